@@ -1,0 +1,1 @@
+ka_folder_library(ka_web .)
