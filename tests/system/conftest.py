@@ -1,0 +1,58 @@
+import contextlib
+import itertools
+import os
+import subprocess
+
+import numpy as np
+import pytest
+
+from harness import DATA, Daemon
+
+
+@pytest.hookimpl(hookwrapper=True)
+def pytest_runtest_makereport():
+    report = (yield).get_result()
+    if report.skipped and os.environ.get("CI"):
+        report.outcome = "failed"
+        report.longrepr = f"a skip is a failure in CI: {report.longrepr}"
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of measured pulses and reference results."""
+    if not (DATA / "lines.json").exists():
+        pytest.skip(f"no reference data in {DATA}; set KALPHA_DATA")
+    return DATA
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(5899)
+
+
+@pytest.fixture
+def cleanup():
+    with contextlib.ExitStack() as stack:
+        yield stack
+
+
+@pytest.fixture
+def start_daemon(tmp_path, cleanup):
+    """Start a kalphad with the given flags. It must end cleanly when the test does."""
+    numbers = itertools.count()
+
+    def start(*flags, **options):
+        daemon = Daemon(tmp_path / f"daemon{next(numbers)}", *flags, **options)
+        cleanup.callback(daemon.close)
+        return daemon
+    return start
+
+
+@pytest.fixture
+def spawn(cleanup):
+    """Start a program that is ended when the test does."""
+    def start(*command, **options):
+        process = cleanup.enter_context(subprocess.Popen([str(word) for word in command], text=True, **options))
+        cleanup.callback(process.terminate)
+        return process
+    return start
