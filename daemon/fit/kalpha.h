@@ -10,6 +10,9 @@
 #ifdef __cplusplus
 extern "C" {
 #endif
+#ifdef __GNUC__
+#pragma GCC visibility push(default)
+#endif
 
 enum { KA_MAX_COMPONENTS = 32, KA_MAX_BINS = 16384, KA_LINE_NAME_SIZE = 32 };
 
@@ -166,6 +169,26 @@ ka_debias_state ka_debiaser_get(ka_debiaser *debiaser, const ka_shape *shape, co
 /* Do a few milliseconds of the simulation that has been asked for. Returns false if there was none. */
 bool ka_debiaser_work(ka_debiaser *debiaser, ka_fitter *fitter);
 
+/* A seeded generator for simulations, not for secrets. A plain value; one for each thread. */
+typedef struct {
+    uint64_t state;
+} ka_random;
+
+/* Different streams of one seed are independent: give each channel or trial its own. */
+ka_random ka_random_seed(uint64_t seed, uint64_t stream);
+uint64_t ka_random_bits(ka_random *random);
+double ka_random_uniform(ka_random *random);              /* between 0 and 1, and never either */
+double ka_random_normal(ka_random *random);               /* mean 0, variance 1 */
+double ka_random_exponential(ka_random *random);          /* mean 1 */
+double ka_random_poisson(ka_random *random, double mean); /* 0 unless the mean is finite and above 0 */
+
+/* One photon's energy, seen with a Gaussian resolution. Drawn from the components, not from the fit's model.
+ * Lorentzian wings are long: a rare photon lands far away, even below 0. */
+double ka_line_draw(const ka_line *line, double fwhm_ev, ka_random *random);
+
+#ifdef __GNUC__
+#pragma GCC visibility pop
+#endif
 #ifdef __cplusplus
 }
 #endif
