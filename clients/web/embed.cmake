@@ -1,0 +1,21 @@
+# Write the list FILES to OUTPUT as the table of assets.h. Each is served under its own name.
+set(type.html "text/html; charset=utf-8")
+set(type.css "text/css; charset=utf-8")
+set(type.js "text/javascript; charset=utf-8")
+set(type.svg "image/svg+xml")
+
+set(arrays "")
+set(table "")
+foreach(path IN LISTS FILES)
+    get_filename_component(name "${path}" NAME)
+    get_filename_component(extension "${path}" LAST_EXT)
+    string(MAKE_C_IDENTIFIER "file_${name}" symbol)
+    file(SHA1 "${path}" hash)
+    file(READ "${path}" hex HEX)
+    string(REGEX REPLACE "(................................)" "\\1\n" hex "${hex}")
+    string(REGEX REPLACE "([0-9a-f][0-9a-f])" "0x\\1," bytes "${hex}")
+    string(APPEND arrays "static const unsigned char ${symbol}[] = {\n${bytes}0};\n")
+    string(APPEND table
+           "{\"/${name}\", \"${type${extension}}\", \"\\\"${hash}\\\"\", ${symbol}, sizeof ${symbol} - 1},\n")
+endforeach()
+file(WRITE "${OUTPUT}" "#include \"clients/web/assets.h\"\n${arrays}const ka_asset ka_assets[] = {\n${table}{0}};\n")
