@@ -1,0 +1,69 @@
+/* What runs for every pulse. */
+#include "calibrate/correct.h"
+#include "calibrate/scale.h"
+
+_Static_assert(sizeof(ka_calibration) <= 2048, "every channel holds a calibration, and workers copy it");
+
+/* Evidence for an alarm, in natural logarithms: a steady line gives one in some million pulses. */
+#define ALARM 14.0F
+/* The shift that the watch is tuned to, in units of the core's rms. */
+#define SHIFT 0.5
+
+ka_pulse_fate ka_calibration_apply(const ka_calibration *calibration, const ka_pulse *pulse,
+                                   double *energy_ev)
+{
+    *energy_ev = NAN;
+    if (calibration->state == KA_CALIBRATION_NONE)
+        return KA_PULSE_UNCALIBRATED;
+    double terms[KA_TERM_COUNT];
+    if (!ka_baseline_terms(&calibration->cuts, pulse->baseline, terms) ||
+        ka_residual_is_cut(&calibration->cuts, pulse->residual))
+        return KA_PULSE_CUT;
+    double height = calibration->inverted ? -pulse->height : pulse->height;
+    if (!(height > 0)) {
+        *energy_ev = 0;
+        return KA_PULSE_GOOD;
+    }
+    ka_phase_terms(&calibration->drift, pulse, terms);
+    double log_height = log(height) + ka_drift_at(&calibration->drift, terms, pulse->time_ns);
+
+    const ka_anchor *anchors = calibration->anchors;
+    size_t nearest = 0;
+    for (size_t i = 1; i < calibration->anchor_count; i++)
+        nearest += 2 * log_height > anchors[i - 1].log_height + anchors[i].log_height;
+    double further = 0;
+    for (int term = 0; term < KA_TERM_COUNT; term++)
+        further += anchors[nearest].coefficient[term] * terms[term];
+    double log_energy = ka_scale_log_energy(anchors, calibration->anchor_count, log_height + further);
+    *energy_ev = exp(ka_clamp(log_energy, -80, 80));
+    return KA_PULSE_GOOD;
+}
+
+static float accumulate(float sum, double evidence)
+{
+    return (float)ka_clamp(sum + evidence, 0, 1e9);
+}
+
+/* Page's cumulative sums, against a line with a seventh of its share and against a shift either way. */
+bool ka_gain_watch_add(ka_gain_watch *watch, const ka_calibration *calibration, ka_pulse_fate fate,
+                       double energy_ev)
+{
+    const ka_line_core *core = &calibration->core;
+    if (fate == KA_PULSE_UNCALIBRATED || !(core->rms_ev > 0))
+        return false;
+    if (fate == KA_PULSE_GOOD && fabs(energy_ev - core->mean_ev) <= core->reach_ev) {
+        double deviation = (energy_ev - core->mean_ev) / core->rms_ev;
+        watch->high = accumulate(watch->high, SHIFT * (deviation - SHIFT / 2));
+        watch->low = accumulate(watch->low, SHIFT * (-deviation - SHIFT / 2));
+        watch->missing = accumulate(watch->missing, -1.95);
+        watch->patience = accumulate(watch->patience, -0.002 * watch->patience - 0.01);
+    } else {
+        /* Just under ln((1 - share / 7) / (1 - share)). */
+        watch->missing = accumulate(watch->missing, 6 * core->share / (7 - 4 * core->share));
+    }
+    float limit = ALARM + watch->patience;
+    if (watch->missing < limit && watch->high < limit && watch->low < limit)
+        return false;
+    *watch = (ka_gain_watch){.patience = accumulate(watch->patience, limit / 2)};
+    return true;
+}

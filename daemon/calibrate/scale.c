@@ -1,0 +1,253 @@
+#include "calibrate/scale.h"
+
+#include "calibrate/correct.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+/* Anchors closer than this, in the logarithm of energy, give a poor slope. */
+#define LEVER 0.03
+/* A learned scale holds this far from a line, in the logarithm of energy; the user's, a factor of 2. */
+#define LINE_REACH 0.005
+#define USER_REACH 0.7
+/* What is assumed of the user's points: the error of a height, and of taking one point as proportional. */
+#define POINT_ERROR 1e-4
+#define PROPORTIONAL_ERROR 0.15
+#define MIN_POWER 0.01
+#define MAX_POWER 100.0
+
+double ka_scale_curvature(double power)
+{
+    return 0.03 + fabs(1 - power);
+}
+
+static double chord(const ka_anchor *a, const ka_anchor *b)
+{
+    return (b->log_height - a->log_height) / (b->log_energy - a->log_energy);
+}
+
+/* The anchor nearest to `at` that is at least `lever` from it and from `other`; `count` if there is none. */
+static size_t neighbour(const ka_anchor *anchors, size_t count, size_t at, size_t other, double lever)
+{
+    size_t best = count;
+    double least = INFINITY;
+    for (size_t i = 0; i < count; i++) {
+        double distance = fabs(anchors[i].log_energy - anchors[at].log_energy);
+        if (i != at && distance >= lever && distance < least &&
+            fabs(anchors[i].log_energy - anchors[other].log_energy) >= lever) {
+            least = distance;
+            best = i;
+        }
+    }
+    return best;
+}
+
+/* The slope of the parabola through an anchor and two neighbours, or of the chord to one. */
+static void set_slope(ka_anchor *anchors, const double *errors, size_t count, size_t at)
+{
+    size_t near = neighbour(anchors, count, at, at, LEVER);
+    if (near == count)
+        near = neighbour(anchors, count, at, at, 0);
+    size_t far = neighbour(anchors, count, at, near, LEVER);
+    double a = anchors[near].log_energy - anchors[at].log_energy;
+    double power = chord(&anchors[at], &anchors[near]);
+    double noise = hypot(errors[at], errors[near]) / fabs(a);
+    double bend = ka_scale_curvature(power) * fabs(a) / 2;
+    if (far < count) {
+        double b = anchors[far].log_energy - anchors[at].log_energy;
+        double weight_near = b / (a * (b - a)), weight_far = -a / (b * (b - a));
+        power = weight_near * a * power + weight_far * b * chord(&anchors[at], &anchors[far]);
+        noise = hypot(hypot(weight_near * errors[near], weight_far * errors[far]),
+                      (weight_near + weight_far) * errors[at]);
+        bend *= ka_clamp(fabs(b), 0.3, 1); /* only the change of curvature is left unknown */
+    }
+    /* A cubic stays monotonic while its end slopes are under three times its chord's. */
+    for (size_t i = at ? at - 1 : 0; i <= at && i + 1 < count; i++)
+        power = fmax(power, chord(&anchors[i], &anchors[i + 1]) / 3);
+    power = ka_clamp(power, 2 * MIN_POWER, MAX_POWER);
+    anchors[at].power = (float)power;
+    anchors[at].slope_error = (float)fmin(hypot(noise, bend) / power, 1);
+}
+
+static void set_logarithms(ka_anchor *anchors, size_t count)
+{
+    for (size_t i = 0; i < count; i++) {
+        anchors[i].log_height = log(anchors[i].height);
+        anchors[i].log_energy = log(anchors[i].energy_ev);
+    }
+}
+
+void ka_scale_join(ka_anchor *anchors, const double *errors, size_t count)
+{
+    set_logarithms(anchors, count);
+    for (size_t i = 0; i < count; i++)
+        set_slope(anchors, errors, count, i);
+}
+
+double ka_scale_log_energy(const ka_anchor *anchors, size_t count, double log_height)
+{
+    size_t below = 0;
+    for (size_t i = 1; i < count; i++)
+        below += log_height >= anchors[i].log_height;
+    const ka_anchor *a = &anchors[below], *b = a + 1;
+    double x = log_height - a->log_height;
+    if (x <= 0 || below + 1 == count)
+        return a->log_energy + x / a->power;
+    /* Hermite's cubic. */
+    double width = b->log_height - a->log_height, t = x / width, rise = b->log_energy - a->log_energy;
+    double start = width / a->power - rise, end = width / b->power - rise;
+    return a->log_energy + t * (rise + (1 - t) * (start * (1 - t) - end * t));
+}
+
+double ka_scale_log_height(const ka_anchor *anchors, size_t count, double log_energy, size_t *nearest)
+{
+    size_t at = 0;
+    while (at + 1 < count && 2 * log_energy > anchors[at].log_energy + anchors[at + 1].log_energy)
+        at++;
+    *nearest = at;
+    return anchors[at].log_height + anchors[at].power * (log_energy - anchors[at].log_energy);
+}
+
+double ka_calibration_slope_error(const ka_calibration *calibration, double energy_ev)
+{
+    if (calibration->state == KA_CALIBRATION_NONE || !(energy_ev > 0))
+        return NAN;
+    size_t at = 0, count = calibration->anchor_count;
+    double log_energy = log(energy_ev);
+    ka_scale_log_height(calibration->anchors, count, log_energy, &at);
+    const ka_anchor *anchor = &calibration->anchors[at];
+    double distance = log_energy - anchor->log_energy;
+    if (calibration->state == KA_CALIBRATION_LEARNED)
+        return fabs(distance) <= LINE_REACH ? anchor->slope_error : NAN;
+    if (distance < 0 ? at > 0 : at + 1 < count)
+        return anchor->slope_error;
+    if (fabs(distance) > USER_REACH)
+        return NAN;
+    return anchor->slope_error + ka_scale_curvature(anchor->power) * fabs(distance) / anchor->power;
+}
+
+void ka_result_add_slope_error(ka_result *result, double slope_error)
+{
+    if (isnan(slope_error)) {
+        ka_result_clear(result, KA_UNCALIBRATED, result->counts);
+        result->hint = "The energy scale is not known at this line.";
+        return;
+    }
+    if (!ka_result_has_fit(result))
+        return;
+    double fwhm_ev = result->value[KA_FWHM], extra_ev = fwhm_ev * slope_error;
+    result->error[KA_FWHM] = hypot(result->error[KA_FWHM], extra_ev);
+    result->covariance[KA_FWHM][KA_FWHM] += extra_ev * extra_ev;
+    result->fwhm_hi_ev = fwhm_ev + hypot(result->fwhm_hi_ev - fwhm_ev, extra_ev);
+    result->fwhm_lo_ev = fwhm_ev - hypot(fwhm_ev - result->fwhm_lo_ev, extra_ev);
+    if (result->fwhm_lo_ev < 0)
+        result->fwhm_lo_ev = 0;
+}
+
+static bool within(double value, double low, double high)
+{
+    return value >= low && value <= high;
+}
+
+static bool on_scale(const ka_anchor *anchor)
+{
+    return within(anchor->height, 1e-38, 1e39) && within(anchor->energy_ev, 1e-3, 1e9);
+}
+
+static int by_energy(const void *a, const void *b)
+{
+    double first = ((const ka_anchor *)a)->energy_ev, second = ((const ka_anchor *)b)->energy_ev;
+    return (first > second) - (first < second);
+}
+
+static bool rising(const ka_anchor *anchors, size_t count)
+{
+    for (size_t i = 1; i < count; i++)
+        if (!(anchors[i].log_height > anchors[i - 1].log_height &&
+              anchors[i].log_energy > anchors[i - 1].log_energy))
+            return false;
+    return true;
+}
+
+const char *ka_calibration_from_points(ka_calibration *calibration, const ka_calibration_point *points,
+                                       size_t count)
+{
+    if (count > KA_MAX_POINTS)
+        return "A scale takes at most 16 points.";
+    ka_anchor anchors[KA_MAX_POINTS] = {0};
+    double errors[KA_MAX_POINTS];
+    size_t used = 0, negative = 0;
+    for (size_t i = 0; i < count; i++) {
+        if (points[i].height == 0 && points[i].energy_ev == 0)
+            continue; /* every scale passes through the origin */
+        negative += points[i].height < 0;
+        errors[used] = POINT_ERROR;
+        anchors[used].height = fabs(points[i].height);
+        anchors[used].energy_ev = points[i].energy_ev;
+        if (!on_scale(&anchors[used++]))
+            return "Each point needs a finite height other than 0, and an energy from 0.001 to 1e9 eV.";
+    }
+    if (used == 0)
+        return "A scale needs at least one point besides the origin.";
+    if (negative != 0 && negative != used)
+        return "The points' heights must all have the same sign.";
+    qsort(anchors, used, sizeof *anchors, by_energy);
+    set_logarithms(anchors, used);
+    if (!rising(anchors, used))
+        return "The points' heights must grow with their energies, and no two may be the same.";
+    for (size_t i = 1; i < used; i++)
+        if (!within(chord(&anchors[i - 1], &anchors[i]), 0.05, 20))
+            return "The points are far from proportional: height must go as energy to a power of 0.05 to 20.";
+    anchors[0].power = 1;
+    anchors[0].slope_error = (float)PROPORTIONAL_ERROR;
+    if (used > 1)
+        ka_scale_join(anchors, errors, used);
+
+    calibration->state = KA_CALIBRATION_USER;
+    memset(calibration->reason, 0, sizeof calibration->reason);
+    calibration->evidence = 0;
+    calibration->inverted = negative != 0;
+    calibration->core = (ka_line_core){0};
+    calibration->anchor_count = (uint32_t)used;
+    memcpy(calibration->anchors, anchors, sizeof anchors);
+    return NULL;
+}
+
+static const char *check_corrections(const ka_cuts *cuts, const ka_drift *drift)
+{
+    if (cuts->baseline_low > cuts->baseline_high || cuts->quanta_low > cuts->quanta_high)
+        return "A cut's lower limit is above its upper one.";
+    if (cuts->flux_quantum < 0 || cuts->residual_limit < 0 || drift->phase_reach < 0)
+        return "The flux quantum, the residual's limit and the phase's reach cannot be negative.";
+    if (drift->knot_count == 1 || drift->knot_count > KA_MAX_KNOTS)
+        return "Drift in time needs 2 to 33 knots, or none.";
+    for (size_t i = 1; i < drift->knot_count; i++)
+        if (drift->knot_ns[i] <= drift->knot_ns[i - 1])
+            return "The knots' times must rise.";
+    return NULL;
+}
+
+const char *ka_calibration_prepare(ka_calibration *calibration)
+{
+    size_t count = calibration->anchor_count;
+    if (count > KA_MAX_POINTS || (count == 0) != (calibration->state == KA_CALIBRATION_NONE))
+        return "A calibration needs 1 to 16 lines, or none if its state is none.";
+    for (size_t i = 0; i < count; i++) {
+        const ka_anchor *anchor = &calibration->anchors[i];
+        if (!on_scale(anchor))
+            return "Each line needs a positive height, and an energy from 0.001 to 1e9 eV.";
+        if (!within(anchor->power, MIN_POWER, MAX_POWER) || !within(anchor->slope_error, 0, 1) ||
+            anchor->photons < 0)
+            return "Each line needs a power from 0.01 to 100, a slope error from 0 to 1, and 0 or more "
+                   "photons.";
+    }
+    set_logarithms(calibration->anchors, count);
+    if (!rising(calibration->anchors, count))
+        return "The lines must be in order of rising height and energy.";
+    const ka_line_core *core = &calibration->core;
+    if (!within(calibration->cut_fraction, 0, 1) || !within(core->share, 0, 1))
+        return "A fraction or share must be from 0 to 1.";
+    if (calibration->drift_ev < 0 || calibration->step_ratio < 0 || core->rms_ev < 0 || core->reach_ev < 0)
+        return "A width or ratio cannot be negative.";
+    return check_corrections(&calibration->cuts, &calibration->drift);
+}

@@ -1,0 +1,21 @@
+/* The energy scale: a smooth curve through the anchors, in the logarithms of height and energy. */
+#ifndef KA_SCALE_H
+#define KA_SCALE_H
+
+#include "calibrate/calibration.h"
+
+/* How far d(power)/d ln(energy) may be from 0. A response that saturates, and is proportional at low
+ * energy, has about -(1 - power); a pure power law has 0. */
+double ka_scale_curvature(double power);
+
+/* Set the logarithms, power and slope error of two or more anchors, in rising order, from their heights
+ * and energies. `errors` are those of the heights' logarithms. */
+void ka_scale_join(ka_anchor *anchors, const double *errors, size_t count);
+
+/* The logarithm of the energy. The scale is a power law beyond its ends. */
+double ka_scale_log_energy(const ka_anchor *anchors, size_t count, double log_height);
+
+/* Roughly the inverse: along the power law of the nearest anchor, whose index is stored in `*nearest`. */
+double ka_scale_log_height(const ka_anchor *anchors, size_t count, double log_energy, size_t *nearest);
+
+#endif
