@@ -1,0 +1,294 @@
+/* Answering `history`. Levels are read from the coarsest down until there are enough rows, so the work goes
+ * with the limit and not with the size of the store. */
+#include "store/database.h"
+
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+enum { FWHM, FWHM_ERR, FWHM_LO, FWHM_HI, PEAK, COUNTS, RATE, YIELD, VALUES };
+
+typedef struct {
+    int64_t series, time_ns;
+    int status;
+    double value[VALUES];
+} row;
+
+typedef struct {
+    int64_t id;
+    int64_t start_ns, end_ns; /* the query's span, cut to the series' own */
+    int newest_level;         /* of the row at end_ns; -1 if the query ends before the series does */
+    size_t first, count;      /* its rows */
+} series;
+
+typedef struct {
+    ka_db *db;
+    const ka_history_query *query;
+    bool level_used[KA_LEVELS];
+    series *series;
+    size_t series_count;
+    row *rows;
+    size_t row_count, row_capacity;
+    bool thinned;
+} search;
+
+#define COMPARE(a, b) (((a) > (b)) - ((a) < (b)))
+
+int ka_compare_channels(const void *a, const void *b)
+{
+    return COMPARE(*(const uint32_t *)a, *(const uint32_t *)b);
+}
+
+bool ka_query_wants(const ka_history_query *query, uint32_t channel)
+{
+    return query->all_channels ||
+           (query->channel_count &&
+            bsearch(&channel, query->channels, query->channel_count, sizeof channel, ka_compare_channels));
+}
+
+static int newest_first(const void *first, const void *second)
+{
+    const series *a = first, *b = second;
+    return a->end_ns != b->end_ns ? COMPARE(b->end_ns, a->end_ns) : COMPARE(a->id, b->id);
+}
+
+static int shortest_first(const void *first, const void *second)
+{
+    const series *a = first, *b = second;
+    return a->count != b->count ? COMPARE(a->count, b->count) : COMPARE(a->id, b->id);
+}
+
+static int by_series(const void *first, const void *second)
+{
+    const row *a = first, *b = second;
+    return a->series != b->series ? COMPARE(a->series, b->series) : COMPARE(a->time_ns, b->time_ns);
+}
+
+static int by_time(const void *first, const void *second)
+{
+    const row *a = first, *b = second;
+    return a->time_ns != b->time_ns ? COMPARE(a->time_ns, b->time_ns) : COMPARE(a->series, b->series);
+}
+
+/* The series with rows that may be wanted. Of more than the limit, those heard from last are taken. */
+static void choose_series(search *s, bool array)
+{
+    const ka_history_query *query = s->query;
+    sqlite3_stmt *found =
+        KA_DB_WITH(s->db,
+                   "SELECT id, max(oldest_ns, ?1, 0), min(newest_ns, ?2), iif(newest_ns <= ?2, newest_level, "
+                   "-1) FROM series"
+                   " WHERE id BETWEEN ?3 AND ?4 AND max(oldest_ns, ?1, 0) <= min(newest_ns, ?2)"
+                   " AND (?5 IS NULL OR id >> 32 = (SELECT id FROM line WHERE name = ?5))",
+                   query->start_ns, query->end_ns, array ? KA_ARRAY_SERIES : KA_ARRAY_SERIES + 1,
+                   array ? KA_ARRAY_SERIES : INT64_MAX);
+    sqlite3_bind_text(found, 5, array ? NULL : query->line, -1, SQLITE_STATIC);
+    ka_buffer list = {0};
+    while (ka_db_step(s->db, found)) {
+        series one = {.id = sqlite3_column_int64(found, 0),
+                      .start_ns = sqlite3_column_int64(found, 1),
+                      .end_ns = sqlite3_column_int64(found, 2),
+                      .newest_level = sqlite3_column_int(found, 3)};
+        if (array || ka_query_wants(query, (uint32_t)one.id))
+            ka_buffer_add(&list, &one, sizeof one);
+    }
+    s->series = (series *)list.data;
+    s->series_count = list.size / sizeof(series);
+    if (s->series_count > query->limit) {
+        qsort(s->series, s->series_count, sizeof(series), newest_first);
+        s->series_count = query->limit;
+        s->thinned = true;
+    }
+}
+
+/* Append up to `most` of a series' rows at one level, from `start_ns` on, newest first. Returns how many. */
+static size_t read_rows(search *s, const series *of, int level, int64_t start_ns, size_t most)
+{
+    if (!s->level_used[level] || start_ns > of->end_ns)
+        return 0;
+    int shift = level + KA_TICK_BITS;
+    sqlite3_stmt *found = KA_DB_WITH(
+        s->db,
+        "SELECT time_ns, status, fwhm_ev, fwhm_err_ev, fwhm_lo_ev, fwhm_hi_ev, peak_ev, counts, rate_hz, "
+        "yield"
+        " FROM frame CROSS JOIN result ON result.frame = frame.id WHERE level = ? AND slot BETWEEN ? AND ?"
+        " AND series = ? AND time_ns BETWEEN ? AND ? ORDER BY slot DESC, time_ns DESC",
+        level, start_ns >> shift, of->end_ns >> shift, of->id, start_ns, of->end_ns);
+    size_t count = 0;
+    for (; count < most && ka_db_step(s->db, found); count++) {
+        if (s->row_count == s->row_capacity) {
+            s->row_capacity = 2 * s->row_capacity + 256;
+            s->rows = ka_resize(s->rows, s->row_capacity, sizeof(row));
+        }
+        row *made = &s->rows[s->row_count++];
+        *made = (row){of->id, sqlite3_column_int64(found, 0), sqlite3_column_int(found, 1), {0}};
+        for (int i = 0; i < VALUES; i++)
+            made->value[i] =
+                sqlite3_column_type(found, 2 + i) == SQLITE_NULL ? NAN : sqlite3_column_double(found, 2 + i);
+    }
+    sqlite3_reset(found);
+    if (ka_db_ok(s->db))
+        s->db->give_way(s->db->context);
+    return count;
+}
+
+static void read_newest(search *s, const series *of)
+{
+    if (of->newest_level >= 0 && of->newest_level < KA_LEVELS &&
+        read_rows(s, of, of->newest_level, of->end_ns, 1))
+        return;
+    size_t at = s->row_count;
+    int64_t start_ns = of->start_ns;
+    for (int level = KA_LEVELS - 1; level >= 0; level--) {
+        if (read_rows(s, of, level, start_ns, 1)) {
+            s->rows[at] = s->rows[s->row_count - 1];
+            s->row_count = at + 1;
+            start_ns = s->rows[at].time_ns;
+        }
+    }
+}
+
+static void read_levels(search *s)
+{
+    /* More than the limit to choose from makes the spacing more even. */
+    size_t limit = s->query->limit, enough = limit + (limit < 10000 ? limit : 10000);
+    for (int level = KA_LEVELS - 1; level >= 0 && s->row_count <= enough; level--) {
+        for (series *of = s->series; of < s->series + s->series_count; of++) {
+            /* A level doubles a series, unless its times were run through again and again. */
+            size_t most = 4 * of->count + 4 + (s->row_count < enough ? enough - s->row_count : 0);
+            of->count += read_rows(s, of, level, of->start_ns, most);
+        }
+    }
+    s->thinned |= s->row_count > enough;
+}
+
+/* Sort the rows by series, keep one for each time, and let `series` list the runs. */
+static void group_rows(search *s)
+{
+    qsort(s->rows, s->row_count, sizeof(row), by_series);
+    size_t kept = 0;
+    s->series_count = 0;
+    for (size_t i = 0; i < s->row_count; i++) {
+        if (kept && by_series(&s->rows[kept - 1], &s->rows[i]) == 0)
+            continue;
+        if (!kept || s->rows[kept - 1].series != s->rows[i].series)
+            s->series[s->series_count++] = (series){.id = s->rows[i].series, .first = kept};
+        s->series[s->series_count - 1].count++;
+        s->rows[kept++] = s->rows[i];
+    }
+    s->row_count = kept;
+}
+
+/* Share the limit among the series; what a short one leaves goes to the longer ones. */
+static void thin_rows(search *s)
+{
+    size_t limit = s->query->limit, count = 0;
+    if (s->row_count <= limit)
+        return;
+    row *kept = ka_allocate(limit, sizeof(row));
+    qsort(s->series, s->series_count, sizeof(series), shortest_first);
+    for (size_t i = 0; i < s->series_count; i++) {
+        const series *of = &s->series[i];
+        size_t share = (limit - count) / (s->series_count - i), last = of->count - 1;
+        share = share < of->count ? share : of->count;
+        for (size_t k = 0; k < share; k++)
+            kept[count++] = s->rows[of->first + last - (k ? (k * last + (share - 1) / 2) / (share - 1) : 0)];
+    }
+    free(s->rows);
+    s->rows = kept;
+    s->row_count = count;
+    s->thinned = true;
+}
+
+static void find_rows(search *s, bool array)
+{
+    sqlite3_stmt *levels = ka_db_prepare(s->db, "SELECT id FROM level WHERE row_count > 0", NULL, 0);
+    while (ka_db_step(s->db, levels))
+        s->level_used[(unsigned)sqlite3_column_int(levels, 0) % KA_LEVELS] = true;
+    choose_series(s, array);
+    if (!s->series_count)
+        return;
+    read_levels(s);
+    for (size_t i = 0; s->thinned && i < s->series_count; i++)
+        read_newest(s, &s->series[i]);
+    if (!s->row_count)
+        return;
+    group_rows(s);
+    thin_rows(s);
+    qsort(s->rows, s->row_count, sizeof(row), by_time);
+}
+
+static void write_time(ka_buffer *out, int64_t time_ns)
+{
+    if (time_ns)
+        ka_json_time(out, "time", time_ns);
+    else
+        ka_json_integer(out, "time", 0);
+}
+
+static void write_results(const search *s, ka_buffer *out)
+{
+    static const char *const keys[] = {"fwhm_ev", "fwhm_err_ev", "fwhm_lo_ev", "fwhm_hi_ev",
+                                       "peak_ev", "counts",      "rate_hz"};
+    int64_t line = -1;
+    char *name = NULL;
+    for (size_t at = 0; at < s->row_count; at++) {
+        const row *r = &s->rows[at];
+        if (r->series >> KA_CHANNEL_BITS != line) {
+            line = r->series >> KA_CHANNEL_BITS;
+            sqlite3_stmt *found = KA_DB_WITH(s->db, "SELECT coalesce(name, '') FROM line WHERE id = ?", line);
+            free(name);
+            name = ka_copy_text(ka_db_step(s->db, found) ? (const char *)sqlite3_column_text(found, 0) : "");
+            sqlite3_reset(found);
+        }
+        ka_json_open(out, NULL, '{');
+        ka_json_integer(out, "channel", (uint32_t)r->series);
+        ka_json_string(out, "line", name);
+        write_time(out, r->time_ns);
+        bool known = r->status >= 0 && r->status < KA_STATUS_COUNT;
+        ka_json_string(out, "status", ka_status_name(known ? (ka_status)r->status : KA_NOT_CONVERGED));
+        for (int i = FWHM; i <= RATE; i++)
+            ka_json_number(out, keys[i], r->value[i]);
+        ka_json_close(out, '}');
+    }
+    free(name);
+}
+
+static void write_array(const search *s, ka_buffer *out)
+{
+    for (size_t at = 0; at < s->row_count; at++) {
+        const double *value = s->rows[at].value;
+        ka_json_open(out, NULL, '{');
+        write_time(out, s->rows[at].time_ns);
+        ka_json_number(out, "median_fwhm_ev", value[FWHM]);
+        ka_json_number(out, "q25_fwhm_ev", value[FWHM_LO]);
+        ka_json_number(out, "q75_fwhm_ev", value[FWHM_HI]);
+        ka_json_number(out, "yield", value[YIELD]);
+        ka_json_number(out, "channels", value[COUNTS]);
+        ka_json_number(out, "rate_hz", value[RATE]);
+        ka_json_close(out, '}');
+    }
+}
+
+/* Returns true if rows were left out. */
+static bool write_list(ka_db *db, const ka_history_query *query, bool array, ka_buffer *out)
+{
+    search s = {.db = db, .query = query};
+    if (array || query->all_channels || query->channel_count)
+        find_rows(&s, array);
+    ka_json_open(out, array ? "array" : "results", '[');
+    (array ? write_array : write_results)(&s, out);
+    ka_json_close(out, ']');
+    free(s.series);
+    free(s.rows);
+    return s.thinned;
+}
+
+bool ka_history_answer(ka_db *db, const ka_history_query *query, ka_buffer *out)
+{
+    bool thinned = write_list(db, query, false, out);
+    thinned |= write_list(db, query, true, out);
+    thinned |= ka_marks_query(db, query, out);
+    ka_json_bool(out, "thinned", thinned);
+    return ka_db_ok(db);
+}

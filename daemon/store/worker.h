@@ -1,0 +1,67 @@
+/* The store's thread, and the queues between it and the loop. */
+#ifndef KA_STORE_WORKER_H
+#define KA_STORE_WORKER_H
+
+#include "store/database.h"
+
+typedef struct ka_job {
+    struct ka_job *next;
+    enum { KA_JOB_COMMIT, KA_JOB_LEND, KA_JOB_HISTORY, KA_JOB_MARK, KA_JOB_QUERY, KA_JOB_FIND } kind;
+    size_t cost;  /* against its queue's bound */
+    char *text;   /* a line's name, or a mark's text */
+    void *items;  /* rows, or a query's channels */
+    size_t count; /* of rows */
+    bool has_array;
+    union {
+        ka_store_batch *batch;
+        ka_history_array array;
+        ka_mark mark;
+        ka_history_query query;
+    };
+    union {
+        ka_store_done *done;
+        ka_store_answer *answer;
+        ka_store_found *found;
+    };
+    void *context;
+    ka_buffer reply;
+    ka_error *error; /* NULL if it went well */
+} ka_job;
+
+typedef struct {
+    ka_job *first, *last;
+    size_t cost;
+} ka_job_queue;
+
+struct ka_store {
+    int folder_fd; /* holds the lock */
+    uv_async_t wake_loop;
+    uv_thread_t thread;
+    uv_sem_t lent, returned; /* of `db`, for a load */
+
+    /* The thread's own. */
+    ka_db db;
+    bool failing, untidy;
+    char failure[512];
+    uint64_t failed_bytes, retry_at_ns, retry_after_ns;
+
+    /* Under `lock`. */
+    uv_mutex_t lock;
+    uv_cond_t wake_thread;
+    ka_job_queue urgent, ordinary, finished;
+    uint64_t limit_bytes;
+    bool closing;
+    ka_store_status status;
+};
+
+void ka_job_push(ka_job_queue *queue, ka_job *job);
+ka_job *ka_job_pop(ka_job_queue *queue);
+void ka_job_destroy(ka_job *job);
+
+/* Deal with the connection's error, if it has one, and publish the status. For whoever has the connection. */
+void ka_worker_settle(ka_store *store);
+
+/* The thread: it works until `closing` is set and the queues are empty. */
+void ka_worker_run(void *store);
+
+#endif
