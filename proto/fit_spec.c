@@ -14,15 +14,6 @@ void ka_fit_spec_init(ka_fit_spec *spec)
     *spec = (ka_fit_spec){.line = *ka_line_find("MnKAlpha"), .options.min_counts = 100};
 }
 
-/* Commands may give any value as the text that a flag would have. */
-static bool to_number(const cJSON *value, double *number)
-{
-    if (cJSON_IsString(value))
-        return ka_text_to_double(value->valuestring, number);
-    *number = value && cJSON_IsNumber(value) ? value->valuedouble : NAN;
-    return isfinite(*number);
-}
-
 static bool to_switch(const cJSON *value, bool *on, ka_error *error)
 {
     *on = cJSON_IsTrue(value);
@@ -76,9 +67,9 @@ bool ka_line_from_json(ka_line *line, const cJSON *value, ka_error *error)
         return ka_fail(error, "center_ev, lorentz_fwhm_ev and area differ in length");
     ka_lorentzian parts[KA_MAX_COMPONENTS];
     for (int i = 0; i < count; i++) {
-        if (!to_number(cJSON_GetArrayItem(centers, i), &parts[i].center_ev) ||
-            !to_number(cJSON_GetArrayItem(widths, i), &parts[i].lorentz_fwhm_ev) ||
-            !to_number(cJSON_GetArrayItem(areas, i), &parts[i].area))
+        if (!ka_json_to_number(cJSON_GetArrayItem(centers, i), &parts[i].center_ev) ||
+            !ka_json_to_number(cJSON_GetArrayItem(widths, i), &parts[i].lorentz_fwhm_ev) ||
+            !ka_json_to_number(cJSON_GetArrayItem(areas, i), &parts[i].area))
             return ka_fail(error, "component %d is not all numbers", i + 1);
     }
     return define_line(line, name, parts, (size_t)count, error);
@@ -152,7 +143,8 @@ static bool set_range(ka_fit_spec *spec, const cJSON *value, ka_error *error)
         read = high && ka_text_to_double(low, &spec->low_ev) && ka_text_to_double(high, &spec->high_ev);
     } else {
         read = cJSON_IsArray(value) && cJSON_GetArraySize(value) == 2 &&
-               to_number(value->child, &spec->low_ev) && to_number(value->child->next, &spec->high_ev);
+               ka_json_to_number(value->child, &spec->low_ev) &&
+               ka_json_to_number(value->child->next, &spec->high_ev);
     }
     if (!read)
         return ka_fail(error, "must be LO:HI in eV, such as 5860:5930");
@@ -163,7 +155,7 @@ static bool set_range(ka_fit_spec *spec, const cJSON *value, ka_error *error)
 static bool set_bin_width(ka_fit_spec *spec, const cJSON *value, ka_error *error)
 {
     spec->bin_width_ev = 0;
-    return cJSON_IsNull(value) || (to_number(value, &spec->bin_width_ev) && spec->bin_width_ev > 0) ||
+    return cJSON_IsNull(value) || (ka_json_to_number(value, &spec->bin_width_ev) && spec->bin_width_ev > 0) ||
            ka_fail(error, "must be a number of eV above 0");
 }
 
@@ -230,7 +222,7 @@ static bool set_hold(ka_fit_spec *spec, const cJSON *value, ka_error *error)
         return ka_fail(error, "must be NAME=VALUE, such as tail_tau_ev=12");
     memset(spec->options.held, 0, sizeof spec->options.held);
     for (const cJSON *item = value->child; item; item = item->next) {
-        bool is_number = to_number(item, &number);
+        bool is_number = ka_json_to_number(item, &number);
         if (!hold(&spec->options, item->string, is_number, number, error))
             return false;
     }
@@ -240,7 +232,8 @@ static bool set_hold(ka_fit_spec *spec, const cJSON *value, ka_error *error)
 static bool set_min_counts(ka_fit_spec *spec, const cJSON *value, ka_error *error)
 {
     double *counts = &spec->options.min_counts;
-    return (to_number(value, counts) && *counts >= 0 && *counts <= 1e9 && *counts == floor(*counts)) ||
+    return (ka_json_to_number(value, counts) && *counts >= 0 && *counts <= 1e9 &&
+            *counts == floor(*counts)) ||
            ka_fail(error, "must be a whole number from 0 to 1000000000");
 }
 

@@ -69,6 +69,14 @@ const char *ka_json_get_string(const cJSON *object, const char *key)
     return cJSON_GetStringValue(ka_json_get(object, key));
 }
 
+bool ka_json_to_number(const cJSON *item, double *number)
+{
+    if (item && cJSON_IsString(item))
+        return ka_text_to_double(item->valuestring, number);
+    *number = item && cJSON_IsNumber(item) ? item->valuedouble : NAN;
+    return isfinite(*number);
+}
+
 bool ka_json_to_u32(const cJSON *item, uint32_t *value)
 {
     double number = item && cJSON_IsNumber(item) ? item->valuedouble : NAN;

@@ -21,6 +21,9 @@ const cJSON *ka_json_get(const cJSON *object, const char *key);
 double ka_json_get_number(const cJSON *object, const char *key);
 const char *ka_json_get_string(const cJSON *object, const char *key);
 
+/* A finite number, or a string that is one, as a flag would give it. Returns false for anything else. */
+bool ka_json_to_number(const cJSON *item, double *number);
+
 /* A whole number from 0 to 4,294,967,295. Returns false for anything else. */
 bool ka_json_to_u32(const cJSON *item, uint32_t *value);
 

@@ -1,0 +1,233 @@
+#include "channel/array.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+static int by_value(const void *a, const void *b)
+{
+    uint32_t left = *(const uint32_t *)a, right = *(const uint32_t *)b;
+    return (left > right) - (left < right);
+}
+
+void ka_numbers_tidy(ka_numbers *set)
+{
+    if (!set->count)
+        return;
+    qsort(set->numbers, set->count, sizeof *set->numbers, by_value);
+    size_t kept = 1;
+    for (size_t i = 1; i < set->count; i++) {
+        if (set->numbers[i] != set->numbers[kept - 1])
+            set->numbers[kept++] = set->numbers[i];
+    }
+    set->count = kept;
+}
+
+bool ka_numbers_has(const ka_numbers *set, uint32_t number)
+{
+    return set->count && bsearch(&number, set->numbers, set->count, sizeof number, by_value);
+}
+
+ka_numbers ka_numbers_copy(const uint32_t *numbers, size_t count)
+{
+    ka_numbers set = {ka_allocate(count, sizeof *numbers), count};
+    if (count)
+        memcpy(set.numbers, numbers, count * sizeof *numbers);
+    return set;
+}
+
+void ka_numbers_free(ka_numbers *set)
+{
+    free(set->numbers);
+    *set = (ka_numbers){0};
+}
+
+static void enter(ka_array *array, ka_channel *channel)
+{
+    size_t at = ka_array_hash(array, channel->number), mask = ((size_t)1 << array->slot_bits) - 1;
+    while (array->slots[at].channel)
+        at = (at + 1) & mask;
+    array->slots[at] = (ka_array_slot){channel->number, channel};
+}
+
+static void rehash(ka_array *array, unsigned slot_bits)
+{
+    free(array->slots);
+    array->slot_bits = slot_bits;
+    array->slots = ka_allocate((size_t)1 << slot_bits, sizeof *array->slots);
+    array->channels = ka_resize(array->channels, (size_t)1 << (slot_bits - 1), sizeof(ka_channel *));
+    for (size_t i = 0; i < array->count; i++)
+        enter(array, array->channels[i]);
+}
+
+void ka_array_init(ka_array *array, const ka_binning *binning, const ka_array_limits *limits)
+{
+    *array = (ka_array){.binning = *binning, .limits = *limits};
+    rehash(array, 6);
+}
+
+void ka_array_free(ka_array *array)
+{
+    for (size_t i = 0; i < array->count; i++)
+        ka_channel_destroy(array->channels[i]);
+    free(array->channels);
+    free(array->slots);
+    ka_numbers_free(&array->disabled);
+    ka_buffer_free(&array->due);
+}
+
+bool ka_array_in_share(const ka_array *array, uint32_t number)
+{
+    return !array->limits.in_share || array->limits.in_share(array->limits.share, number);
+}
+
+bool ka_array_has_room(const ka_array *array, const ka_binning *binning, size_t more, size_t more_pulses)
+{
+    size_t count = array->count + more, pulses = array->pulse_count + more_pulses;
+    return count <= array->limits.max_channels &&
+           (count - pulses) * ka_channel_bytes(binning, false) + pulses * ka_channel_bytes(binning, true) <=
+               array->limits.max_bytes;
+}
+
+static void add(ka_array *array, ka_channel *channel)
+{
+    if (array->count == (size_t)1 << (array->slot_bits - 1))
+        rehash(array, array->slot_bits + 1);
+    enter(array, channel);
+    array->channels[array->count++] = channel;
+    array->pulse_count += channel->pulses != NULL;
+    array->sorted = false;
+    array->membership++;
+    channel->disabled = ka_numbers_has(&array->disabled, channel->number);
+}
+
+ka_channel *ka_array_claim(ka_array *array, uint32_t number, ka_height height)
+{
+    ka_channel *channel = ka_array_find(array, number);
+    bool had_pulses = channel && channel->pulses, pulses = height != KA_HEIGHT_ENERGY;
+    if ((!channel || (pulses && !had_pulses)) && !ka_array_has_room(array, &array->binning, !channel, pulses))
+        return NULL;
+    if (!channel) {
+        channel = ka_channel_new(number, ++array->serial, &array->binning);
+        add(array, channel);
+    }
+    if (height != KA_HEIGHT_AUTO || !had_pulses)
+        ka_channel_set_height(channel, &array->binning, height);
+    array->pulse_count += (size_t)pulses - had_pulses;
+    return channel;
+}
+
+static int by_number(const void *a, const void *b)
+{
+    return by_value(&(*(ka_channel *const *)a)->number, &(*(ka_channel *const *)b)->number);
+}
+
+ka_channel **ka_array_sorted(ka_array *array)
+{
+    if (!array->sorted)
+        qsort(array->channels, array->count, sizeof(ka_channel *), by_number);
+    array->sorted = true;
+    return array->channels;
+}
+
+ka_numbers ka_array_enabled(ka_array *array)
+{
+    ka_channel **channels = ka_array_sorted(array);
+    ka_numbers set = {ka_allocate(array->count, sizeof(uint32_t)), 0};
+    for (size_t i = 0; i < array->count; i++) {
+        if (!channels[i]->disabled)
+            set.numbers[set.count++] = channels[i]->number;
+    }
+    return set;
+}
+
+void ka_array_set_disabled(ka_array *array, ka_numbers disabled)
+{
+    ka_numbers_free(&array->disabled);
+    array->disabled = disabled;
+    for (size_t i = 0; i < array->count; i++) {
+        ka_channel *channel = array->channels[i];
+        bool now = ka_numbers_has(&disabled, channel->number);
+        channel->touched |= now != channel->disabled;
+        channel->disabled = now;
+    }
+}
+
+void ka_array_rebin(ka_array *array, const ka_binning *binning)
+{
+    bool same =
+        binning->slice_ns == array->binning.slice_ns && binning->line_count == array->binning.line_count;
+    for (size_t line = 0; same && line < binning->line_count; line++)
+        same = ka_bins_same(&binning->bins[line], &array->binning.bins[line]);
+    if (same)
+        return;
+    for (size_t i = 0; i < array->count; i++)
+        ka_channel_rebin(array->channels[i], &array->binning, binning);
+    array->binning = *binning;
+}
+
+void ka_array_relearn(ka_array *array, ka_channel *channel, const ka_calibration *start)
+{
+    channel->learn_stamp++;
+    ka_channel_calibrate(channel, &array->binning, start, false);
+    channel->pulses->waiting = false;
+    channel->pulses->learned_at = 0;
+    if (channel->pulses->log.total)
+        ka_array_make_due(array, channel);
+}
+
+void ka_array_make_due(ka_array *array, ka_channel *channel)
+{
+    if (!channel->pulses->waiting)
+        ka_buffer_add(&array->due, &channel->number, sizeof channel->number);
+    channel->pulses->waiting = true;
+}
+
+static void give_number(ka_array *array, ka_channel *channel, uint32_t number)
+{
+    channel->number = number;
+    channel->window_stamp++;
+    channel->learn_stamp++;
+    channel->touched = channel->unsaved = true;
+    for (size_t line = 0; line < array->binning.line_count; line++) {
+        free(channel->latest[line].json);
+        channel->latest[line] = (ka_latest){0};
+    }
+    if (channel->pulses) {
+        channel->pulses->waiting = false;
+        channel->pulses->unsaved = true;
+        ka_array_make_due(array, channel);
+    }
+}
+
+void ka_array_rename(ka_array *array, const ka_feed *feed,
+                     int64_t (*rename)(void *context, const ka_channel *), void *context)
+{
+    size_t count = array->count;
+    ka_channel **channels = array->channels;
+    array->channels = NULL;
+    array->count = array->pulse_count = 0;
+    array->membership++;
+    rehash(array, array->slot_bits);
+    for (size_t i = 0; i < count; i++) {
+        if (channels[i]->feed != feed)
+            add(array, channels[i]);
+    }
+    for (size_t i = 0; i < count; i++) {
+        ka_channel *channel = channels[i];
+        if (channel->feed != feed)
+            continue;
+        int64_t number = rename(context, channel);
+        array->removals += number != channel->number;
+        if (number < 0 || ka_array_find(array, (uint32_t)number) ||
+            !ka_array_in_share(array, (uint32_t)number)) {
+            ka_channel_destroy(channel);
+            continue;
+        }
+        if (number != channel->number)
+            give_number(array, channel, (uint32_t)number);
+        channel->unsaved |= channel->by_index;
+        channel->by_index = false;
+        add(array, channel);
+    }
+    free(channels);
+}

@@ -1,0 +1,98 @@
+/* All channels, by number. */
+#ifndef KA_ARRAY_H
+#define KA_ARRAY_H
+
+#include "channel/channel.h"
+
+/* Sorted channel numbers without repeats. All zeros is empty. */
+typedef struct {
+    uint32_t *numbers;
+    size_t count;
+} ka_numbers;
+
+/* Sort the numbers and drop repeats. */
+void ka_numbers_tidy(ka_numbers *set);
+bool ka_numbers_has(const ka_numbers *set, uint32_t number);
+ka_numbers ka_numbers_copy(const uint32_t *numbers, size_t count);
+void ka_numbers_free(ka_numbers *set);
+
+typedef struct {
+    size_t max_channels;
+    uint64_t max_bytes;
+    bool (*in_share)(const void *context, uint32_t number); /* NULL takes every channel */
+    const void *share;
+} ka_array_limits;
+
+typedef struct {
+    uint32_t number;
+    ka_channel *channel;
+} ka_array_slot;
+
+typedef struct {
+    ka_binning binning;
+    ka_array_slot *slots; /* open addressing, never over half full */
+    unsigned slot_bits;
+    ka_channel **channels;
+    size_t count, pulse_count;
+    bool sorted;
+    uint32_t serial;
+    uint64_t membership; /* changes whenever a channel comes or goes */
+    uint64_t removals;   /* changes whenever a number goes out of use */
+    ka_array_limits limits;
+    ka_numbers disabled;
+    ka_buffer due; /* the numbers of channels that have enough new pulses to learn from, as uint32_t */
+} ka_array;
+
+void ka_array_init(ka_array *array, const ka_binning *binning, const ka_array_limits *limits);
+void ka_array_free(ka_array *array);
+
+static inline size_t ka_array_hash(const ka_array *array, uint32_t number)
+{
+    return (uint32_t)(number * UINT32_C(2654435769)) >> (32 - array->slot_bits);
+}
+
+/* NULL if there is none. */
+static inline ka_channel *ka_array_find(const ka_array *array, uint32_t number)
+{
+    size_t at = ka_array_hash(array, number), mask = ((size_t)1 << array->slot_bits) - 1;
+    while (array->slots[at].channel && array->slots[at].number != number)
+        at = (at + 1) & mask;
+    return array->slots[at].channel;
+}
+
+bool ka_array_in_share(const ka_array *array, uint32_t number);
+
+/* Whether this many more channels, and this many more of pulse heights, keep within the limits. */
+bool ka_array_has_room(const ka_array *array, const ka_binning *binning, size_t more, size_t more_pulses);
+
+/* The channel, made if need be, and set to `height` (KA_HEIGHT_AUTO: pulses of any kind).
+ * Returns NULL past the limits. */
+ka_channel *ka_array_claim(ka_array *array, uint32_t number, ka_height height);
+
+/* The channels in order of number. The list lasts until one comes or goes. */
+ka_channel **ka_array_sorted(ka_array *array);
+
+/* The numbers of all enabled channels. */
+ka_numbers ka_array_enabled(ka_array *array);
+
+/* Takes the set. */
+void ka_array_set_disabled(ka_array *array, ka_numbers disabled);
+
+void ka_array_rebin(ka_array *array, const ka_binning *binning);
+
+/* Give each of a feed's channels the number that `rename` returns, or remove it if that is negative or
+ * taken. None goes by index afterwards. */
+void ka_array_rename(ka_array *array, const ka_feed *feed,
+                     int64_t (*rename)(void *context, const ka_channel *), void *context);
+
+/* Queue a channel of pulse heights for learning, unless it is waiting already. */
+void ka_array_make_due(ka_array *array, ka_channel *channel);
+
+/* Replace a channel's calibration, whatever is being learned for it, and learn on from there. */
+void ka_array_relearn(ka_array *array, ka_channel *channel, const ka_calibration *start);
+
+/* Count events from one feed. `pulses` names what its pulse heights are; `wall_ns` is the Unix time. */
+void ka_array_ingest(ka_array *array, ka_feed *feed, const ka_event *events, size_t count, ka_height pulses,
+                     int64_t wall_ns);
+
+#endif

@@ -1,0 +1,309 @@
+#include "channel/channel.h"
+
+#include <math.h>
+#include <stdlib.h>
+
+enum {
+    LOG_PER_600_S = 2560, /* what is left of 64 KiB at the defaults */
+    MAX_LOG = 65536,
+    FIRST_LEARNING = 100, /* pulses */
+    RESULT_JSON_BYTES = 1024
+};
+
+ka_binning ka_binning_of(const ka_settings *settings)
+{
+    /* Whole milliseconds, so that the log's times fall in the same slices as the events did. */
+    int64_t slice_ns = (int64_t)ceil(settings->window_s * 1000 / KA_SLICES - 1e-6) * KA_NS_PER_MS;
+    ka_binning binning = {.slice_ns = slice_ns,
+                          .window_ns = slice_ns * KA_SLICES,
+                          .log_capacity =
+                              (uint32_t)fmin(MAX_LOG, LOG_PER_600_S * fmax(1, settings->window_s / 600)),
+                          .line_count = 1 + settings->extra_line_count};
+    for (size_t line = 0; line < binning.line_count; line++) {
+        ka_fit_spec spec = ka_settings_line(settings, line);
+        ka_error error;
+        ka_fit_spec_bins(&spec, &binning.bins[line], &error);
+    }
+    return binning;
+}
+
+bool ka_bins_same(const ka_histogram *a, const ka_histogram *b)
+{
+    return a->low_ev == b->low_ev && a->bin_width_ev == b->bin_width_ev && a->bins == b->bins;
+}
+
+size_t ka_channel_bytes(const ka_binning *binning, bool pulses)
+{
+    size_t bytes = sizeof(ka_channel) + ka_trend_bytes(binning->bins[0].bins);
+    for (size_t line = 0; line < binning->line_count; line++)
+        bytes += ka_ring_bytes(binning->bins[line].bins) + sizeof(ka_latest) + RESULT_JSON_BYTES;
+    return bytes + (pulses ? sizeof(ka_pulses) + KA_MAX_PULSES * sizeof(ka_pulse)
+                           : binning->log_capacity * sizeof(ka_logged_energy));
+}
+
+ka_channel *ka_channel_new(uint32_t number, uint32_t serial, const ka_binning *binning)
+{
+    ka_channel *channel = ka_allocate(1, sizeof *channel);
+    channel->number = number;
+    channel->window_stamp = channel->learn_stamp = (uint64_t)serial << 32;
+    channel->touched = channel->unsaved = true;
+    channel->place = (ka_place){.column = -1, .row = -1, .x = NAN, .y = NAN};
+    channel->latest = ka_allocate(binning->line_count, sizeof *channel->latest);
+    for (size_t line = 0; line < binning->line_count; line++)
+        channel->rings[line] = ka_ring_new(binning->bins[line].bins, binning->slice_ns);
+    return channel;
+}
+
+static void free_lines(ka_channel *channel)
+{
+    for (size_t line = 0; line < KA_MAX_LINES && channel->rings[line]; line++) {
+        ka_ring_destroy(channel->rings[line]);
+        channel->rings[line] = NULL;
+        free(channel->latest[line].json);
+    }
+    free(channel->latest);
+}
+
+static void free_events(ka_channel *channel)
+{
+    ka_energy_log_resize(&channel->log, 0);
+    if (channel->pulses)
+        ka_pulse_log_free(&channel->pulses->log);
+    free(channel->pulses);
+    channel->pulses = NULL;
+    channel->learn_stamp++;
+}
+
+void ka_channel_destroy(ka_channel *channel)
+{
+    free_lines(channel);
+    free_events(channel);
+    ka_trend_destroy(channel->trend);
+    free(channel);
+}
+
+void ka_channel_forget_fits(ka_channel *channel, const ka_binning *binning)
+{
+    for (size_t line = 0; line < binning->line_count; line++)
+        channel->latest[line].fitted = false;
+    ka_trend_destroy(channel->trend);
+    channel->trend = NULL;
+    channel->trend_slice = 0;
+    channel->has_trend_numbers = false;
+    channel->verdict = (ka_trend_verdict){0};
+    channel->window_stamp++;
+    channel->touched = channel->unsaved = true;
+}
+
+void ka_channel_reset(ka_channel *channel, const ka_binning *binning)
+{
+    for (size_t line = 0; line < binning->line_count; line++)
+        ka_ring_clear(channel->rings[line]);
+    channel->last_ns = 0;
+    ka_energy_log_clear(&channel->log);
+    if (channel->pulses) {
+        channel->pulses->log.window_from = channel->pulses->log.total;
+        channel->pulses->log.lost_ns = 0;
+    }
+    ka_channel_forget_fits(channel, binning);
+}
+
+static void start_pulses(ka_channel *channel)
+{
+    channel->pulses = ka_allocate(1, sizeof *channel->pulses);
+    channel->pulses->due_at = FIRST_LEARNING;
+    channel->pulses->unsaved = true;
+}
+
+void ka_channel_restart(ka_channel *channel, const ka_binning *binning)
+{
+    if (channel->pulses) {
+        ka_calibration calibration = channel->pulses->calibration;
+        free_events(channel);
+        start_pulses(channel);
+        calibration.since_ns = 0;
+        if (calibration.state == KA_CALIBRATION_USER)
+            channel->pulses->calibration = calibration;
+    }
+    ka_channel_reset(channel, binning);
+}
+
+void ka_channel_set_height(ka_channel *channel, const ka_binning *binning, ka_height height)
+{
+    if (height == channel->height && height != KA_HEIGHT_AUTO)
+        return;
+    if (channel->height != KA_HEIGHT_AUTO || height == KA_HEIGHT_ENERGY) {
+        free_events(channel);
+        ka_channel_reset(channel, binning);
+    }
+    channel->height = (uint8_t)height;
+    if (height == KA_HEIGHT_ENERGY)
+        ka_energy_log_resize(&channel->log, binning->log_capacity);
+    else if (!channel->pulses)
+        start_pulses(channel);
+}
+
+/* A pulse that is not good gets NaN, which falls in no bin. */
+static ka_pulse_fate convert(const ka_pulses *pulses, const ka_pulse *pulse, double *energy_ev)
+{
+    ka_pulse_fate fate = ka_calibration_apply(&pulses->calibration, pulse, energy_ev);
+    if (fate != KA_PULSE_GOOD)
+        *energy_ev = NAN;
+    return fate;
+}
+
+ka_fate ka_channel_add_pulse(ka_channel *channel, const ka_binning *binning, const ka_pulse *pulse)
+{
+    double energy_ev;
+    ka_pulse_fate converted = convert(channel->pulses, pulse, &energy_ev);
+    ka_fate fate = converted == KA_PULSE_CUT ? KA_FATE_CUT : KA_FATE_UNCALIBRATED;
+    if (converted == KA_PULSE_GOOD) {
+        fate = ka_channel_add_energy(channel, binning, pulse->time_ns, energy_ev);
+    } else {
+        for (size_t line = 0; line < binning->line_count; line++) {
+            if (!ka_ring_add(channel->rings[line], pulse->time_ns,
+                             fate == KA_FATE_CUT ? KA_CUT_BIN : KA_NO_BIN))
+                return KA_FATE_TOO_OLD;
+        }
+    }
+    if (fate != KA_FATE_TOO_OLD)
+        ka_pulse_log_add(&channel->pulses->log, pulse);
+    return fate;
+}
+
+void ka_channel_advance(ka_channel *channel, const ka_binning *binning)
+{
+    if (!channel->feed || !channel->last_ns)
+        return;
+    int64_t start_ns = ka_ring_start_ns(channel->rings[0]);
+    for (size_t line = 0; line < binning->line_count; line++) {
+        /* Once a silent channel's window is empty, there is no more news of it. */
+        if (ka_ring_advance(channel->rings[line], channel->feed->clock.now_ns) &&
+            start_ns <= channel->last_ns)
+            channel->touched = channel->unsaved = true;
+    }
+    int64_t oldest = ka_ring_head(channel->rings[0]) - KA_SLICES + 1;
+    if (channel->touched && oldest > 0)
+        ka_energy_log_trim(&channel->log, oldest * binning->slice_ns, channel->last_ns);
+}
+
+int64_t ka_channel_logged_from_ns(const ka_channel *channel)
+{
+    int64_t from_ns = 0;
+    if (channel->pulses && channel->pulses->log.lost_ns)
+        from_ns = channel->pulses->log.lost_ns + 1;
+    else if (channel->log.lost)
+        from_ns = ka_energy_log_time_ns(channel->log.lost_ms, channel->last_ns) + KA_NS_PER_MS;
+    return from_ns > ka_ring_start_ns(channel->rings[0]) ? from_ns : 0;
+}
+
+void ka_channel_visit(const ka_channel *channel, int64_t from_ns, int64_t to_ns, ka_event_visitor *visit,
+                      void *context)
+{
+    const ka_pulses *pulses = channel->pulses;
+    if (!pulses) {
+        /* The log has only milliseconds, so the span's ends are rounded down as its times are. */
+        from_ns -= from_ns % KA_NS_PER_MS;
+        to_ns -= to_ns % KA_NS_PER_MS;
+        for (uint32_t i = 0; i < channel->log.count; i++) {
+            const ka_logged_energy *entry = ka_energy_log_at(&channel->log, i);
+            int64_t time_ns = ka_energy_log_time_ns(entry->time_ms, channel->last_ns);
+            if (time_ns >= from_ns && time_ns < to_ns)
+                visit(context, time_ns, entry->energy_ev, false);
+        }
+        return;
+    }
+    if (from_ns < pulses->calibration.since_ns)
+        from_ns = pulses->calibration.since_ns;
+    uint64_t first = ka_pulse_log_first(&pulses->log);
+    for (uint64_t i = first > pulses->log.window_from ? first : pulses->log.window_from;
+         i < pulses->log.total; i++) {
+        const ka_pulse *pulse = ka_pulse_log_at(&pulses->log, i);
+        if (pulse->time_ns >= from_ns && pulse->time_ns < to_ns) {
+            double energy_ev;
+            bool cut = convert(pulses, pulse, &energy_ev) == KA_PULSE_CUT;
+            visit(context, pulse->time_ns, energy_ev, cut);
+        }
+    }
+}
+
+typedef struct {
+    ka_ring *const *rings;
+    const ka_histogram *bins;
+    size_t count;
+} recount;
+
+static void count_again(void *context, int64_t time_ns, double energy_ev, bool cut)
+{
+    const recount *into = context;
+    for (size_t i = 0; i < into->count; i++)
+        ka_ring_add(into->rings[i], time_ns, cut ? KA_CUT_BIN : ka_bin_of(&into->bins[i], energy_ev));
+}
+
+void ka_channel_calibrate(ka_channel *channel, const ka_binning *binning, const ka_calibration *calibration,
+                          bool refinement)
+{
+    if (!channel->pulses)
+        start_pulses(channel);
+    channel->pulses->calibration = *calibration;
+    channel->pulses->unsaved = channel->touched = channel->unsaved = true;
+
+    int64_t from_ns = ka_channel_logged_from_ns(channel);
+    bool keep_older = refinement && from_ns > calibration->since_ns;
+    if (keep_older)
+        from_ns = (from_ns + binning->slice_ns - 1) / binning->slice_ns * binning->slice_ns;
+    else if (!from_ns)
+        from_ns = channel->pulses->log.lost_ns;
+    for (size_t line = 0; line < binning->line_count; line++) {
+        ka_ring *ring = channel->rings[line];
+        int64_t head_ns = ka_ring_head(ring) * binning->slice_ns;
+        if (keep_older) {
+            ka_ring_clear_from(ring, from_ns / binning->slice_ns);
+        } else {
+            ka_ring_clear(ring);
+            ka_ring_advance(ring, head_ns);
+        }
+        channel->latest[line].fitted = false;
+    }
+    ka_channel_visit(channel, from_ns, INT64_MAX, count_again,
+                     &(recount){channel->rings, binning->bins, binning->line_count});
+    if (!refinement)
+        ka_channel_forget_fits(channel, binning);
+}
+
+/* The channel's window in other bins or slices. */
+static ka_ring *rebinned(const ka_channel *channel, const ka_binning *from, const ka_histogram *bins,
+                         int64_t slice_ns)
+{
+    int64_t logged_ns = ka_channel_logged_from_ns(channel), start_ns = ka_ring_start_ns(channel->rings[0]);
+    for (size_t line = 0; line < from->line_count; line++) {
+        if (ka_bins_same(&from->bins[line], bins) && (logged_ns || slice_ns == from->slice_ns))
+            return ka_ring_resliced(channel->rings[line], slice_ns);
+    }
+    ka_ring *ring = ka_ring_new(bins->bins, slice_ns);
+    ka_ring_advance(ring, ka_ring_end_ns(channel->rings[0]));
+    ka_channel_visit(channel, logged_ns ? logged_ns : start_ns, INT64_MAX, count_again,
+                     &(recount){&ring, bins, 1});
+    return ring;
+}
+
+void ka_channel_rebin(ka_channel *channel, const ka_binning *from, const ka_binning *to)
+{
+    ka_ring *rings[KA_MAX_LINES];
+    for (size_t line = 0; line < to->line_count; line++)
+        rings[line] = rebinned(channel, from, &to->bins[line], to->slice_ns);
+    ka_latest first = channel->latest[0];
+    channel->latest[0].json = NULL;
+    free_lines(channel);
+    channel->latest = ka_allocate(to->line_count, sizeof *channel->latest);
+    channel->latest[0] = first;
+    channel->latest[0].fitted = false;
+    for (size_t line = 0; line < to->line_count; line++)
+        channel->rings[line] = rings[line];
+    if (channel->log.capacity)
+        ka_energy_log_resize(&channel->log, to->log_capacity);
+    channel->window_stamp++;
+    channel->touched = channel->unsaved = true;
+    if (from->slice_ns != to->slice_ns || !ka_bins_same(&from->bins[0], &to->bins[0]))
+        ka_channel_forget_fits(channel, to);
+}

@@ -1,0 +1,148 @@
+/* One detector: its windows, its recent events, its calibration and its latest results. */
+#ifndef KA_CHANNEL_H
+#define KA_CHANNEL_H
+
+#include "channel/feed.h"
+#include "channel/logs.h"
+#include "channel/ring.h"
+#include "channel/trend.h"
+#include "proto/settings.h"
+
+/* How every channel's events are counted. */
+typedef struct {
+    int64_t slice_ns, window_ns;
+    uint32_t log_capacity;
+    size_t line_count;
+    ka_histogram bins[KA_MAX_LINES]; /* with no counts */
+} ka_binning;
+
+/* The settings must have passed ka_settings_check. */
+ka_binning ka_binning_of(const ka_settings *settings);
+
+bool ka_bins_same(const ka_histogram *a, const ka_histogram *b);
+
+static inline size_t ka_bin_of(const ka_histogram *bins, double energy_ev)
+{
+    double place = (energy_ev - bins->low_ev) / bins->bin_width_ev;
+    return place >= 0 && place < (double)(int64_t)bins->bins ? (size_t)(int64_t)place : KA_NO_BIN;
+}
+
+/* What only channels of pulse heights have. */
+typedef struct {
+    ka_pulse_log log;
+    uint64_t due_at;     /* learn again once the log's total is this */
+    uint64_t learned_at; /* the log's total, and the channel's time, that the calibration has seen */
+    int64_t learned_ns;
+    bool waiting; /* for a worker, or on one */
+    bool unsaved;
+    ka_calibration calibration;
+} ka_pulses;
+
+/* The latest result at one line. */
+typedef struct {
+    bool fitted; /* `result` is that of `revision` and `slope_error` */
+    uint64_t revision;
+    double slope_error;
+    ka_result result;
+    bool debias_pending;
+    int64_t end_ns;
+    double rate_hz, window_events;
+    char *json;
+    size_t json_size;
+} ka_latest;
+
+/* In the multiplexer and in the focal plane. */
+typedef struct {
+    int32_t column, row; /* -1 if unknown */
+    double x, y;         /* NaN if unknown */
+    char name[32];
+} ka_place;
+
+typedef struct ka_channel {
+    /* What every event touches comes first. */
+    ka_feed *feed; /* NULL until a source claims it */
+    int64_t last_ns;
+    uint64_t events;
+    uint8_t height; /* a ka_height */
+    bool disabled;
+    bool touched;  /* its published results are out of date */
+    bool by_index; /* `number` is DASTARD's index, for want of its name */
+    uint32_t number;
+    ka_energy_log log;
+    ka_ring *rings[KA_MAX_LINES];
+    ka_pulses *pulses; /* NULL for energies */
+
+    /* Workers' answers are thrown away if these have changed meanwhile. */
+    uint64_t window_stamp, learn_stamp;
+
+    bool unsaved, unrecorded; /* changed since the checkpoint; since the last row of history */
+    bool stale;               /* as last published */
+    unsigned deferrals;       /* sweeps in a row that have waited for its calibration */
+    ka_latest *latest;        /* one for each line */
+    ka_trend *trend;          /* NULL before the first sweep, and while a worker has it */
+    int64_t trend_slice;      /* the first that the trend has not seen */
+    bool has_trend_numbers;
+    double trend_numbers[KA_TREND_NUMBERS]; /* as of the last sweep, for the checkpoint */
+    ka_trend_verdict verdict;
+    ka_place place;
+} ka_channel;
+
+/* `serial` must differ between all channels ever made. */
+ka_channel *ka_channel_new(uint32_t number, uint32_t serial, const ka_binning *binning);
+void ka_channel_destroy(ka_channel *channel);
+
+/* The most memory that a channel takes at ordinary rates. */
+size_t ka_channel_bytes(const ka_binning *binning, bool pulses);
+
+/* Say what its events are. A change from one known height to another starts the channel afresh. */
+void ka_channel_set_height(ka_channel *channel, const ka_binning *binning, ka_height height);
+
+/* Count an event of the channel's height in the windows. */
+ka_fate ka_channel_add_pulse(ka_channel *channel, const ka_binning *binning, const ka_pulse *pulse);
+static inline ka_fate ka_channel_add_energy(ka_channel *channel, const ka_binning *binning, int64_t time_ns,
+                                            double energy_ev)
+{
+    ka_fate fate = KA_FATE_OUT_OF_RANGE;
+    for (size_t line = 0; line < binning->line_count; line++) {
+        size_t bin = ka_bin_of(&binning->bins[line], energy_ev);
+        if (!ka_ring_add(channel->rings[line], time_ns, bin))
+            return KA_FATE_TOO_OLD;
+        fate = bin == KA_NO_BIN ? fate : KA_FATE_BINNED;
+    }
+    return fate;
+}
+
+/* Let old slices expire as its source's clock moves. */
+void ka_channel_advance(ka_channel *channel, const ka_binning *binning);
+
+/* Empty its windows. The calibration stays. */
+void ka_channel_reset(ka_channel *channel, const ka_binning *binning);
+
+/* Begin on another clock. Only a calibration that the user set stays. */
+void ka_channel_restart(ka_channel *channel, const ka_binning *binning);
+
+/* Fit it anew at the next sweep, and forget its trend: the fit options have changed. */
+void ka_channel_forget_fits(ka_channel *channel, const ka_binning *binning);
+
+/* Move to other bins or slices, keeping as much of the windows as can be kept. */
+void ka_channel_rebin(ka_channel *channel, const ka_binning *from, const ka_binning *to);
+
+/* Take a calibration, and count the logged pulses again under it. Unless it is a `refinement` of the last,
+ * older counts are dropped. */
+void ka_channel_calibrate(ka_channel *channel, const ka_binning *binning, const ka_calibration *calibration,
+                          bool refinement);
+
+/* The time from which its log holds every event of the window; 0 if it holds them all. */
+int64_t ka_channel_logged_from_ns(const ka_channel *channel);
+
+/* Call `visit` for each logged event from `from_ns` up to `to_ns`; one without an energy has NaN. */
+typedef void ka_event_visitor(void *context, int64_t time_ns, double energy_ev, bool cut);
+void ka_channel_visit(const ka_channel *channel, int64_t from_ns, int64_t to_ns, ka_event_visitor *visit,
+                      void *context);
+
+static inline bool ka_channel_is_stale(const ka_channel *channel)
+{
+    return !channel->feed || !channel->feed->live;
+}
+
+#endif

@@ -1,0 +1,36 @@
+/* What the array knows of one source: its clock, and where its events went. */
+#ifndef KA_FEED_H
+#define KA_FEED_H
+
+#include "channel/clock.h"
+
+typedef enum {
+    KA_FATE_BINNED,
+    KA_FATE_OUT_OF_RANGE,
+    KA_FATE_UNCALIBRATED,
+    KA_FATE_CUT,
+    KA_FATE_DISABLED,
+    KA_FATE_INVALID,
+    KA_FATE_TOO_OLD,
+    KA_FATE_WILD_TIME,
+    KA_FATE_OVER_LIMIT,
+    KA_FATE_OTHER_SHARE,
+    KA_FATE_NOT_DETECTOR,
+    KA_FATE_CONFLICT,
+    KA_FATE_COUNT
+} ka_fate;
+
+/* All zeros is a native source that has sent nothing. */
+typedef struct {
+    ka_clock clock;
+    uint64_t fates[KA_FATE_COUNT]; /* with ka_clock_held, every event */
+    bool live;                     /* it has sent events lately */
+    bool exclusive;                /* no other source may add to its channels */
+    bool by_index;                 /* its channel numbers are DASTARD's indices */
+    int64_t resumed_ns;            /* the clock just after its last jump */
+    uint64_t steps;
+    int64_t step_ns;          /* the size of the last step */
+    uint32_t refused_channel; /* of the last event that was invalid, over the limit or in conflict */
+} ka_feed;
+
+#endif

@@ -1,0 +1,281 @@
+#include "channel/ring.h"
+
+#include "proto/buffer.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+struct ka_ring {
+    /* What every event touches comes first. */
+    int64_t head_start_ns, slice_ns, first_ns, last_ns;
+    uint16_t *head_counts;
+    uint64_t head_events, revision, changed;
+
+    size_t bins;
+    int64_t head;
+    ka_tally tallies[KA_SLICES]; /* the head's events are in head_events */
+    uint16_t *counts;            /* the low 16 bits, which halves the memory of a channel */
+    uint32_t *carries;           /* the rest; NULL until a count needs it */
+    uint64_t closed[];           /* the sum of all slices but the head */
+};
+
+size_t ka_ring_bytes(size_t bins)
+{
+    return sizeof(ka_ring) + bins * (sizeof(uint64_t) + KA_SLICES * sizeof(uint16_t));
+}
+
+static size_t slot_of(int64_t slice)
+{
+    return (size_t)(slice % KA_SLICES);
+}
+
+static int64_t oldest(const ka_ring *ring)
+{
+    return ring->head < KA_SLICES ? 0 : ring->head - KA_SLICES + 1;
+}
+
+static void set_head(ka_ring *ring, int64_t slice)
+{
+    ring->head = slice;
+    ring->head_start_ns = slice * ring->slice_ns;
+    ring->head_counts = ring->counts + slot_of(slice) * ring->bins;
+}
+
+ka_ring *ka_ring_new(size_t bins, int64_t slice_ns)
+{
+    ka_ring *ring = ka_allocate(1, ka_ring_bytes(bins));
+    ring->bins = bins;
+    ring->slice_ns = slice_ns;
+    ring->counts = (uint16_t *)(ring->closed + bins);
+    ring->first_ns = INT64_MAX;
+    set_head(ring, 0);
+    return ring;
+}
+
+void ka_ring_destroy(ka_ring *ring)
+{
+    if (ring)
+        free(ring->carries);
+    free(ring);
+}
+
+static ka_tally tally_of(const ka_ring *ring, int64_t slice)
+{
+    ka_tally tally = ring->tallies[slot_of(slice)];
+    if (slice == ring->head)
+        tally.events = ring->head_events;
+    return tally;
+}
+
+static inline uint64_t count_at(const ka_ring *ring, size_t index)
+{
+    return ring->counts[index] + (ring->carries ? (uint64_t)ring->carries[index] << 16 : 0);
+}
+
+static void set_count(ka_ring *ring, size_t index, uint64_t count)
+{
+    if (count >> 16 && !ring->carries)
+        ring->carries = ka_allocate(KA_SLICES * ring->bins, sizeof *ring->carries);
+    ring->counts[index] = (uint16_t)count;
+    if (ring->carries)
+        ring->carries[index] = (uint32_t)(count >> 16);
+}
+
+static void empty_slice(ka_ring *ring, int64_t slice)
+{
+    if (!tally_of(ring, slice).events)
+        return;
+    size_t slot = slot_of(slice), base = slot * ring->bins, bins = ring->bins;
+    uint64_t any = 0, closed = slice != ring->head;
+    for (size_t bin = 0; bin < bins; bin++) {
+        uint64_t count = count_at(ring, base + bin);
+        ring->closed[bin] -= closed ? count : 0;
+        any |= count;
+    }
+    memset(ring->counts + base, 0, bins * sizeof *ring->counts);
+    if (ring->carries)
+        memset(ring->carries + base, 0, bins * sizeof *ring->carries);
+    ring->tallies[slot] = (ka_tally){0};
+    if (!closed)
+        ring->head_events = 0;
+    ring->revision += any != 0;
+    ring->changed |= UINT64_C(1) << slot;
+}
+
+bool ka_ring_advance(ka_ring *ring, int64_t time_ns)
+{
+    if (time_ns - ring->head_start_ns < ring->slice_ns)
+        return false;
+    int64_t head = time_ns / ring->slice_ns;
+    for (int64_t slice = oldest(ring); slice <= ring->head && slice <= head - KA_SLICES; slice++)
+        empty_slice(ring, slice);
+    if (ring->head_events) {
+        size_t base = slot_of(ring->head) * ring->bins, bins = ring->bins;
+        for (size_t bin = 0; bin < bins; bin++)
+            ring->closed[bin] += count_at(ring, base + bin);
+        ring->tallies[slot_of(ring->head)].events = ring->head_events;
+        ring->changed |= UINT64_C(1) << slot_of(ring->head);
+    }
+    ring->head_events = 0;
+    set_head(ring, head);
+    return true;
+}
+
+void ka_ring_cover(ka_ring *ring, int64_t first_ns, int64_t last_ns)
+{
+    if (first_ns < ring->first_ns)
+        ring->first_ns = first_ns;
+    if (last_ns > ring->last_ns)
+        ring->last_ns = last_ns;
+}
+
+/* Move on to the slice of a time, and count the tally in it. Returns the slice, or -1 if it has expired. */
+static int64_t enter(ka_ring *ring, int64_t time_ns, ka_tally tally)
+{
+    ka_ring_advance(ring, time_ns);
+    int64_t slice = time_ns / ring->slice_ns;
+    if (slice < oldest(ring))
+        return -1;
+    size_t slot = slot_of(slice);
+    *(slice == ring->head ? &ring->head_events : &ring->tallies[slot].events) += tally.events;
+    ring->tallies[slot].cut += tally.cut;
+    ring->changed |= UINT64_C(1) << slot;
+    return slice;
+}
+
+static void add_count(ka_ring *ring, int64_t slice, size_t bin, uint64_t count)
+{
+    size_t index = slot_of(slice) * ring->bins + bin;
+    set_count(ring, index, count_at(ring, index) + count);
+    if (slice != ring->head)
+        ring->closed[bin] += count;
+    ring->revision++;
+}
+
+bool ka_ring_add(ka_ring *ring, int64_t time_ns, size_t bin)
+{
+    bool in_head = (uint64_t)(time_ns - ring->head_start_ns) < (uint64_t)ring->slice_ns;
+    if (in_head && bin == KA_NO_BIN) {
+        ring->head_events++;
+    } else if (in_head && bin != KA_CUT_BIN && ring->head_counts[bin] < UINT16_MAX) {
+        ring->head_events++;
+        ring->head_counts[bin]++;
+        ring->revision++;
+    } else {
+        int64_t slice = enter(ring, time_ns, (ka_tally){1, bin == KA_CUT_BIN});
+        if (slice < 0)
+            return false;
+        if (bin < KA_CUT_BIN)
+            add_count(ring, slice, bin, 1);
+    }
+    ka_ring_cover(ring, time_ns, time_ns);
+    return true;
+}
+
+bool ka_ring_add_slice(ka_ring *ring, int64_t time_ns, const double *counts, ka_tally tally)
+{
+    int64_t slice = tally.events ? enter(ring, time_ns, tally) : -1;
+    for (size_t bin = 0; slice >= 0 && bin < ring->bins; bin++) {
+        if (counts[bin] > 0)
+            add_count(ring, slice, bin, (uint64_t)counts[bin]);
+    }
+    return slice >= 0;
+}
+
+void ka_ring_clear_from(ka_ring *ring, int64_t slice)
+{
+    for (slice = slice > oldest(ring) ? slice : oldest(ring); slice <= ring->head; slice++)
+        empty_slice(ring, slice);
+}
+
+void ka_ring_clear(ka_ring *ring)
+{
+    ka_ring_clear_from(ring, 0);
+    set_head(ring, 0);
+    ring->first_ns = INT64_MAX;
+    ring->last_ns = 0;
+}
+
+int64_t ka_ring_head(const ka_ring *ring)
+{
+    return ring->head;
+}
+
+int64_t ka_ring_start_ns(const ka_ring *ring)
+{
+    int64_t start_ns = oldest(ring) * ring->slice_ns;
+    return ring->first_ns == INT64_MAX ? 0 : ring->first_ns > start_ns ? ring->first_ns : start_ns;
+}
+
+int64_t ka_ring_end_ns(const ka_ring *ring)
+{
+    if (ring->first_ns == INT64_MAX)
+        return 0;
+    return ring->last_ns > ring->head_start_ns ? ring->last_ns : ring->head_start_ns;
+}
+
+uint64_t ka_ring_revision(const ka_ring *ring)
+{
+    return ring->revision;
+}
+
+ka_tally ka_ring_window(const ka_ring *ring, double *counts)
+{
+    size_t base = slot_of(ring->head) * ring->bins;
+    for (size_t bin = 0; bin < ring->bins; bin++)
+        counts[bin] = (double)(int64_t)(ring->closed[bin] + count_at(ring, base + bin));
+    ka_tally sum = {.events = ring->head_events};
+    for (size_t slot = 0; slot < KA_SLICES; slot++) {
+        sum.events += ring->tallies[slot].events;
+        sum.cut += ring->tallies[slot].cut;
+    }
+    return sum;
+}
+
+ka_tally ka_ring_slices(const ka_ring *ring, int64_t first, int64_t last, double *counts)
+{
+    ka_tally sum = {0};
+    memset(counts, 0, ring->bins * sizeof *counts);
+    for (int64_t slice = first > oldest(ring) ? first : oldest(ring); slice <= last && slice <= ring->head;
+         slice++) {
+        ka_tally tally = tally_of(ring, slice);
+        size_t base = slot_of(slice) * ring->bins;
+        for (size_t bin = 0; tally.events && bin < ring->bins; bin++)
+            counts[bin] += (double)(int64_t)count_at(ring, base + bin);
+        sum.events += tally.events;
+        sum.cut += tally.cut;
+    }
+    return sum;
+}
+
+ka_ring *ka_ring_resliced(const ka_ring *ring, int64_t slice_ns)
+{
+    ka_ring *copy = ka_ring_new(ring->bins, slice_ns);
+    int64_t start_ns = ka_ring_start_ns(ring), end_ns = ka_ring_end_ns(ring);
+    double *counts = ka_allocate(ring->bins, sizeof *counts);
+    ka_ring_advance(copy, end_ns);
+    for (int64_t slice = ring->head; end_ns && slice >= oldest(ring); slice--) {
+        int64_t from_ns = slice * ring->slice_ns, middle_ns = from_ns + ring->slice_ns / 2;
+        ka_tally tally = ka_ring_slices(ring, slice, slice, counts);
+        if (ka_ring_add_slice(copy, middle_ns < end_ns ? middle_ns : end_ns, counts, tally))
+            ka_ring_cover(copy, from_ns > start_ns ? from_ns : start_ns, end_ns);
+    }
+    free(counts);
+    return copy;
+}
+
+uint64_t ka_ring_filled(const ka_ring *ring)
+{
+    uint64_t filled = 0;
+    for (int64_t slice = oldest(ring); slice <= ring->head; slice++)
+        filled |= (uint64_t)(tally_of(ring, slice).events != 0) << slot_of(slice);
+    return filled;
+}
+
+uint64_t ka_ring_take_changed(ka_ring *ring)
+{
+    /* ka_ring_add's short way does not mark the head. */
+    uint64_t changed = ring->changed | UINT64_C(1) << slot_of(ring->head);
+    ring->changed = 0;
+    return changed;
+}

@@ -1,0 +1,70 @@
+/* The last `window` seconds of one channel at one line, as a ring of time slices. */
+#ifndef KA_RING_H
+#define KA_RING_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+enum { KA_SLICES = 60 };
+
+/* In place of a bin: events that count only towards the rate, and the share that is cut. */
+#define KA_NO_BIN SIZE_MAX
+#define KA_CUT_BIN (SIZE_MAX - 1)
+
+/* Slice n holds the times from n * slice_ns up to (n + 1) * slice_ns. Times are never negative. */
+typedef struct ka_ring ka_ring;
+
+typedef struct {
+    uint64_t events, cut;
+} ka_tally;
+
+ka_ring *ka_ring_new(size_t bins, int64_t slice_ns);
+void ka_ring_destroy(ka_ring *ring);
+
+/* The memory of a ring, until one of its slices has 65,536 counts in a bin. */
+size_t ka_ring_bytes(size_t bins);
+
+/* Count one event. Returns false, and counts nothing, if it is older than the window. */
+bool ka_ring_add(ka_ring *ring, int64_t time_ns, size_t bin);
+
+/* Move the window on, so that it holds `time_ns`. Returns whether it moved. */
+bool ka_ring_advance(ka_ring *ring, int64_t time_ns);
+
+/* Empty it. The next event may have any time. */
+void ka_ring_clear(ka_ring *ring);
+
+/* Empty the slices from `slice` on. */
+void ka_ring_clear_from(ka_ring *ring, int64_t slice);
+
+/* The slice that is filling. The window is this and the KA_SLICES - 1 before it. */
+int64_t ka_ring_head(const ka_ring *ring);
+
+/* The span that the counts come from; both 0 before the first event. */
+int64_t ka_ring_start_ns(const ka_ring *ring);
+int64_t ka_ring_end_ns(const ka_ring *ring);
+
+/* Changes whenever the window's histogram does. */
+uint64_t ka_ring_revision(const ka_ring *ring);
+
+/* Write the window's histogram. */
+ka_tally ka_ring_window(const ka_ring *ring, double *counts);
+
+/* Write the histogram of slices `first` to `last`, as far as they are in the window. */
+ka_tally ka_ring_slices(const ka_ring *ring, int64_t first, int64_t last, double *counts);
+
+/* Add a whole slice's worth at one time. Returns false if that is older than the window. */
+bool ka_ring_add_slice(ka_ring *ring, int64_t time_ns, const double *counts, ka_tally tally);
+
+/* Widen the span to hold the given times, after ka_ring_add_slice. */
+void ka_ring_cover(ka_ring *ring, int64_t first_ns, int64_t last_ns);
+
+/* A ring with other slices. Each old slice goes whole into the new one that holds its middle. */
+ka_ring *ka_ring_resliced(const ka_ring *ring, int64_t slice_ns);
+
+/* Sets of slices, with bit n % KA_SLICES for slice n: those that hold events, and those changed since
+ * the last call. */
+uint64_t ka_ring_filled(const ka_ring *ring);
+uint64_t ka_ring_take_changed(ka_ring *ring);
+
+#endif

@@ -1,0 +1,43 @@
+/* Copies of a channel's counts, for a worker to fit. */
+#ifndef KA_VIEW_H
+#define KA_VIEW_H
+
+#include "channel/channel.h"
+
+/* All zeros is the whole window. */
+typedef struct {
+    int64_t from_ns, to_ns; /* from the one up to, and without, the other; 0 for no limit */
+    int64_t last_ns;        /* or the last so long */
+} ka_span;
+
+/* All that a result says besides the fit. */
+typedef struct {
+    int64_t channel; /* -1 for a sum */
+    int64_t start_ns, end_ns;
+    ka_tally tally;
+    double slope_error; /* relative; NaN if there is no calibration at this line */
+    double drift_ev;
+    ka_height height;
+    bool stale;
+    char hint[sizeof(((ka_calibration *)0)->reason)]; /* why it is uncalibrated or cut short, or empty */
+} ka_view;
+
+/* Write the channel's histogram in any bins, over a span, to `counts`. The line lies at `peak_ev`. */
+void ka_channel_view(const ka_channel *channel, const ka_binning *binning, const ka_histogram *bins,
+                     double peak_ev, const ka_span *span, double *counts, ka_view *view);
+
+/* Views being added up. All zeros, with zeroed counts, is empty. */
+typedef struct {
+    ka_view view;
+    size_t channels, uncalibrated;
+    double counts, slope_variance;
+} ka_view_sum;
+
+/* Add one view and its `bins` counts to `sum` and `total`. An uncalibrated one is left out. */
+void ka_view_sum_add(ka_view_sum *sum, double *total, const ka_view *view, const double *counts, size_t bins);
+ka_view ka_view_sum_finish(const ka_view_sum *sum);
+
+/* NaN if the span has no length. */
+double ka_view_rate_hz(const ka_view *view);
+
+#endif
