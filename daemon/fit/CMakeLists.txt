@@ -1,15 +1,27 @@
 # The sources are compiled once, for the programs' static library and for the shared libkalpha.
-file(GLOB sources CONFIGURE_DEPENDS *.c)
-add_library(ka_fit_objects OBJECT ${sources})
-target_link_libraries(ka_fit_objects PRIVATE PkgConfig::CERF)
-# kalpha.h makes visible what it declares.
-set_target_properties(ka_fit_objects PROPERTIES C_VISIBILITY_PRESET hidden)
-target_compile_options(ka_fit_objects PRIVATE -fno-semantic-interposition)
+# The kernel is compiled once for each instruction set, and chosen at run time.
+set(objects "")
+function(ka_fit_part name pattern)
+    file(GLOB sources CONFIGURE_DEPENDS ${pattern})
+    add_library(${name} OBJECT ${sources})
+    target_link_libraries(${name} PRIVATE PkgConfig::CERF)
+    # kalpha.h makes visible what it declares.
+    set_target_properties(${name} PROPERTIES C_VISIBILITY_PRESET hidden)
+    target_compile_options(${name} PRIVATE -fno-semantic-interposition ${ARGN})
+    set(objects ${objects} $<TARGET_OBJECTS:${name}> PARENT_SCOPE)
+endfunction()
 
-add_library(ka_fit STATIC $<TARGET_OBJECTS:ka_fit_objects>)
+ka_fit_part(ka_fit_objects *.c)
+ka_fit_part(ka_kernel_portable kernel/*.c)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|amd64")
+    ka_fit_part(ka_kernel_avx2 kernel/*.c -mavx2 -mfma -ffp-contract=fast -DKA_KERNEL_AVX2)
+    target_compile_definitions(ka_fit_objects PRIVATE KA_HAVE_AVX2)
+endif()
+
+add_library(ka_fit STATIC ${objects})
 target_link_libraries(ka_fit PUBLIC PkgConfig::CERF Threads::Threads m)
 
-add_library(kalpha_shared SHARED $<TARGET_OBJECTS:ka_fit_objects>)
+add_library(kalpha_shared SHARED ${objects})
 target_link_libraries(kalpha_shared PRIVATE PkgConfig::CERF Threads::Threads m)
 set_target_properties(kalpha_shared PROPERTIES OUTPUT_NAME kalpha VERSION ${PROJECT_VERSION} SOVERSION 0
                       LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/lib)

@@ -45,7 +45,7 @@ const char *ka_line_define(ka_line *line, const char *name, const ka_lorentzian 
 /* A line prepared for fitting. It never changes, so threads may share it. */
 typedef struct ka_shape ka_shape;
 
-/* Returns NULL if memory runs out. */
+/* Returns NULL if memory runs out, or if ka_line_define would refuse the components. */
 ka_shape *ka_shape_new(const ka_line *line);
 void ka_shape_destroy(ka_shape *shape);
 const ka_line *ka_shape_line(const ka_shape *shape);
@@ -137,10 +137,20 @@ typedef struct ka_fitter ka_fitter;
 ka_fitter *ka_fitter_new(size_t max_bins);
 void ka_fitter_destroy(ka_fitter *fitter);
 
+/* The fitter's vector instructions, "avx2" or "portable"; a new one has the fastest that the processor runs.
+ * Choosing another returns false if it cannot run here. Results differ only by rounding. */
+const char *ka_fitter_kernel(const ka_fitter *fitter);
+bool ka_fitter_use_kernel(ka_fitter *fitter, const char *name);
+
 /* Fit one histogram. `options` may be NULL; `start` is NULL, or an earlier result to start from.
- * Without `start`, the same input always gives the same bits. Returns result->status. */
+ * Without `start`, the same input always gives the same bits. Returns result->status.
+ * Impossible counts, bins or options give KA_NOT_CONVERGED, with the cause as the hint. */
 ka_status ka_fit(ka_fitter *fitter, const ka_shape *shape, const ka_histogram *histogram,
                  const ka_fit_options *options, const ka_result *start, ka_result *result);
+
+/* The level that a method fits to counts that all have the same mean: the paper's simplest model.
+ * Returns NaN if the fitter is too small or the counts are impossible. */
+double ka_fit_constant(ka_fitter *fitter, const double *counts, size_t bins, ka_method method);
 
 /* Write the expected counts in each of the histogram's bins; its `counts` are not read.
  * Returns false if the fitter is too small or the values are impossible. */

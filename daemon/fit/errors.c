@@ -1,0 +1,167 @@
+#include "errors.h"
+
+#include "linear.h"
+#include "solver.h"
+
+#include <string.h>
+
+enum { MAX_PROFILE_POINTS = 40 };
+
+typedef struct {
+    double at[KA_N][KA_N]; /* by ka_parameter */
+    bool known[KA_N];
+} covariance;
+
+/* A parameter at its bound counts like any other, since the truth may lie just inside. The exception is the
+ * tail's length, which means nothing at a bound or with no tail. */
+static bool invert_alpha(const ka_problem *problem, const ka_point *best, covariance *inner)
+{
+    int count = problem->free_count;
+    double tau = best->value[KA_TAIL_TAU];
+    bool idle_tau = problem->is_free[KA_TAIL_TAU] &&
+                    (best->value[KA_TAIL_FRACTION] == 0 || tau <= problem->low[KA_TAIL_TAU] ||
+                     tau >= problem->high[KA_TAIL_TAU]);
+    ka_factors factors;
+    ka_factor(&factors, &best->sums, count, idle_tau ? 1U << (count - 1) : 0, 0);
+    memset(inner, 0, sizeof *inner);
+    for (int j = 0; j < count; j++) {
+        ka_parameter p = problem->free[j];
+        if (factors.singular >> j & 1 && p != KA_TAIL_TAU && p != KA_BACKGROUND_SLOPE && p != KA_BACKGROUND)
+            return false;
+        double column[KA_N] = {0};
+        column[j] = 1;
+        ka_factors_solve(&factors, column);
+        inner->known[p] = column[j] > 0 && isfinite(column[j]);
+        for (int k = 0; k < count; k++)
+            inner->at[p][problem->free[k]] = column[k];
+    }
+    return inner->known[KA_FWHM] == problem->is_free[KA_FWHM];
+}
+
+/* From the heights at the two ends to the height at the middle and the rise. */
+static void center_background(double at[KA_N][KA_N])
+{
+    for (int p = 0; p < KA_N; p++) {
+        double first = at[p][KA_BACKGROUND], second = at[p][KA_BACKGROUND_SLOPE];
+        at[p][KA_BACKGROUND] = (first + second) / 2;
+        at[p][KA_BACKGROUND_SLOPE] = (second - first) / 2;
+    }
+    for (int p = 0; p < KA_N; p++) {
+        double first = at[KA_BACKGROUND][p], second = at[KA_BACKGROUND_SLOPE][p];
+        at[KA_BACKGROUND][p] = (first + second) / 2;
+        at[KA_BACKGROUND_SLOPE][p] = (second - first) / 2;
+    }
+}
+
+static void export_covariance(const ka_problem *problem, const ka_point *best, covariance *inner,
+                              ka_result *result)
+{
+    if (problem->background_by_ends)
+        center_background(inner->at);
+    double unit[KA_N] = {1, 1, 1, 1 / problem->bin_width_ev, 2 / (problem->bin_width_ev * problem->span_ev),
+                         1, 1, 1};
+    /* The FWHM's derivative in the variance is infinite at 0. It is capped so that the error there is the
+     * FWHM that one standard error of the variance would give. */
+    double variance = ka_max(best->value[KA_FWHM], sqrt(inner->at[KA_FWHM][KA_FWHM]) / 4);
+    unit[KA_FWHM] = KA_FWHM_PER_SIGMA / (2 * sqrt(variance));
+    for (int j = 0; j < problem->free_count; j++) {
+        ka_parameter p = problem->free[j];
+        for (int k = 0; k < problem->free_count; k++) {
+            ka_parameter q = problem->free[k];
+            if (inner->known[p] && inner->known[q])
+                result->covariance[p][q] = inner->at[p][q] * unit[p] * unit[q];
+        }
+        result->error[p] = sqrt(result->covariance[p][p]);
+    }
+}
+
+/* The quadratic model around a point, with the variance moved by `shift` and the others at their best. */
+typedef struct {
+    double step[KA_N], cost, slope;
+} profile_guess;
+
+static profile_guess guess_profile(const ka_problem *problem, const ka_point *point, double shift)
+{
+    int count = problem->free_count;
+    double low[KA_N] = {0}, high[KA_N] = {0};
+    ka_normal_equations sums = point->sums;
+    profile_guess guess;
+    ka_room(problem, point->value, low, high);
+    low[0] = high[0] = 0;
+    for (int j = 0; j < count; j++)
+        sums.beta[j] -= sums.alpha[j][0] * shift;
+    guess.cost = point->cost - shift * (point->sums.beta[0] + sums.beta[0]) -
+                 ka_bounded_step(&sums, count, low, high, 0, guess.step);
+    guess.slope = -2 * sums.beta[0];
+    for (int j = 1; j < count; j++)
+        guess.slope += 2 * sums.alpha[0][j] * guess.step[j];
+    guess.step[0] = shift;
+    return guess;
+}
+
+/* The profile at one variance, reached from a nearby point, which it replaces. Close to the valley's floor,
+ * the quadratic model does the rest; further off, the solver does. */
+static profile_guess profile_at(ka_problem *problem, ka_point *point, double variance)
+{
+    profile_guess guess = guess_profile(problem, point, variance - point->value[KA_FWHM]);
+    ka_point near = *point;
+    ka_take_step(problem, near.value, guess.step, point->value);
+    point->value[KA_FWHM] = variance;
+    ka_problem_evaluate(problem, point);
+    guess = guess_profile(problem, point, 0);
+    if (point->cost - guess.cost < 0.01)
+        return guess;
+    ka_problem held = *problem;
+    held.low[KA_FWHM] = held.high[KA_FWHM] = variance;
+    if (!(point->cost < near.cost + 10)) {
+        memcpy(point->value, near.value, sizeof near.value);
+        point->value[KA_FWHM] = variance;
+    }
+    ka_minimize(&held, point, 10 * KA_TIGHT);
+    problem->evaluations = held.evaluations;
+    ka_problem_evaluate(problem, point);
+    guess = guess_profile(problem, point, 0);
+    guess.cost = ka_max(guess.cost, point->cost - 0.01);
+    return guess;
+}
+
+/* The variance at which the profiled cost is 1 above its minimum, on the side that `reach` points to, or the
+ * bound if it never is. Newton's method on the root of the rise, which is nearly straight, within a bracket.
+ */
+static double interval_end(ka_problem *problem, const ka_point *best, double reach)
+{
+    double center = best->value[KA_FWHM], side = reach < 0 ? -1 : 1;
+    double bound = reach < 0 ? problem->low[KA_FWHM] : problem->high[KA_FWHM], room = fabs(bound - center);
+    double inside = 0, outside = INFINITY, distance = ka_min(fabs(reach), room);
+    ka_point point = *best;
+    for (int i = 0; i < MAX_PROFILE_POINTS && room > 0; i++) {
+        profile_guess here = profile_at(problem, &point, distance < room ? center + side * distance : bound);
+        double root = sqrt(ka_max(here.cost - best->cost, 0));
+        if (root < 1 && distance >= room)
+            return bound;
+        *(root < 1 ? &inside : &outside) = distance;
+        double next = distance + 2 * root * (1 - root) / (side * here.slope);
+        bool bracketed = next >= inside && next <= outside && root > 0;
+        if (bracketed && fabs(1 - root) < 0.05 && fabs(next - distance) < 0.1 * distance && next < room)
+            return center + side * next;
+        if (outside - inside < 1e-3 * distance)
+            break;
+        distance = bracketed ? next : isfinite(outside) ? (inside + outside) / 2 : 2 * distance;
+        distance = ka_min(ka_min(distance, room), isfinite(outside) ? outside : 4 * inside);
+    }
+    return center + side * distance;
+}
+
+bool ka_find_errors(ka_problem *problem, const ka_point *best, bool with_interval, ka_result *result)
+{
+    covariance inner;
+    if (!invert_alpha(problem, best, &inner))
+        return false;
+    export_covariance(problem, best, &inner, result);
+    if (with_interval && problem->is_free[KA_FWHM]) {
+        double error = sqrt(inner.at[KA_FWHM][KA_FWHM]), lowest = interval_end(problem, best, -error);
+        result->fwhm_lo_ev = lowest > problem->low[KA_FWHM] ? ka_fwhm_of(lowest) : 0;
+        result->fwhm_hi_ev = ka_fwhm_of(interval_end(problem, best, error));
+    }
+    return true;
+}

@@ -1,0 +1,193 @@
+/* One fit from end to end. Every method starts from the maximum-likelihood fit, which finds the line and
+ * tests the model; the other costs then move off to their own minimum. */
+#include "errors.h"
+#include "solver.h"
+#include "start.h"
+#include "verdict.h"
+
+#include <string.h>
+
+typedef struct {
+    ka_point point;
+    ka_deviance_law law;
+    bool converged;
+} candidate;
+
+/* Returns whether the search can stop here. */
+static bool descend(ka_problem *problem, candidate *found, double tolerance)
+{
+    found->converged = ka_minimize(problem, &found->point, tolerance);
+    if (!found->converged)
+        ka_problem_model(problem, found->point.value);
+    found->law = ka_law_at(problem, &found->point);
+    return found->converged && ka_is_convincing(problem, &found->point, found->law);
+}
+
+static void search(ka_problem *problem, candidate *best, double tolerance)
+{
+    ka_start_quick(problem, best->point.value);
+    if (descend(problem, best, tolerance))
+        return;
+    double starts[KA_MAX_STARTS][KA_N];
+    int count = ka_start_thorough(problem, starts);
+    for (int i = 0; i < count; i++) {
+        candidate other;
+        memcpy(other.point.value, starts[i], sizeof starts[i]);
+        ka_minimize(problem, &other.point, KA_ROUGH);
+        if (other.point.cost < best->point.cost - (best->converged ? 1e-3 : -KA_ROUGH)) {
+            descend(problem, &other, tolerance);
+            *best = other;
+        }
+    }
+}
+
+/* A tail much shorter than the Gaussian is only a shifted, wider Gaussian, and would eat the resolution. */
+static void bound_tail(ka_problem *problem, double variance_ev2)
+{
+    problem->low[KA_TAIL_TAU] = ka_clamp(sqrt(variance_ev2), problem->low[KA_TAIL_TAU], problem->span_ev / 4);
+}
+
+/* Find the line without a free tail or scale, which could bend the model to any bump; then set them free. */
+static void fit_cold(ka_problem *problem, candidate *best)
+{
+    bool free_fraction = problem->is_free[KA_TAIL_FRACTION], free_tau = problem->is_free[KA_TAIL_TAU];
+    if (!free_fraction && !free_tau && !problem->is_free[KA_SCALE]) {
+        search(problem, best, KA_TIGHT);
+        return;
+    }
+    ka_problem plain = *problem;
+    plain.with_tail = problem->with_tail && !free_fraction && !free_tau;
+    for (ka_parameter p = KA_SCALE; p <= KA_TAIL_TAU; p++)
+        ka_problem_set_free(&plain, p, false);
+    search(&plain, best, 10 * KA_ROUGH);
+    problem->evaluations = plain.evaluations;
+    double *value = best->point.value;
+    bound_tail(problem, value[KA_FWHM]);
+    value[KA_TAIL_FRACTION] = 0.1;
+    value[KA_TAIL_TAU] =
+        2 * (ka_fwhm_of(value[KA_FWHM]) + problem->bin_width_ev) + problem->shape->mean_width_ev;
+    ka_problem_confine(problem, value);
+    descend(problem, best, KA_TIGHT);
+}
+
+static bool fit_warm(ka_problem *problem, const ka_result *start, candidate *best)
+{
+    if (!start || !ka_result_has_fit(start) || !(start->counts > 0))
+        return false;
+    ka_problem warm = *problem;
+    double *value = best->point.value, growth = problem->counts.total / start->counts;
+    ka_problem_import(problem, start->value, value);
+    for (int p = KA_SIGNAL; p <= KA_BACKGROUND_SLOPE; p++)
+        value[p] *= growth;
+    if (problem->is_free[KA_TAIL_TAU] && !(value[KA_TAIL_FRACTION] > 0))
+        return false;
+    bound_tail(&warm, value[KA_FWHM]);
+    ka_problem_confine(&warm, value);
+    bool done = descend(&warm, best, KA_TIGHT);
+    problem->evaluations = warm.evaluations;
+    if (done)
+        *problem = warm;
+    return done;
+}
+
+static ka_status refuse(ka_result *result, ka_status status, const char *hint)
+{
+    ka_result_clear(result, status, result->counts);
+    result->hint = hint;
+    return status;
+}
+
+static const char *load_counts(ka_problem *problem, const double *counts)
+{
+    if (!counts)
+        return "the histogram has no counts";
+    problem->counts = problem->fitter->kernel->load(&problem->fitter->arrays, counts);
+    if (!(problem->counts.total <= 1e15) || problem->counts.smallest < 0)
+        return "a bin's count is negative, not a number, or over 1e15";
+    return NULL;
+}
+
+static const char *check_freedom(const ka_problem *problem)
+{
+    if (problem->fitter->arrays.bins <= (size_t)problem->free_count)
+        return "there are too few bins for so many free parameters";
+    if (problem->is_free[KA_SCALE] && problem->is_free[KA_FWHM] &&
+        problem->shape->line.component_count == 1 && problem->shape->least_width_ev == 0)
+        return "a plain Gaussian's scale cannot be told from its width; leave out --free-scale";
+    return NULL;
+}
+
+static ka_status report(ka_problem *problem, const ka_fit_options *options, ka_point *point,
+                        ka_verdict verdict, ka_result *result)
+{
+    const ka_fitter *fitter = problem->fitter;
+    result->deviance = ka_max(point->cost, 0);
+    if (options->method != KA_MLE) {
+        if (!ka_minimize_by(problem, point, options->method) || !ka_is_line(problem, point->value))
+            return refuse(result, KA_NOT_CONVERGED, "this method finds no minimum near the line; mle does");
+        ka_problem_model(problem, point->value);
+        result->deviance = ka_max(fitter->kernel->cost(&fitter->arrays, KA_COST_POISSON), 0);
+    }
+    result->iterations = problem->evaluations;
+    if (!ka_find_errors(problem, point, !options->skip_interval, result))
+        return refuse(result, KA_NOT_CONVERGED, "the counts cannot tell the free parameters apart; hold one");
+    ka_problem_export(problem, point->value, result->value);
+    for (int p = 0; p < KA_N; p++) {
+        if (options->held[p])
+            result->value[p] = options->held_value[p];
+    }
+    result->cost = problem->cost == KA_COST_POISSON ? result->deviance : point->cost;
+    result->dof = (int)fitter->arrays.bins - problem->free_count;
+    result->p_value = verdict.p_value;
+    result->hint = verdict.hint;
+    return result->status = verdict.status;
+}
+
+ka_status ka_fit(ka_fitter *fitter, const ka_shape *shape, const ka_histogram *histogram,
+                 const ka_fit_options *options, const ka_result *start, ka_result *result)
+{
+    static const ka_fit_options plain = {0};
+    options = options ? options : &plain;
+    ka_problem problem;
+    const char *wrong =
+        shape ? ka_problem_init(&problem, fitter, shape, histogram, options) : "there is no line shape";
+    if (!wrong)
+        wrong = load_counts(&problem, histogram->counts);
+    if (wrong) {
+        result->counts = NAN;
+        return refuse(result, KA_NOT_CONVERGED, wrong);
+    }
+
+    ka_verdict verdict = {KA_NOT_CONVERGED, NULL, NAN};
+    candidate best;
+    if (problem.counts.total < options->min_counts) {
+        verdict.status = KA_TOO_FEW_COUNTS;
+    } else if (problem.counts.total < 1) {
+        verdict.status = KA_NO_LINE;
+    } else if ((unsigned)options->method >= KA_METHOD_COUNT) {
+        verdict.hint = "the method is unknown";
+    } else if (!(verdict.hint = check_freedom(&problem))) {
+        if (!fit_warm(&problem, start, &best))
+            fit_cold(&problem, &best);
+        verdict = ka_judge(&problem, &best.point, best.law, best.converged);
+    }
+    /* Only now, because `start` may be the same object. */
+    ka_result_clear(result, verdict.status, problem.counts.total);
+    result->hint = verdict.hint;
+    return ka_result_has_fit(result) ? report(&problem, options, &best.point, verdict, result)
+                                     : result->status;
+}
+
+double ka_fit_constant(ka_fitter *fitter, const double *counts, size_t bins, ka_method method)
+{
+    const ka_histogram histogram = {0, 1, bins, counts};
+    ka_problem problem;
+    if ((unsigned)method >= KA_METHOD_COUNT ||
+        ka_problem_init(&problem, fitter, NULL, &histogram, &(ka_fit_options){0}) ||
+        load_counts(&problem, counts))
+        return NAN;
+    if (problem.counts.total == 0)
+        return 0;
+    ka_point point = {.value[KA_BACKGROUND] = problem.counts.total / (double)bins / 2};
+    return ka_minimize_by(&problem, &point, method) ? point.value[KA_BACKGROUND] : NAN;
+}

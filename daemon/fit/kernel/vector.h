@@ -1,0 +1,94 @@
+/* Vectors of doubles as wide as the instruction set of this compilation. */
+#ifndef KA_VECTOR_H
+#define KA_VECTOR_H
+
+#include "kernel/kernel.h"
+
+#include <string.h>
+#ifdef __SSE2__
+#include <immintrin.h>
+#endif
+
+#ifdef KA_KERNEL_AVX2
+#define VARIANT(name) name##_avx2
+#define VARIANT_NAME "avx2"
+enum { LANES = 4 };
+#define LANE_INDEX ((vector){0, 1, 2, 3})
+#else
+#define VARIANT(name) name##_portable
+#define VARIANT_NAME "portable"
+enum { LANES = 2 };
+#define LANE_INDEX ((vector){0, 1})
+#endif
+
+#define INLINE static inline __attribute__((always_inline))
+#define UNROLLED _Pragma("GCC unroll 16")
+
+typedef double vector __attribute__((vector_size(LANES * sizeof(double))));
+typedef uint64_t vector_bits __attribute__((vector_size(LANES * sizeof(double))));
+typedef double unaligned_vector __attribute__((vector_size(LANES * sizeof(double)), aligned(sizeof(double))));
+
+void VARIANT(ka_kernel_model)(const ka_arrays *arrays, const ka_model_point *point);
+
+INLINE vector load(const double *from)
+{
+    return *(const unaligned_vector *)from;
+}
+
+INLINE void store(double *to, vector value)
+{
+    *(unaligned_vector *)to = value;
+}
+
+INLINE vector splat(double value)
+{
+    return value - (vector){0};
+}
+
+INLINE vector larger(vector a, vector b)
+{
+#if defined(KA_KERNEL_AVX2)
+    return _mm256_max_pd(a, b);
+#elif defined(__SSE2__)
+    return _mm_max_pd(a, b);
+#else
+    vector_bits first = (vector_bits)(a > b);
+    return (vector)((first & (vector_bits)a) | (~first & (vector_bits)b));
+#endif
+}
+
+INLINE double total(vector value)
+{
+#ifdef KA_KERNEL_AVX2
+    return (value[0] + value[2]) + (value[1] + value[3]);
+#else
+    return value[0] + value[1];
+#endif
+}
+
+/* Good to 1e-10 of the result, also near x = 1. Finite at 0, so that c log c is 0 there. */
+INLINE vector logarithm(vector x)
+{
+    const uint64_t one = 0x3ff0000000000000, root_half = 0x3fe6a09e667f3bcd;
+    vector_bits biased = ((vector_bits)x + (one - root_half)) >> 52;
+    vector mantissa = (vector)((vector_bits)x + one - (biased << 52));
+    vector exponent = (vector)(biased | 0x4330000000000000) - (0x1p52 + 1023);
+    vector s = (mantissa - 1) / (mantissa + 1), s2 = s * s, s4 = s2 * s2;
+    vector series =
+        (2 + s2 * (2.0 / 3)) + s4 * ((2.0 / 5 + s2 * (2.0 / 7)) + s4 * (2.0 / 9 + s2 * (2.0 / 11)));
+    return exponent * 0.6931471805599453 + s * series;
+}
+
+/* exp(-x), with x taken to be from 0 to 200 so that nothing built on it is subnormal. */
+INLINE vector decay(vector x)
+{
+    vector power = larger(-larger(x, splat(0)), splat(-200));
+    vector shifted = power * 1.4426950408889634 + 0x1.8p52;
+    vector rest = power - (shifted - 0x1.8p52) * 0.6931471805599453, series = splat(1);
+    UNROLLED
+    for (int k = 12; k > 0; k--)
+        series = 1 + series * (rest * (1.0 / k));
+    return (vector)((vector_bits)series + ((vector_bits)shifted << 52));
+}
+
+#endif

@@ -1,0 +1,142 @@
+#include "solver.h"
+
+#include "linear.h"
+
+#include <string.h>
+
+enum { MAX_STEPS = 150, MAX_REWEIGHTINGS = 100 };
+
+void ka_room(const ka_problem *problem, const double value[KA_N], double *low, double *high)
+{
+    for (int j = 0; j < problem->free_count; j++) {
+        ka_parameter p = problem->free[j];
+        low[j] = problem->low[p] - value[p];
+        high[j] = problem->high[p] - value[p];
+    }
+}
+
+void ka_take_step(const ka_problem *problem, const double from[KA_N], const double *step, double to[KA_N])
+{
+    memmove(to, from, KA_N * sizeof *to);
+    for (int j = 0; j < problem->free_count; j++) {
+        ka_parameter p = problem->free[j];
+        double low = problem->low[p], high = problem->high[p];
+        to[p] = step[j] <= low - to[p]    ? low
+                : step[j] >= high - to[p] ? high
+                                          : ka_clamp(to[p] + step[j], low, high);
+    }
+}
+
+/* The paper's alpha leaves out the model's second derivatives, which makes for slow convergence at low counts
+ * and on a wrong model. One BFGS update puts back the curvature that the last step met. */
+static void correct_curvature(ka_normal_equations *sums, int count, const double *step,
+                              const double *old_beta)
+{
+    double change[KA_N], foreseen[KA_N], met = 0, assumed = 0;
+    for (int j = 0; j < count; j++) {
+        change[j] = old_beta[j] - sums->beta[j];
+        foreseen[j] = 0;
+        for (int k = 0; k < count; k++)
+            foreseen[j] += sums->alpha[j][k] * step[k];
+        met += change[j] * step[j];
+        assumed += foreseen[j] * step[j];
+    }
+    if (!(met > 0.05 * assumed && met < 20 * assumed))
+        return;
+    double per_met = 1 / met, per_assumed = 1 / assumed;
+    for (int j = 0; j < count; j++) {
+        for (int k = 0; k < count; k++)
+            sums->alpha[j][k] += change[j] * change[k] * per_met - foreseen[j] * foreseen[k] * per_assumed;
+    }
+}
+
+bool ka_minimize(ka_problem *problem, ka_point *point, double tolerance)
+{
+    int count = problem->free_count;
+    double damping = 0, low[KA_N], high[KA_N], step[KA_N];
+    ka_problem_evaluate(problem, point);
+    ka_normal_equations sums = point->sums;
+    bool arrays_current = true;
+    for (int i = 0; i < MAX_STEPS && isfinite(point->cost); i++) {
+        ka_room(problem, point->value, low, high);
+        double fall = ka_bounded_step(&sums, count, low, high, 0, step);
+        /* The cost cannot judge a step that is smaller than the table's error. */
+        double noise = 1e-8 * fabs(point->cost) + 1e-14 * problem->counts.total;
+        if (fall < tolerance + noise || (damping > 1e4 && fall < 0.01 + 100 * noise)) {
+            if (damping <= 1e4) {
+                ka_take_step(problem, point->value, step, point->value);
+                point->cost -= fall;
+            }
+            if (!arrays_current)
+                ka_problem_model(problem, point->value);
+            return true;
+        }
+        if (damping > 1e12)
+            break;
+        if (damping > 0)
+            fall = ka_bounded_step(&sums, count, low, high, damping, step);
+        ka_point trial;
+        ka_take_step(problem, point->value, step, trial.value);
+        ka_problem_evaluate(problem, &trial);
+        arrays_current = trial.cost < point->cost;
+        if (!arrays_current) {
+            damping = damping > 0 ? 5 * damping : 0.02;
+            sums = point->sums;
+            continue;
+        }
+        if (point->cost - trial.cost > 0.25 * fall)
+            damping = damping > 1e-4 ? damping / 5 : 0;
+        sums = trial.sums;
+        if (fall < 0.5 || i > 5)
+            correct_curvature(&sums, count, step, point->sums.beta);
+        *point = trial;
+    }
+    return false;
+}
+
+static void weigh_by_counts(const ka_arrays *arrays, bool mighell)
+{
+    for (size_t i = 0; i < arrays->bins; i++) {
+        double c = arrays->counts[i];
+        arrays->target[i] = mighell ? c + ka_min(c, 1) : c;
+        arrays->fixed_weight[i] = 1 / (mighell ? c + 1 : ka_max(c, 1));
+    }
+}
+
+/* The paper's outer iteration: least squares again and again, weighted by the last model. Sparse bins can
+ * make it swing, so the variances follow the model by a share that shrinks whenever the likelihood gets
+ * worse. */
+static bool reweigh_until_settled(ka_problem *problem, ka_point *point)
+{
+    const ka_arrays *arrays = &problem->fitter->arrays;
+    double share = 1, last_deviance = INFINITY, low[KA_N], high[KA_N], step[KA_N];
+    for (int round = 0; round < MAX_REWEIGHTINGS; round++) {
+        problem->cost = KA_COST_POISSON;
+        ka_problem_evaluate(problem, point);
+        ka_room(problem, point->value, low, high);
+        double left = ka_bounded_step(&point->sums, problem->free_count, low, high, 0, step);
+        if (left < 1e-7 + 1e-9 * point->cost + 1e-14 * problem->counts.total)
+            return true;
+        share = point->cost > last_deviance ? share / 2 : ka_min(1.2 * share, 1);
+        last_deviance = point->cost;
+        for (size_t i = 0; i < arrays->bins; i++) {
+            double variance = (1 - share) / arrays->fixed_weight[i] + share * arrays->expected[i];
+            arrays->fixed_weight[i] = 1 / variance;
+        }
+        problem->cost = KA_COST_SQUARES;
+        ka_minimize(problem, point, KA_TIGHT);
+    }
+    return false;
+}
+
+bool ka_minimize_by(ka_problem *problem, ka_point *point, ka_method method)
+{
+    static const ka_cost costs[KA_METHOD_COUNT] = {
+        [KA_MLE] = KA_COST_POISSON,     [KA_ITERATIVE] = KA_COST_SQUARES, [KA_NEYMAN] = KA_COST_SQUARES,
+        [KA_PEARSON] = KA_COST_PEARSON, [KA_MIGHELL] = KA_COST_SQUARES,   [KA_GAUSS_MLE] = KA_COST_GAUSS};
+    problem->cost = costs[method];
+    if (problem->cost == KA_COST_SQUARES)
+        weigh_by_counts(&problem->fitter->arrays, method == KA_MIGHELL);
+    bool converged = ka_minimize(problem, point, KA_TIGHT / 100);
+    return method == KA_ITERATIVE ? reweigh_until_settled(problem, point) : converged;
+}

@@ -1,0 +1,161 @@
+#include "start.h"
+
+static void set_start(const ka_problem *problem, double variance_ev2, double peak_ev, double signal,
+                      double background, double value[KA_N])
+{
+    for (int p = 0; p < KA_N; p++)
+        value[p] = problem->fixed[p];
+    value[KA_FWHM] = variance_ev2;
+    value[KA_PEAK] = peak_ev;
+    value[KA_SIGNAL] = signal;
+    value[KA_BACKGROUND] = background;
+    value[KA_BACKGROUND_SLOPE] = problem->background_by_ends ? background : 0;
+    value[KA_TAIL_TAU] = 3 * (ka_fwhm_of(variance_ev2) + problem->bin_width_ev);
+    ka_problem_confine(problem, value);
+}
+
+/* Pairs are added first, to halve the chain of dependent additions. */
+static void fill_running_total(const ka_fitter *fitter)
+{
+    const double *counts = fitter->arrays.counts;
+    double *running = fitter->running_total, sum = 0;
+    running[0] = 0;
+    for (size_t i = 0; i < fitter->arrays.bins; i += 2) {
+        double first = counts[i], pair = first + counts[i + 1];
+        running[i + 1] = sum + first;
+        running[i + 2] = sum += pair;
+    }
+}
+
+/* Where the counts above the background add up to `wanted`, in eV from the range's low end. */
+static double find_quantile(const ka_problem *problem, double background, double wanted)
+{
+    const double *running = problem->fitter->running_total;
+    ptrdiff_t at = 0;
+    for (ptrdiff_t count = (ptrdiff_t)problem->fitter->arrays.bins; count > 1; count -= count / 2) {
+        ptrdiff_t middle = at + count / 2;
+        at = running[middle] - background * (double)middle <= wanted ? middle : at;
+    }
+    double within =
+        (wanted - running[at] + background * (double)at) / (running[at + 1] - running[at] - background);
+    return ((double)at + ka_clamp(within, 0, 1)) * problem->bin_width_ev;
+}
+
+/* The variance at which the line's two quantiles are `gap_ev` apart, and where the lower one then lies. */
+static double variance_for_gap(const ka_shape *shape, double gap_ev, double *lower_ev)
+{
+    const ka_level *level = shape->levels, *last = level + shape->level_count - 1;
+    *lower_ev = level->lower_quantile_ev;
+    if (level == last)
+        return level->low_ev2;
+    while (level + 1 < last && level[1].upper_quantile_ev - level[1].lower_quantile_ev < gap_ev)
+        level++;
+    double below = level[0].upper_quantile_ev - level[0].lower_quantile_ev;
+    double above = level[1].upper_quantile_ev - level[1].lower_quantile_ev;
+    double share = ka_clamp((gap_ev * gap_ev - below * below) / (above * above - below * below), 0, 1);
+    *lower_ev =
+        level[0].lower_quantile_ev + share * (level[1].lower_quantile_ev - level[0].lower_quantile_ev);
+    return level->low_ev2 + share * (level->high_ev2 - level->low_ev2);
+}
+
+/* The share of the line that its Lorentzian wings put further than `distance_ev` to one side. */
+static double wing_share(const ka_shape *shape, double distance_ev)
+{
+    return shape->mean_width_ev / (2 * M_PI * ka_max(distance_ev, shape->mean_width_ev + 1e-30));
+}
+
+void ka_start_quick(const ka_problem *problem, double value[KA_N])
+{
+    const ka_shape *shape = problem->shape;
+    const double *running = problem->fitter->running_total;
+    size_t bins = problem->fitter->arrays.bins, end_bins = (bins + 7) / 8;
+    double total = problem->counts.total, scale = problem->fixed[KA_SCALE], end = (double)end_bins;
+    fill_running_total(problem->fitter);
+
+    /* The background is what the range's two ends hold beyond the line's wings. */
+    double low_end = running[end_bins], high_end = total - running[bins - end_bins];
+    double background = ka_min(ka_min(low_end, high_end) / end, 0.9 * total / (double)bins);
+    double signal = total - background * (double)bins, end_ev = end * problem->bin_width_ev;
+    double below_ev = find_quantile(problem, background, KA_LOWER_QUANTILE * signal) -
+                      0.2 * shape->mean_width_ev + shape->mean_offset_ev / 2;
+    double above_ev = problem->span_ev - below_ev;
+    double lost_below = wing_share(shape, below_ev), lost_above = wing_share(shape, above_ev);
+    low_end -= signal * (wing_share(shape, below_ev - end_ev) - lost_below);
+    high_end -= signal * (wing_share(shape, above_ev - end_ev) - lost_above);
+    double both =
+        ka_min((low_end + high_end) / 2, ka_min(low_end, high_end) + 2 * sqrt(background * end + 1));
+    background = ka_clamp(both / end, 0.3 / (double)bins * ka_min(total, 1), 0.9 * total / (double)bins);
+    signal = (total - background * (double)bins) / (1 - lost_below - lost_above);
+
+    double lower_ev = find_quantile(problem, background, (KA_LOWER_QUANTILE - lost_below) * signal);
+    double upper_ev = find_quantile(problem, background, (KA_UPPER_QUANTILE - lost_below) * signal);
+    double offset_ev, variance = variance_for_gap(shape, (upper_ev - lower_ev) / scale, &offset_ev);
+    set_start(problem, variance, lower_ev - offset_ev * scale, signal, background, value);
+}
+
+typedef struct {
+    double significance; /* twice the log likelihood ratio, roughly */
+    double middle_ev, width_ev, excess, background;
+} bump;
+
+static bump find_bump(const ka_problem *problem)
+{
+    const double *running = problem->fitter->running_total;
+    size_t bins = problem->fitter->arrays.bins;
+    double total = problem->counts.total, bin_ev = problem->bin_width_ev;
+    bump best = {0};
+    size_t least = (size_t)ka_clamp(problem->shape->least_width_ev / bin_ev, 1, ka_max((double)bins / 8, 1));
+    for (size_t width = least; 2 * width <= bins; width *= 2) {
+        size_t at = 0;
+        double most = 0;
+        for (size_t i = 0; i + width <= bins; i += (width + 3) / 4) {
+            if (running[i + width] - running[i] > most) {
+                most = running[i + width] - running[i];
+                at = i;
+            }
+        }
+        double share = (double)width / (double)bins, rest = ka_max(total - most, 1e-3 * ka_min(total, 1));
+        double significance =
+            2 * (most * log(most / (total * share)) + rest * log(rest / (total * (1 - share))));
+        double background = rest / (double)(bins - width);
+        if (most > total * share && significance > best.significance)
+            best = (bump){significance, ((double)at + (double)width / 2) * bin_ev, (double)width * bin_ev,
+                          most - background * (double)width, background};
+    }
+    return best;
+}
+
+int ka_start_thorough(const ka_problem *problem, double values[KA_MAX_STARTS][KA_N])
+{
+    bump found = find_bump(problem);
+    if (found.significance < 9)
+        return 0;
+    const ka_line *line = &problem->shape->line;
+    double variance = ka_variance_of(found.width_ev / 2), scale = problem->fixed[KA_SCALE];
+    double offsets_ev[KA_MAX_STARTS] = {0};
+    int count = 1;
+    for (size_t i = 0; i < line->component_count && count < KA_MAX_STARTS - 1; i++) {
+        double offset_ev = line->components[i].center_ev - line->peak_ev;
+        bool fresh = line->components[i].area > 0.1;
+        for (int j = 0; j < count; j++)
+            fresh = fresh && fabs(offset_ev - offsets_ev[j]) > problem->shape->mean_width_ev;
+        if (fresh)
+            offsets_ev[count++] = offset_ev;
+    }
+    for (int j = 0; j < count; j++)
+        set_start(problem, variance, found.middle_ev - offsets_ev[j] * scale, 1.3 * found.excess,
+                  found.background, values[j]);
+    /* The bump may be the whole of a doublet. */
+    double lower_ev = found.middle_ev - found.width_ev / 2, tallest = 0, at_ev = found.middle_ev;
+    const double *running = problem->fitter->running_total;
+    size_t first = (size_t)(lower_ev / problem->bin_width_ev + 0.5),
+           width = (size_t)(found.width_ev / problem->bin_width_ev + 0.5), part = (width + 3) / 4;
+    for (size_t i = first; i + part <= first + width; i++) {
+        if (running[i + part] - running[i] > tallest) {
+            tallest = running[i + part] - running[i];
+            at_ev = ((double)i + (double)part / 2) * problem->bin_width_ev;
+        }
+    }
+    set_start(problem, variance / 9, at_ev, found.excess, found.background, values[count]);
+    return count + 1;
+}

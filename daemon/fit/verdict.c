@@ -1,0 +1,201 @@
+#include "verdict.h"
+
+#include "linear.h"
+#include "solver.h"
+
+/* One channel in a thousand with a true model is called poor. */
+#define POOR_P_VALUE 1e-3
+/* The fall in deviance that makes a line. Noise, searched over position and width, reaches it once in 10^4.
+ */
+#define LINE_GAIN 28.0
+
+static const char AT_EDGE[] = "the line is at the edge of the range; move or widen the range";
+static const char OUTSIDE[] = "the counts rise towards an end of the range; the line may lie outside it";
+static const char TOO_WIDE[] =
+    "nothing here is much narrower than the range; if there is a line, widen the range";
+static const char TOO_NARROW[] = "the peak fills only one or two bins; if it is a line, use narrower bins";
+static const char WRONG_SHAPE[] = "the counts are not flat, but they do not have this line's shape";
+static const char HAS_TAIL[] = "the line seems to have a low-energy tail; try --tail";
+static const char SCALE_AT_BOUND[] = "the scale is at its limit; check the line and the calibration";
+static const char NO_MINIMUM[] = "the solver found no minimum; try fewer free parameters";
+
+static double x_log_ratio(double x, double y)
+{
+    return x > 0 ? x * log(x / y) : 0;
+}
+
+static double flat_deviance(const ka_problem *problem)
+{
+    double bins = (double)problem->fitter->arrays.bins;
+    return 2 * (problem->counts.count_log_count - x_log_ratio(problem->counts.total, bins));
+}
+
+/* The fall in deviance from flat, for a flat level with the tallest bin and its taller neighbour set free. */
+static double spike_gain(const ka_problem *problem)
+{
+    const ka_arrays *arrays = &problem->fitter->arrays;
+    const double *top = arrays->counts;
+    while (*top < problem->counts.largest)
+        top++;
+    double bins = (double)arrays->bins, total = problem->counts.total, level = total / bins;
+    double beside = ka_max(top > arrays->counts ? top[-1] : 0, top[1]);
+    return 2 * (x_log_ratio(*top, level) + x_log_ratio(beside, level) +
+                x_log_ratio(total - *top - beside, level * ka_max(bins - 2, 1)));
+}
+
+static bool is_spike(const ka_problem *problem, double gain)
+{
+    double most = 4 * problem->counts.largest * log((double)problem->fitter->arrays.bins);
+    return gain < most + 4 && gain < spike_gain(problem) + 4;
+}
+
+/* The same for the best exponential continuum, by bisection on its mean. */
+static double exponential_gain(const ka_problem *problem)
+{
+    const ka_arrays *arrays = &problem->fitter->arrays;
+    double bins = (double)arrays->bins, mean = 0, rate = 1 / bins, factor = 1e3;
+    for (size_t i = 0; i < arrays->bins; i++)
+        mean += arrays->counts[i] * (double)i / problem->counts.total;
+    mean = ka_min(mean, bins - 1 - mean);
+    for (int i = 0; i < 24; i++) {
+        rate = 1 / expm1(rate) - bins / expm1(rate * bins) > mean ? rate * factor : rate / factor;
+        factor = sqrt(factor);
+    }
+    return 2 * problem->counts.total * (log(bins * expm1(-rate) / expm1(-rate * bins)) - rate * mean);
+}
+
+/* The same for the best straight continuum, by Newton's method on its tilt. */
+static double straight_gain(const ka_problem *problem)
+{
+    const ka_arrays *arrays = &problem->fitter->arrays;
+    double step = 2 / (double)arrays->bins, tilt = 0, gain = 0;
+    for (int round = 0; round < 20; round++) {
+        double slope = 0, curvature = 0;
+        for (size_t i = 0; i < arrays->bins; i++) {
+            double u = ((double)i + 0.5) * step - 1, lever = u / (1 + tilt * u);
+            slope += arrays->counts[i] * lever;
+            curvature += arrays->counts[i] * lever * lever;
+        }
+        double next = ka_clamp(tilt + slope / curvature, (tilt - 3) / 4, (tilt + 3) / 4);
+        bool settled = !(slope * (next - tilt) > 0.01);
+        tilt = next;
+        if (settled)
+            break;
+    }
+    for (size_t i = 0; i < arrays->bins; i++) {
+        if (arrays->counts[i] > 0)
+            gain += 2 * arrays->counts[i] * log(1 + tilt * (((double)i + 0.5) * step - 1));
+    }
+    return gain;
+}
+
+static double width_of(const ka_problem *problem, const double value[KA_N])
+{
+    double natural = problem->shape->least_width_ev;
+    return value[KA_SCALE] * sqrt(natural * natural + KA_FWHM_PER_SIGMA * KA_FWHM_PER_SIGMA * value[KA_FWHM]);
+}
+
+static double distance_to_edge(const ka_problem *problem, const double value[KA_N])
+{
+    return ka_min(value[KA_PEAK], problem->span_ev - value[KA_PEAK]);
+}
+
+static bool is_at_edge(const ka_problem *problem, const double value[KA_N])
+{
+    return distance_to_edge(problem, value) < 0.75 * width_of(problem, value);
+}
+
+static bool is_too_wide(const ka_problem *problem, const double value[KA_N])
+{
+    return value[KA_FWHM] >= problem->high[KA_FWHM] ||
+           value[KA_SCALE] * ka_fwhm_of(value[KA_FWHM]) > 0.6 * problem->span_ev;
+}
+
+static bool is_at_bound(const ka_problem *problem, const double value[KA_N], ka_parameter p)
+{
+    return problem->is_free[p] && (value[p] <= problem->low[p] || value[p] >= problem->high[p]);
+}
+
+bool ka_is_line(const ka_problem *problem, const double value[KA_N])
+{
+    return value[KA_SIGNAL] > 0 && distance_to_edge(problem, value) >= 0 && !is_too_wide(problem, value);
+}
+
+ka_deviance_law ka_law_at(const ka_problem *problem, const ka_point *point)
+{
+    ka_parameter fitted[KA_N];
+    int count = 0;
+    for (int j = 0; j < problem->free_count; j++) {
+        if (!is_at_bound(problem, point->value, problem->free[j]) && point->sums.alpha[j][j] > 0)
+            fitted[count++] = problem->free[j];
+    }
+    return ka_deviance_expected(problem->fitter, fitted, count);
+}
+
+/* Tall, narrow and well inside the range: no continuum looks like that. */
+static bool stands_clear(const ka_problem *problem, const double value[KA_N], double gain)
+{
+    double width = width_of(problem, value);
+    return gain > 3 * LINE_GAIN && gain > 0.2 * problem->counts.total && width < problem->span_ev / 5 &&
+           distance_to_edge(problem, value) > 2 * width + fabs(problem->shape->mean_offset_ev);
+}
+
+bool ka_is_convincing(const ka_problem *problem, const ka_point *point, ka_deviance_law law)
+{
+    double gain = flat_deviance(problem) - point->cost;
+    return stands_clear(problem, point->value, gain) && point->cost - law.mean < 0.1 * gain;
+}
+
+/* A score test: would one step with a tail take away a good part of the excess deviance? */
+static bool wants_tail(ka_problem *problem, const ka_point *point, double excess)
+{
+    if (problem->with_tail)
+        return false;
+    ka_problem tailed = *problem;
+    ka_point probe = *point;
+    double low[KA_N], high[KA_N], step[KA_N];
+    tailed.with_tail = true;
+    ka_problem_set_free(&tailed, KA_TAIL_FRACTION, true);
+    probe.value[KA_TAIL_TAU] = 2 * width_of(problem, point->value) + problem->bin_width_ev;
+    ka_problem_evaluate(&tailed, &probe);
+    ka_room(&tailed, probe.value, low, high);
+    return ka_bounded_step(&probe.sums, tailed.free_count, low, high, 0, step) > ka_max(10, 0.2 * excess);
+}
+
+static ka_verdict no_line(const char *hint)
+{
+    return (ka_verdict){KA_NO_LINE, hint, NAN};
+}
+
+ka_verdict ka_judge(ka_problem *problem, const ka_point *point, ka_deviance_law law, bool converged)
+{
+    const double *value = point->value;
+    double flat = flat_deviance(problem), gain = flat - point->cost, excess = point->cost - law.mean;
+    double p_value = ka_deviance_p_value(law, point->cost);
+    if (!(gain > LINE_GAIN)) {
+        bool structured = flat > 3 * (double)problem->fitter->arrays.bins + 100;
+        return no_line(!structured ? NULL : is_spike(problem, flat / 2) ? TOO_NARROW : WRONG_SHAPE);
+    }
+    bool unresolved =
+        problem->low[KA_FWHM] > 0 && problem->is_free[KA_FWHM] && value[KA_FWHM] <= problem->low[KA_FWHM];
+    if (unresolved || is_spike(problem, gain))
+        return no_line(TOO_NARROW);
+    if (!ka_is_line(problem, value))
+        return no_line(distance_to_edge(problem, value) < 0 ? OUTSIDE : TOO_WIDE);
+    if (!stands_clear(problem, value, gain)) {
+        gain -= ka_max(exponential_gain(problem), straight_gain(problem));
+        if (gain < LINE_GAIN)
+            return no_line(is_at_edge(problem, value) ? OUTSIDE : NULL);
+    }
+    if (p_value < POOR_P_VALUE && excess > 2 * gain)
+        return no_line(WRONG_SHAPE);
+    if (!converged)
+        return (ka_verdict){KA_NOT_CONVERGED, NO_MINIMUM, NAN};
+    if (is_at_edge(problem, value))
+        return (ka_verdict){KA_POOR_FIT, AT_EDGE, p_value};
+    if (is_at_bound(problem, value, KA_SCALE))
+        return (ka_verdict){KA_POOR_FIT, SCALE_AT_BOUND, p_value};
+    if (p_value < POOR_P_VALUE)
+        return (ka_verdict){KA_POOR_FIT, wants_tail(problem, point, excess) ? HAS_TAIL : NULL, p_value};
+    return (ka_verdict){KA_OK, NULL, p_value};
+}
