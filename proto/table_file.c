@@ -126,7 +126,9 @@ const char *ka_table_file_unit(const ka_table_file *table, size_t kind)
 bool ka_table_file_unit_ev(const ka_table_file *table, size_t kind, double *ev, ka_error *error)
 {
     const char *unit = ka_table_file_unit(table, kind);
-    *ev = *unit ? ka_unit_ev(unit) : 1;
+    char name[KA_CELL_SIZE];
+    ka_cell_plain_name(table->layout.kinds[kind].name, strlen(table->layout.kinds[kind].name), name);
+    *ev = *unit ? ka_unit_ev(unit) : fmax(ka_unit_ev(name), 1); /* a column may be named just "keV" */
     return *ev > 0 || ka_table_file_fail(table, error, "%s: the unit \"%s\" is none of eV, keV and MeV",
                                          table->layout.kinds[kind].name, unit);
 }

@@ -106,7 +106,8 @@ static bool find_encoding(ka_text_file *file, ka_error *error)
                                             {"PK\x03\x04", "a zip archive or a workbook; save it as CSV"},
                                             {"\xd0\xcf\x11\xe0", "a workbook; save it as CSV"},
                                             {"\x93NUM", "a NumPy array; write it with numpy.savetxt"},
-                                            {"\x89HDF", "HDF5; write its columns as CSV"}};
+                                            {"#LJH", "LJH, whole pulse records; use the run's OFF files"},
+{"\x89HDF", "HDF5; write its columns as CSV"}};
     const unsigned char *b = file->ahead;
     for (size_t i = 0; i < sizeof binary / sizeof *binary; i++) {
         if (memcmp(b, binary[i][0], strlen(binary[i][0])) == 0)
