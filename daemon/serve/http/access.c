@@ -1,9 +1,8 @@
 #include "serve/http/access.h"
 
-#include "proto/buffer.h"
+#include "proto/text_file.h"
 
 #include <arpa/inet.h>
-#include <errno.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -54,8 +53,9 @@ static bool allow_name(ka_access *access, const char *host)
     return true;
 }
 
-static bool check_token(const char *token, size_t size, ka_error *error)
+static bool check_token(const char *token, ka_error *error)
 {
+    size_t size = strlen(token);
     if (!size)
         return ka_fail(error, "the token is empty");
     if (size > MAX_TOKEN)
@@ -68,7 +68,7 @@ static bool check_token(const char *token, size_t size, ka_error *error)
 
 ka_access *ka_access_new(const ka_http_options *options, bool on_loopback, ka_error *error)
 {
-    if (options->token && !check_token(options->token, strlen(options->token), error))
+    if (options->token && !check_token(options->token, error))
         return NULL;
     ka_access *access = ka_allocate(1, sizeof *access);
     access->token = options->token ? ka_copy_text(options->token) : NULL;
@@ -151,32 +151,17 @@ ka_rights ka_access_rights(const ka_access *access, const char *authorization)
     return same_secret(shown + strspn(shown, " "), access->token) ? KA_MAY_CHANGE : KA_MAY_NOTHING;
 }
 
-static bool is_blank(char letter)
-{
-    return letter == ' ' || letter == '\t' || letter == '\r' || letter == '\n';
-}
-
 char *ka_http_read_token(const char *path, ka_error *error)
 {
-    char text[4 * MAX_TOKEN];
-    FILE *file = fopen(path, "re");
-    size_t size = file ? fread(text, 1, sizeof text - 1, file) : 0;
-    int cause = !file || ferror(file) ? errno : 0;
-    if (file)
-        fclose(file);
-    if (cause) {
-        ka_fail(error, "cannot read the token in %s: %s", path, strerror(cause));
-        return NULL;
+    ka_buffer text = {0};
+    char *token = NULL;
+    if (ka_text_file_read(path, 16 * MAX_TOKEN, &text, error)) {
+        const char *word = ka_text_trim(text.data);
+        if (check_token(word, error))
+            token = ka_copy_text(word);
+        else
+            ka_fail_within(error, "%s", path);
     }
-    size_t first = size >= 3 && memcmp(text, "\xEF\xBB\xBF", 3) == 0 ? 3 : 0;
-    while (first < size && is_blank(text[first]))
-        first++;
-    while (size > first && is_blank(text[size - 1]))
-        size--;
-    text[size] = '\0';
-    if (!check_token(text + first, size - first, error)) {
-        ka_fail_within(error, "%s", path);
-        return NULL;
-    }
-    return ka_copy_text(text + first);
+    ka_buffer_free(&text);
+    return token;
 }

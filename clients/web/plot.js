@@ -1,0 +1,45 @@
+// A dygraph in the page's style.
+import { palette } from "./dom.js";
+
+// Touches are left to the browser, so that a phone can scroll past a plot.
+const { mousedown, dblclick, willDestroyContextMyself } = Dygraph.defaultInteractionModel;
+
+export class Plot {
+  constructor(box) {
+    this.box = box;
+    this.graph = null;
+  }
+
+  // `optionsFor` gets the palette. It is asked again for each drawing, as the theme or the size may have changed.
+  draw(rows, optionsFor) {
+    const colors = palette(), { x, y, ...own } = optionsFor(colors);
+    const axis = { axisLineColor: colors.line, gridLineColor: colors.line, gridLineWidth: 1 };
+    const options = {
+      legend: "never",
+      interactionModel: { mousedown, dblclick, willDestroyContextMyself },
+      axisLabelFontSize: Math.round(0.95 * colors.rem),
+      highlightCircleSize: 0.2 * colors.rem,
+      rightGap: 0.3 * colors.rem,
+      axes: {
+        x: { ...axis, drawGrid: false, pixelsPerLabel: 5 * colors.rem, axisLabelWidth: 4.5 * colors.rem, ...x },
+        y: { ...axis, axisLineColor: "transparent", pixelsPerLabel: 2.2 * colors.rem, axisLabelWidth: 2.7 * colors.rem, ...y },
+      },
+      ...own,
+    };
+    delete this.box.dataset.empty;
+    const size = `${this.box.clientWidth} ${this.box.clientHeight}`;
+    if (!this.graph) this.graph = new Dygraph(this.box, rows, options);
+    else this.graph.updateOptions({ ...options, file: rows });
+    if (size !== (this.size ?? size)) this.graph.resize();
+    this.size = size;
+  }
+
+  // Cover the plot with a message.
+  blank(message) {
+    this.box.dataset.empty = message;
+  }
+
+  unzoom() {
+    this.graph?.updateOptions({ dateWindow: null }, true);
+  }
+}
