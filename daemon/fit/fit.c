@@ -97,16 +97,6 @@ static ka_status refuse(ka_result *result, ka_status status, const char *hint)
     return status;
 }
 
-static const char *load_counts(ka_problem *problem, const double *counts)
-{
-    if (!counts)
-        return "the histogram has no counts";
-    problem->counts = problem->fitter->kernel->load(&problem->fitter->arrays, counts);
-    if (!(problem->counts.total <= 1e15) || problem->counts.smallest < 0)
-        return "a bin's count is negative, not a number, or over 1e15";
-    return NULL;
-}
-
 static const char *check_freedom(const ka_problem *problem)
 {
     if (problem->fitter->arrays.bins <= (size_t)problem->free_count)
@@ -152,7 +142,7 @@ ka_status ka_fit(ka_fitter *fitter, const ka_shape *shape, const ka_histogram *h
     const char *wrong =
         shape ? ka_problem_init(&problem, fitter, shape, histogram, options) : "there is no line shape";
     if (!wrong)
-        wrong = load_counts(&problem, histogram->counts);
+        wrong = ka_problem_load(&problem, histogram->counts);
     if (wrong) {
         result->counts = NAN;
         return refuse(result, KA_NOT_CONVERGED, wrong);
@@ -184,7 +174,7 @@ double ka_fit_constant(ka_fitter *fitter, const double *counts, size_t bins, ka_
     ka_problem problem;
     if ((unsigned)method >= KA_METHOD_COUNT ||
         ka_problem_init(&problem, fitter, NULL, &histogram, &(ka_fit_options){0}) ||
-        load_counts(&problem, counts))
+        ka_problem_load(&problem, counts))
         return NAN;
     if (problem.counts.total == 0)
         return 0;

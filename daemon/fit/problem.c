@@ -124,6 +124,16 @@ const char *ka_problem_init(ka_problem *problem, ka_fitter *fitter, const ka_sha
     return NULL;
 }
 
+const char *ka_problem_load(ka_problem *problem, const double *counts)
+{
+    if (!counts)
+        return "the histogram has no counts";
+    problem->counts = problem->fitter->kernel->load(&problem->fitter->arrays, counts);
+    if (!(problem->counts.total <= 1e15) || problem->counts.smallest < 0)
+        return "a bin's count is negative, not a number, or over 1e15";
+    return NULL;
+}
+
 void ka_problem_set_free(ka_problem *problem, ka_parameter parameter, bool is_free)
 {
     problem->is_free[parameter] = is_free;

@@ -39,6 +39,9 @@ typedef struct {
 const char *ka_problem_init(ka_problem *problem, ka_fitter *fitter, const ka_shape *shape,
                             const ka_histogram *histogram, const ka_fit_options *options);
 
+/* Take in the counts. Returns the same. */
+const char *ka_problem_load(ka_problem *problem, const double *counts);
+
 void ka_problem_set_free(ka_problem *problem, ka_parameter parameter, bool is_free);
 
 /* Give the parameters that are not free their values, and bring the others within bounds. */
