@@ -1,0 +1,254 @@
+/* Drift is learned twice: roughly from the strongest peak, so that lines can be recognised, and then by
+ * the likelihood of a line whose shape is known. Both hand ka_regress the correction that each pulse wants.
+ */
+#include "calibrate/learner.h"
+
+#include <string.h>
+
+enum { MIN_ROWS = 16, SURVEY = 512, MIN_PHOTONS_FOR_DRIFT = 50 };
+
+/* A K-alpha doublet fits within this of its mean. */
+#define NARROW_REACH 0.003
+#define MIN_RMS 1e-5
+
+/* The peak being followed. */
+typedef struct {
+    double at, reach, rms;
+} guide;
+
+void ka_place_samples(ka_learner *learner)
+{
+    for (size_t i = 0; i < learner->sample_count; i++) {
+        ka_sample *sample = &learner->samples[i];
+        sample->at = sample->raw + ka_drift_at(&learner->draft.drift, sample->terms, sample->time_ns);
+    }
+}
+
+/* Make a model the draft's, and place the samples. */
+static void adopt(ka_learner *learner, const ka_regression *model)
+{
+    ka_drift *drift = &learner->draft.drift;
+    double center = drift->phase_center, reach = drift->phase_reach;
+    *drift = model->drift;
+    drift->phase_center = center;
+    drift->phase_reach = reach;
+    ka_place_samples(learner);
+}
+
+/* Make rows of the samples in the guide's window, with Huber's weights, and measure their scatter.
+ * `whole` asks for the whole correction, not what is still lacking. Returns false if they are too few. */
+static bool gather(ka_learner *learner, guide *peak, bool whole)
+{
+    ka_row *rows = learner->rows;
+    size_t count = 0, used = 0;
+    for (size_t i = 0; i < learner->sample_count; i++) {
+        const ka_sample *sample = &learner->samples[i];
+        rows[count] = (ka_row){sample, peak->at - (whole ? sample->raw : sample->at), 0};
+        count += fabs(sample->at - peak->at) <= peak->reach;
+    }
+    learner->row_count = count;
+    if (count < MIN_ROWS)
+        return false;
+    for (size_t i = 0; i < count; i += count / SURVEY + 1)
+        learner->scratch[0][used++] = fabs(rows[i].sample->at - peak->at);
+    /* The median would see only the stronger half of a doublet. */
+    peak->rms = fmax(ka_quantile(learner->scratch[0], used, 0.75) / 1.15, MIN_RMS);
+    for (size_t i = 0; i < count; i++) {
+        double excess = fabs(rows[i].sample->at - peak->at) / (2 * peak->rms);
+        rows[i].weight = 1 / (peak->rms * peak->rms * (excess > 1 ? excess : 1));
+    }
+    return true;
+}
+
+/* Centre the phase on the rows' own, and hold it to a few times their range. */
+static void set_phase(ka_learner *learner)
+{
+    double *phases = learner->scratch[0];
+    size_t used = 0;
+    for (size_t i = 0; i < learner->row_count; i += learner->row_count / SURVEY + 1) {
+        const ka_pulse *pulse = learner->rows[i].sample->pulse;
+        phases[used] = (double)pulse->phase / pulse->height;
+        used += isfinite(phases[used]) != 0;
+    }
+    if (used < MIN_ROWS)
+        return;
+    ka_drift *drift = &learner->draft.drift;
+    drift->phase_center = ka_quantile(phases, used, 0.5);
+    drift->phase_reach = 2 * (ka_quantile(phases, used, 0.9) - ka_quantile(phases, used, 0.1));
+    for (size_t i = 0; i < learner->sample_count; i++)
+        ka_phase_terms(drift, learner->samples[i].pulse, learner->samples[i].terms);
+}
+
+/* Regress until the peak stops narrowing. Returns false if it is lost. */
+static bool settle(ka_learner *learner, guide *peak, ka_regression *model)
+{
+    double before = INFINITY;
+    for (int pass = 0;; pass++) {
+        if (!gather(learner, peak, true))
+            return false;
+        ka_regress(learner->rows, learner->row_count, true, 0, model);
+        if (peak->rms > 0.9 * before || pass == 6)
+            return true;
+        before = peak->rms;
+        adopt(learner, model);
+    }
+}
+
+ka_track ka_track_drift(ka_learner *learner, ka_step *step)
+{
+    learner->draft.drift.coefficient[KA_TERM_BASELINE] = ka_scan_baseline_slope(learner);
+    ka_place_samples(learner);
+    ka_find_peaks(learner, KA_WIDE_REACH * 0.6);
+    if (learner->peak_count == 0)
+        return KA_TRACK_NO_PEAK;
+    guide peak = {.at = learner->peaks[0].at, .reach = KA_WIDE_REACH};
+    if (ka_find_leap(learner, peak.at, peak.reach, step))
+        return KA_TRACK_STEPPED;
+    if (!gather(learner, &peak, true))
+        return KA_TRACK_NO_PEAK;
+    set_phase(learner);
+    for (int stage = 0; stage < 2; stage++) {
+        ka_regression model;
+        if (!settle(learner, &peak, &model))
+            return KA_TRACK_NO_PEAK;
+        if (ka_find_jump(learner, &model, peak.rms, step))
+            return KA_TRACK_STEPPED;
+        adopt(learner, &model);
+        peak.reach = ka_clamp(3.5 * peak.rms, NARROW_REACH, KA_WIDE_REACH);
+    }
+    if (ka_find_leap(learner, peak.at, peak.reach, step))
+        return KA_TRACK_STEPPED;
+    learner->peak_reach = ka_clamp(2.2 * peak.rms, 0.002, KA_WIDE_REACH / 2);
+    ka_find_peaks(learner, learner->peak_reach);
+    return learner->peak_count ? KA_TRACK_STEADY : KA_TRACK_NO_PEAK;
+}
+
+/* Apply a model with no drift in time to the samples near a place. */
+static void shift_samples(ka_learner *learner, const ka_drift *drift, double at, double reach)
+{
+    for (size_t i = 0; i < learner->sample_count; i++) {
+        ka_sample *sample = &learner->samples[i];
+        if (fabs(sample->at - at) <= reach)
+            sample->at += ka_drift_at(drift, sample->terms, 0);
+    }
+}
+
+static bool has_terms(const ka_drift *drift)
+{
+    for (int term = 0; term < KA_TERM_COUNT; term++)
+        if (drift->coefficient[term] != 0)
+            return true;
+    return false;
+}
+
+void ka_sharpen_peak(ka_learner *learner, double at)
+{
+    guide peak = {.at = at, .reach = 2 * learner->peak_reach};
+    for (int pass = 0; pass < 3 && gather(learner, &peak, false); pass++) {
+        ka_regression model;
+        ka_regress(learner->rows, learner->row_count, false, 0, &model);
+        if (!has_terms(&model.drift))
+            return;
+        shift_samples(learner, &model.drift, at, 2 * KA_WIDE_REACH);
+    }
+}
+
+/* Fit the line, and make rows for one step of Fisher's scoring: each sample wants to move by its score
+ * over the mean information. Returns that information's rms, or 0 if there is no fit. */
+static double score_rows(ka_learner *learner, ka_sighting *sighting, bool whole)
+{
+    const ka_line *line = sighting->line;
+    double mean_ev = ka_line_mean_ev(line);
+    double reach = sighting->power * (line->high_ev - line->low_ev) / (2 * mean_ev);
+    ka_excerpt excerpt;
+    ka_take_excerpt(learner, sighting->at + sighting->power * log(mean_ev / line->peak_ev),
+                    ka_clamp(reach, 1.5 * learner->peak_reach, 2 * KA_WIDE_REACH), KA_LINE_BINS, 0, &excerpt);
+    ka_result result;
+    double model[KA_LINE_BINS], score[KA_LINE_BINS] = {0}, information = 0, total = 0;
+    if (!ka_fit_excerpt(learner, &excerpt, line, sighting->power, &(ka_fit_options){0}, &result, model))
+        return 0;
+    ka_place_sighting(sighting, &excerpt, &result);
+
+    /* The floor bounds the pull of a stray pulse where the model expects none. */
+    double floor = 0.01 * result.counts / KA_LINE_BINS, width = 2 * excerpt.reach / KA_LINE_BINS;
+    for (size_t i = 1; i + 1 < KA_LINE_BINS; i++) {
+        score[i] = (model[i + 1] - model[i - 1]) / (2 * width * (model[i] + floor));
+        information += (model[i] + floor) * score[i] * score[i];
+        total += model[i];
+    }
+    information /= total;
+    size_t count = 0;
+    for (size_t i = 0; information > 0 && i < learner->sample_count; i++) {
+        const ka_sample *sample = &learner->samples[i];
+        double bin = ka_excerpt_bin(&excerpt, sample->at) - 0.5;
+        if (!(bin >= 0 && bin < KA_LINE_BINS - 1))
+            continue;
+        size_t below = (size_t)bin;
+        double pull = score[below] + (bin - (double)below) * (score[below + 1] - score[below]);
+        learner->rows[count++] =
+            (ka_row){sample, (whole ? sample->at - sample->raw : 0) + pull / information, information};
+    }
+    learner->row_count = count;
+    return count >= MIN_PHOTONS_FOR_DRIFT ? 1 / sqrt(information) : 0;
+}
+
+/* By how much a model would raise twice the log-likelihood, were it quadratic. */
+static double progress(const ka_learner *learner, const ka_drift *drift)
+{
+    size_t stride = learner->row_count / SURVEY + 1;
+    double sum = 0;
+    for (size_t i = 0; i < learner->row_count; i += stride) {
+        const ka_sample *sample = learner->rows[i].sample;
+        double move = sample->raw + ka_drift_at(drift, sample->terms, sample->time_ns) - sample->at;
+        sum += learner->rows[i].weight * move * move;
+    }
+    return sum * (double)stride;
+}
+
+bool ka_refine_drift(ka_learner *learner, ka_sighting *sighting, ka_step *step)
+{
+    for (int pass = 0; pass < 12; pass++) {
+        double rms = score_rows(learner, sighting, true);
+        if (rms == 0)
+            break;
+        ka_regression model;
+        ka_regress(learner->rows, learner->row_count, true, 0, &model);
+        bool done = progress(learner, &model.drift) < 0.2;
+        if (done && ka_find_jump(learner, &model, rms, step))
+            return true;
+        adopt(learner, &model);
+        if (done)
+            break;
+    }
+    return false;
+}
+
+void ka_refine_line(ka_learner *learner, ka_sighting *sighting, float coefficient[KA_TERM_COUNT])
+{
+    ka_drift own = {0};
+    for (int pass = 0; pass < 8 && score_rows(learner, sighting, false) > 0; pass++) {
+        for (size_t i = 0; i < learner->row_count; i++)
+            learner->rows[i].wanted += ka_drift_at(&own, learner->rows[i].sample->terms, 0);
+        ka_regression model;
+        ka_regress(learner->rows, learner->row_count, false, 0, &model);
+        /* An anchor has no offset: the line itself moves instead. */
+        ka_drift change = {0};
+        double moved = 0, squares = 0, count = (double)learner->row_count;
+        for (int term = 0; term < KA_TERM_COUNT; term++)
+            change.coefficient[term] =
+                (float)ka_clamp(model.drift.coefficient[term], -1e30, 1e30) - own.coefficient[term];
+        for (size_t i = 0; i < learner->row_count; i++) {
+            double move = ka_drift_at(&change, learner->rows[i].sample->terms, 0);
+            moved += move;
+            squares += move * move;
+        }
+        if ((squares - moved * moved / count) * learner->rows[0].weight < 0.2)
+            break;
+        for (int term = 0; term < KA_TERM_COUNT; term++)
+            own.coefficient[term] += change.coefficient[term];
+        shift_samples(learner, &change, sighting->at, KA_WIDE_REACH);
+        sighting->at += moved / count;
+    }
+    for (int term = 0; term < KA_TERM_COUNT; term++)
+        coefficient[term] = (float)own.coefficient[term];
+}

@@ -1,0 +1,209 @@
+/* Steps of the gain. A leap takes a line out of its window; a jump moves it within. */
+#include "calibrate/learner.h"
+
+enum { MIN_SIDE = 6, SIDE = 256, BLOCK = 32, VOTE_BINS = 4096 };
+
+/* A line has gone if it keeps this part of its share. */
+#define GONE 0.15
+#define LEAP_EVIDENCE 13.0
+#define MAX_LEAP 3.0 /* a factor of 20 */
+/* The fall in chi-squared that a jump must bring, wherever it is put. */
+#define JUMP_EVIDENCE 30.0
+
+/* A run of samples. */
+typedef struct {
+    const ka_sample *first;
+    size_t count;
+} side;
+
+static bool inside(const ka_sample *sample, double at, double reach)
+{
+    return fabs(sample->at - at) <= reach;
+}
+
+static double share(side run, double at, double reach)
+{
+    size_t count = 0;
+    for (size_t i = 0; i < run.count; i++)
+        count += inside(&run.first[i], at, reach);
+    return (double)count / (double)run.count;
+}
+
+/* The shift that lays most of one run onto the other. The tallest peaks need not be the same line. */
+static double best_shift(ka_learner *learner, side before, side after)
+{
+    const double bin = 2 * MAX_LEAP / VOTE_BINS;
+    double *votes = learner->scratch[0], *shifts = learner->scratch[1];
+    for (size_t i = 0; i < VOTE_BINS; i++)
+        votes[i] = shifts[i] = 0;
+    for (size_t i = 0; i < before.count; i++) {
+        for (size_t j = 0; j < after.count; j++) {
+            double shift = after.first[j].at - before.first[i].at;
+            if (fabs(shift) < MAX_LEAP - bin) {
+                votes[(size_t)((shift + MAX_LEAP) / bin)]++;
+                shifts[(size_t)((shift + MAX_LEAP) / bin)] += shift;
+            }
+        }
+    }
+    double most = 0, best = 0;
+    for (size_t i = 0; i + 3 < VOTE_BINS; i++) {
+        double count = votes[i] + votes[i + 1] + votes[i + 2] + votes[i + 3];
+        if (count > most) {
+            most = count;
+            best = (shifts[i] + shifts[i + 1] + shifts[i + 2] + shifts[i + 3]) / count;
+        }
+    }
+    return best;
+}
+
+/* The peak at `at` is missing on one side of a split. It has leapt if another as strong shows only there;
+ * otherwise its source was just turned on or off. */
+static bool leapt(ka_learner *learner, side before, side after, bool missing_after, double at, double reach,
+                  ka_step *step)
+{
+    if (before.count < MIN_SIDE || after.count < MIN_SIDE)
+        return false;
+    if (before.count > SIDE)
+        before = (side){before.first + before.count - SIDE, SIDE};
+    after.count = after.count > SIDE ? SIDE : after.count;
+    side missing = missing_after ? after : before, present = missing_after ? before : after;
+    for (size_t i = 0; i < missing.count; i++)
+        learner->scratch[0][i] = missing.first[i].at;
+    ka_peak other = ka_densest(learner->scratch[0], missing.count, reach);
+    double other_share = other.counts / (double)missing.count, own_share = share(present, at, reach);
+    double sides = share(missing, other.at - 2 * reach, reach) + share(missing, other.at + 2 * reach, reach);
+    if (other.counts < MIN_SIDE || own_share * (double)present.count < MIN_SIDE ||
+        fabs(other.at - at) > MAX_LEAP || other_share < 0.4 * own_share || sides > 0.7 * other_share ||
+        share(present, other.at, reach) > 0.35 * other_share)
+        return false;
+    /* The first sample in the new place may be there by chance. */
+    size_t first = 0;
+    for (int seen = 0; first + 1 < after.count; first++)
+        if (inside(&after.first[first], missing_after ? other.at : at, reach) && ++seen == 2)
+            break;
+    *step =
+        (ka_step){(size_t)(after.first - learner->samples) + first, exp(best_shift(learner, before, after))};
+    return true;
+}
+
+bool ka_find_leap(ka_learner *learner, double at, double reach, ka_step *step)
+{
+    const ka_sample *samples = learner->samples;
+    size_t count = learner->sample_count, start = count, end = count;
+    double usual = fmin(share((side){samples, count}, at, reach), 0.9);
+    double out = log((1 - GONE * usual) / (1 - usual)), in = log(GONE), sum = 0, most = 0;
+    /* Page's cumulative sum, from the newest sample back, finds the runs from which the peak is missing. */
+    for (size_t i = count; i-- > 0;) {
+        sum += inside(&samples[i], at, reach) ? in : out;
+        if (sum > most) {
+            most = sum;
+            start = i;
+        }
+        if (sum > 0 && sum > most - 2 * LEAP_EVIDENCE && i > 0)
+            continue;
+        side before = {samples, start}, gap = {samples + start, end - start},
+             after = {samples + end, count - end};
+        if (most >= LEAP_EVIDENCE && (leapt(learner, gap, after, false, at, reach, step) ||
+                                      leapt(learner, before, gap, true, at, reach, step)))
+            return true;
+        sum = most = 0;
+        start = end = i;
+    }
+    return false;
+}
+
+/* What the model leaves of a row, with no step. */
+static double left_over(const ka_row *row, const ka_regression *model)
+{
+    return row->wanted - ka_drift_at(&model->drift, row->sample->terms, row->sample->time_ns);
+}
+
+/* The row before and after which the residuals differ most, on any scale; 0 if they nowhere differ much. */
+static size_t sharpest_edge(ka_learner *learner, const ka_regression *model)
+{
+    double *weights = learner->scratch[0], *sums = learner->scratch[1], most = JUMP_EVIDENCE / 2;
+    size_t count = learner->row_count, edge = 0;
+    weights[0] = sums[0] = 0;
+    for (size_t i = 0; i < count; i++) {
+        weights[i + 1] = weights[i] + learner->rows[i].weight;
+        sums[i + 1] = sums[i] + learner->rows[i].weight * left_over(&learner->rows[i], model);
+    }
+    for (size_t scale = 8; scale < count; scale *= 3) {
+        for (size_t i = MIN_SIDE; i + MIN_SIDE <= count; i += scale / 24 + 1) {
+            size_t first = i > scale ? i - scale : 0, end = i + scale < count ? i + scale : count;
+            double a = weights[i] - weights[first], b = weights[end] - weights[i];
+            double contrast = (sums[end] - sums[i]) * a - (sums[i] - sums[first]) * b;
+            if (contrast * contrast > most * a * b * (a + b)) {
+                most = contrast * contrast / (a * b * (a + b));
+                edge = i;
+            }
+        }
+    }
+    return edge;
+}
+
+/* The likeliest row for a step of the model's size. `*surely` is the last that is at all likely. */
+static size_t locate(const ka_learner *learner, const ka_regression *model, size_t *surely)
+{
+    double sum = 0, least = INFINITY;
+    size_t best = MIN_SIDE;
+    for (size_t i = 0; i + MIN_SIDE <= learner->row_count; i++) {
+        if (i >= MIN_SIDE && sum < least) {
+            least = sum;
+            best = i;
+        }
+        if (sum < least + 8)
+            *surely = i;
+        const ka_row *row = &learner->rows[i];
+        sum += row->weight * model->step * (2 * left_over(row, model) - model->step);
+    }
+    return best;
+}
+
+/* How much more the means of blocks scatter than the weights say: drift too fast for the model. */
+static double unrest(ka_learner *learner, const ka_regression *model, size_t step_row)
+{
+    size_t blocks = learner->row_count / BLOCK;
+    for (size_t block = 0; block < blocks; block++) {
+        double weight = 0, sum = 0;
+        for (size_t i = block * BLOCK; i < (block + 1) * BLOCK; i++) {
+            const ka_row *row = &learner->rows[i];
+            weight += row->weight;
+            sum += row->weight * (left_over(row, model) - (i >= step_row ? model->step : 0));
+        }
+        learner->scratch[0][block] = sum * sum / weight;
+    }
+    return blocks < 8 ? 1 : fmax(1, ka_quantile(learner->scratch[0], blocks, 0.75) / 1.323);
+}
+
+/* Whether most of some rows are on the line, and not background that was left when its source went. */
+static bool on_line(const ka_row *rows, size_t count, const ka_regression *model, double step, double rms)
+{
+    size_t near = 0;
+    for (size_t i = 0; i < count; i++)
+        near += fabs(left_over(&rows[i], model) - step) < 2 * rms;
+    return 4 * near >= 3 * count;
+}
+
+bool ka_find_jump(ka_learner *learner, const ka_regression *model, double rms, ka_step *step)
+{
+    const ka_row *rows = learner->rows;
+    size_t count = learner->row_count, edge = sharpest_edge(learner, model), surely = 0;
+    if (edge == 0)
+        return false;
+    ka_regression stepped;
+    for (int pass = 0; pass < 3; pass++) {
+        ka_regress(rows, count, true, edge, &stepped);
+        size_t better = locate(learner, &stepped, &surely);
+        if (better == edge || pass == 2)
+            break;
+        edge = better;
+    }
+    size_t before = edge < BLOCK ? edge : BLOCK, after = count - edge < BLOCK ? count - edge : BLOCK;
+    if (!(model->cost - stepped.cost > JUMP_EVIDENCE * unrest(learner, &stepped, edge)) ||
+        fabs(stepped.step) < 0.4 * rms || !on_line(rows + edge - before, before, &stepped, 0, rms) ||
+        !on_line(rows + edge, after, &stepped, stepped.step, rms))
+        return false;
+    *step = (ka_step){(size_t)(rows[surely].sample - learner->samples), exp(-stepped.step)};
+    return true;
+}
