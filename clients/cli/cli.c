@@ -1,5 +1,6 @@
 #include "clients/cli/cli.h"
 
+#include "proto/line_file.h"
 #include "proto/text.h"
 
 #include <errno.h>
@@ -165,7 +166,7 @@ bool ka_read_fit(const ka_flag *flag, const char *text, ka_error *error)
         fit->given.items[fit->given.count++] = flag->name;
     if (strcmp(flag->name, "hold") == 0 && strcasecmp(text, "none") == 0)
         return ka_fit_spec_set(&fit->spec, flag->name, &(cJSON){.type = cJSON_NULL}, error);
-    return ka_fit_spec_set_text(&fit->spec, flag->name, text, error);
+    return ka_fit_spec_set_flag(&fit->spec, flag->name, text, error);
 }
 
 void ka_fit_flags_add(const ka_fit_flags *fit, cJSON *request)

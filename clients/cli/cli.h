@@ -83,7 +83,7 @@ ka_flag_reader ka_read_fit;      /* ka_fit_flags */
 #define KA_NUMBER(name, value, target, low, high, help) {name, value, help, ka_read_number, target, low, high}
 #define KA_COUNT(name, value, target, low, high, help) {name, value, help, ka_read_count, target, low, high}
 #define KA_FIT_FLAGS(fit)                                                                                    \
-    KA_FLAG("line", "NAME", ka_read_fit, fit, "the line to fit, such as MnKAlpha or gaussian:EV"),           \
+    KA_FLAG("line", "NAME", ka_read_fit, fit, "the line: a name such as MnKAlpha, gaussian:EV or a file"),   \
     KA_FLAG("range", "LO:HI", ka_read_fit, fit, "the energies to fit, in eV"),                               \
     KA_FLAG("bin-width", "EV", ka_read_fit, fit, "the width of a bin"),                                      \
     KA_FLAG("method", "M", ka_read_fit, fit, "mle, iterative, neyman, pearson, mighell or gauss-mle"),       \

@@ -92,6 +92,17 @@ void ka_table_print(const ka_table *table, FILE *out)
     }
 }
 
+void ka_print_line(const char *format, ...)
+{
+    char text[4096];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(text, sizeof text, format, arguments);
+    va_end(arguments);
+    ka_text_make_safe(text);
+    puts(text);
+}
+
 void ka_csv_text(FILE *out, const char *text)
 {
     char *safe = ka_copy_text(text);
@@ -146,7 +157,9 @@ static const cJSON *member(const cJSON *row, const char *key)
 static void add_cell(ka_table *table, const ka_column *column, const cJSON *value)
 {
     char time[32];
-    if (!value)
+    if (!value && strcmp(column->key, "channel") == 0 && !column->optional)
+        ka_table_add(table, "sum");
+    else if (!value)
         ka_table_add(table, "%s", column->decimals == KA_AS_TEXT ? "" : "-");
     else if (cJSON_IsString(value))
         ka_table_add(table, "%s", value->valuestring);
@@ -264,7 +277,8 @@ void ka_print_rows(ka_format format, const cJSON *rows, const ka_column *columns
 
 void ka_print_results(ka_format format, const cJSON *results)
 {
-    static const ka_column columns[] = {{"channel", "channel", 0, false},
+    static const ka_column columns[] = {{"file", "file", KA_AS_TEXT, true},
+                                        {"channel", "channel", 0, false},
                                         {"line", "line", KA_AS_TEXT, false},
                                         {"method", "method", KA_AS_TEXT, false},
                                         {"status", "status", KA_AS_TEXT, false},
@@ -277,10 +291,12 @@ void ka_print_results(ka_format format, const cJSON *results)
                                         {"counts", "counts", 0, false},
                                         {"rate_hz", "rate/Hz", 1, true},
                                         {"p_value", "p", KA_AS_BRIEF, false},
+                                        {"cut_fraction", "cut", KA_AS_PERCENT, true},
                                         {"scale", "scale", 4, true},
                                         {"tail_fraction", "tail", KA_AS_PERCENT, true},
                                         {"tail_tau_ev", "tau/eV", 1, true},
                                         {"stale", "stale", KA_AS_TEXT, true},
+                                        {"daemon", "daemon", KA_AS_TEXT, true},
                                         {"hint", "hint", KA_AS_TEXT, true},
                                         {NULL, NULL, 0, false}};
     /* A parameter outside the model has a neutral value, which would only clutter a table. */

@@ -26,6 +26,9 @@ void ka_table_destroy(ka_table *table);
 void ka_table_add(ka_table *table, const char *format, ...) __attribute__((format(printf, 2, 3)));
 void ka_table_print(const ka_table *table, FILE *out);
 
+/* One line on stdout, made safe for a terminal. */
+void ka_print_line(const char *format, ...) __attribute__((format(printf, 1, 2)));
+
 /* How many of a terminal's cells a safe text takes. */
 int ka_text_width(const char *text);
 
