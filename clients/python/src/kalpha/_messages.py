@@ -1,0 +1,83 @@
+"""The shapes of the daemon's messages. They are plain dictionaries, in which an unknown is None."""
+import math
+from typing import Any, Iterable, Mapping, NamedTuple, Optional, Sequence, TypedDict, Union
+
+Message = dict[str, Any]
+
+_TEXTS = {"line", "method", "status", "hint", "height", "name", "kind", "text", "state", "message", "source",
+          "reason"}
+
+
+class Result(TypedDict):
+    """A fit. The numbers are None unless the status is "ok" or "poor_fit"; `channel` is None for a sum."""
+    channel: Optional[int]
+    line: str
+    method: str
+    status: str
+    hint: Optional[str]
+    fwhm_ev: Optional[float]
+    fwhm_err_ev: Optional[float]
+    fwhm_lo_ev: Optional[float]
+    fwhm_hi_ev: Optional[float]
+    fwhm_debiased_ev: Optional[float]
+    peak_ev: Optional[float]
+    peak_err_ev: Optional[float]
+    signal: Optional[float]
+    signal_err: Optional[float]
+    background_per_ev: Optional[float]
+    background_err_per_ev: Optional[float]
+    background_slope: Optional[float]
+    background_slope_err: Optional[float]
+    scale: Optional[float]
+    scale_err: Optional[float]
+    tail_fraction: Optional[float]
+    tail_fraction_err: Optional[float]
+    tail_tau_ev: Optional[float]
+    tail_tau_err_ev: Optional[float]
+    counts: int
+    deviance: Optional[float]
+    dof: Optional[int]
+    p_value: Optional[float]
+    start_time: Optional[float]
+    end_time: Optional[float]
+    rate_hz: Optional[float]
+    stale: bool
+    height: str
+    cut_fraction: Optional[float]
+    drift_ev: Optional[float]
+
+
+class FitOptions(TypedDict, total=False):
+    """The keywords that `refit`, `histogram`, `compare` and `configure` take besides their own."""
+    line: Union[str, Message]
+    range: Sequence[float]
+    bin_width: float
+    method: str
+    tail: bool
+    free_scale: bool
+    sloped_background: bool
+    hold: Mapping[str, float]
+    min_counts: int
+
+
+class Update(NamedTuple):
+    topic: str
+    body: Message
+
+    @property
+    def kind(self) -> str:
+        """The topic's first word: resolution, line, array, alert or status."""
+        return self.topic.partition("/")[0]
+
+
+def records(rows: Iterable[Mapping[str, Any]]) -> list[Message]:
+    """Flat copies for `pandas.DataFrame`: unknown numbers are NaN, and before.counts is before_counts."""
+    def flatten(row: Mapping[str, Any], prefix: str = "") -> Message:
+        flat: Message = {}
+        for key, value in row.items():
+            if isinstance(value, Mapping):
+                flat.update(flatten(value, f"{prefix}{key}_"))
+            else:
+                flat[prefix + key] = math.nan if value is None and key not in _TEXTS else value
+        return flat
+    return [flatten(row) for row in rows]
