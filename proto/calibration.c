@@ -43,6 +43,8 @@ static const field top_fields[] = {
     FIELD(ka_calibration, DOUBLE, cut_fraction),
     FIELD(ka_calibration, DOUBLE, drift_ev),
     FIELD(ka_calibration, DOUBLE, evidence),
+    {"vote_over_lighter", DOUBLE, offsetof(ka_calibration, vote.over_lighter)},
+    {"vote_over_heavier", DOUBLE, offsetof(ka_calibration, vote.over_heavier)},
     FIELD(ka_calibration, FLAG, inverted),
     FIELD(ka_calibration, COUNT, steps),
     FIELD(ka_calibration, DOUBLE, step_ratio),

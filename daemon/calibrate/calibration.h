@@ -66,6 +66,11 @@ typedef struct {
     double share;           /* of all pulses */
 } ka_line_core;
 
+/* What a channel says of the followed element against its two neighbours, as log-likelihood ratios. */
+typedef struct {
+    double over_lighter, over_heavier;
+} ka_element_vote;
+
 /* A plain value of at most 2 KiB, with no pointers. All zeros means not calibrated, never tried. */
 typedef struct {
     ka_calibration_state state;
@@ -80,6 +85,7 @@ typedef struct {
     double cut_fraction; /* of those */
     double evidence;     /* log-likelihood ratio of the line's element over the next best; 0 if not weighed */
     bool inverted;       /* pulses go negative */
+    ka_element_vote vote; /* cast even while the state is KA_CALIBRATION_NONE */
     ka_cuts cuts;
     ka_drift drift;
     ka_line_core core;
@@ -92,6 +98,9 @@ typedef struct {
     const ka_line *line; /* the line whose resolution is wanted */
     size_t expected_count;
     const ka_line *expected[KA_MAX_EXPECTED];
+    /* The sum of all channels' votes, or zeros. An array under the wrong source knows it long before any
+     * one channel does. */
+    ka_element_vote array_votes;
 } ka_learn_options;
 
 /* Working memory for learning. One for each thread. */

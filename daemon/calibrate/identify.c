@@ -5,12 +5,20 @@
 #include "calibrate/scale.h"
 
 #include <stdio.h>
+#include <stdlib.h>
 
 enum { ELEMENTS = 8, MAX_PAIRS = 6, BINS = 96, MIN_PHOTONS = 60, LONE_PEAKS = 3 };
 
+/* A crowded spectrum holds chance patterns of a few hundred photons, so a line that the user has not named
+ * needs this many. */
+enum { UNNAMED_PHOTONS = 370 };
+
 static const char *const symbols[ELEMENTS] = {"Ti", "V", "Cr", "Mn", "Fe", "Co", "Ni", "Cu"};
 
-#define SURE 5.0            /* a lead that settles the element */
+#define SURE 5.0     /* a lead that settles the element */
+#define PRIOR 3.0    /* the followed element is 20 times likelier than a neighbour */
+#define MAX_VOTE 4.0 /* one odd channel must not outvote an array */
+#define VETO 6.0
 #define EXPECTED_BONUS 10.0 /* for an element that the user says is present */
 #define STRANGER 6.0        /* the price of taking another pair for an element that is not in the table */
 #define USUAL_POWER 0.85
@@ -35,6 +43,7 @@ typedef struct {
     const pair *pair;
     int element, rival;
     double lead; /* over the rival, the best of the other elements */
+    ka_element_vote vote;
 } claim;
 
 static void list_elements(const ka_learner *learner, elements *table)
@@ -103,24 +112,37 @@ static bool resembles(const ka_result *result, const ka_line *line)
            result->value[KA_FWHM] < MAX_RELATIVE_FWHM * line->peak_ev;
 }
 
-/* Fit each element to the pair's K-alpha peak. Returns the best, or -1 if there is no fit. */
+static void score_element(ka_learner *learner, const elements *table, const ka_excerpt *excerpt,
+                          const ka_fit_options *options, pair *p, int z, ka_result *fit)
+{
+    if (!ka_fit_excerpt(learner, excerpt, table->alpha[z], p->power[z], options, fit, NULL))
+        return;
+    p->power[z] *= fit->value[KA_SCALE];
+    p->score[z] = power_prior(p->power[z]) - fit->deviance / 2;
+}
+
+/* Fit elements to the K-alpha peak, outwards from the followed one for as long as they stay in the running.
+ * Returns the best, or -1 if there is no fit. */
 static int score_elements(ka_learner *learner, const elements *table, const ka_excerpt *excerpt,
                           const ka_fit_options *options, pair *p, ka_result *best_fit)
 {
-    int best = -1;
+    int best = -1, first = table->followed < 0 ? ELEMENTS / 2 : table->followed;
     for (int z = 0; z < ELEMENTS; z++) {
-        ka_result result;
+        p->score[z] = -INFINITY;
         p->power[z] = p->beta ? (p->beta->at - p->alpha->at) /
                                     log(ka_line_mean_ev(table->beta[z]) / ka_line_mean_ev(table->alpha[z]))
                               : USUAL_POWER;
-        p->score[z] = -INFINITY;
-        if (!ka_fit_excerpt(learner, excerpt, table->alpha[z], p->power[z], options, &result, NULL))
-            continue;
-        p->power[z] *= result.value[KA_SCALE];
-        p->score[z] = power_prior(p->power[z]) - result.deviance / 2;
-        if (best < 0 || p->score[z] > p->score[best]) {
-            best = z;
-            *best_fit = result;
+    }
+    for (int way = 1; way >= -1; way -= 2) {
+        for (int z = way > 0 ? first : first - 1; z >= 0 && z < ELEMENTS; z += way) {
+            ka_result fit;
+            score_element(learner, table, excerpt, options, p, z, &fit);
+            if (p->score[z] > (best < 0 ? -INFINITY : p->score[best])) {
+                best = z;
+                *best_fit = fit;
+            }
+            if (best >= 0 && p->score[z] < p->score[best] - EXPECTED_BONUS)
+                break;
         }
     }
     return best;
@@ -209,18 +231,31 @@ static claim judge(const ka_learner *learner, const elements *table, const pair 
         if (y != made.element && (made.rival < 0 || total[y] > total[made.rival]))
             made.rival = y;
     made.lead = ka_clamp(total[made.element] - total[made.rival], -1e6, 1e6);
+    if (z >= 0 && abs(best - z) <= 2) {
+        made.vote.over_lighter = z > 0 ? ka_clamp(total[z] - total[z - 1], -MAX_VOTE, MAX_VOTE) : 0;
+        made.vote.over_heavier =
+            z + 1 < ELEMENTS ? ka_clamp(total[z] - total[z + 1], -MAX_VOTE, MAX_VOTE) : 0;
+    }
     return made;
 }
 
-/* The lead that the true element has on average over its nearest neighbour, from simulations. */
+/* The lead that the true element has on average over its nearest neighbour; its variance is twice that.
+ * The formula follows simulations of Mn against Fe from 2 to 8 eV. */
 static double usual_lead(const pair *p)
 {
-    double width = p->fwhm / 7.3e-4;
-    return p->alpha->counts * 0.03 / (1 + width * width * (1 + 0.5 * width * width));
+    double width = p->fwhm / 5.85e-4;
+    return p->alpha->counts * 0.0105 / (1 + width * width);
 }
 
-/* The user follows this element, which makes it far likelier than a neighbour, but no prior stands in for
- * data: it is accepted short of a sure lead only once the pulses could have refuted it. */
+static bool vetoed(const ka_learner *learner)
+{
+    const ka_element_vote *votes = &learner->options->array_votes;
+    return votes->over_lighter < -VETO || votes->over_heavier < -VETO;
+}
+
+/* Short of a sure lead, the followed element has the benefit of the doubt. That shrinks as the photons
+ * become able to decide, so that the true element fails about once in a hundred, and it is not given where
+ * they can say next to nothing, or where the array as a whole speaks for a neighbour. */
 static bool accepted(const ka_learner *learner, const elements *table, const claim *made)
 {
     const pair *p = made->pair;
@@ -229,8 +264,8 @@ static bool accepted(const ka_learner *learner, const elements *table, const cla
     if (made->lead >= SURE)
         return true;
     double usual = usual_lead(p);
-    return made->element == table->followed && p->alpha->counts >= 380 && usual >= 2.5 &&
-           made->lead >= ka_clamp(usual - 2.5 * sqrt(2 * usual), -1.5, SURE);
+    return made->element == table->followed && !vetoed(learner) && p->alpha->counts >= UNNAMED_PHOTONS &&
+           usual >= 1.2 && made->lead >= fmax(usual - 2.55 * sqrt(2 * usual), -PRIOR);
 }
 
 static void add_pair(const elements *table, const pair *p, int z, ka_sightings *found)
@@ -295,16 +330,38 @@ static bool explain(ka_learner *learner, const elements *table, const claim *bes
                          "No peak can be told to be %s; name the sources with --expect, or set the "
                          "scale with --point.",
                          name);
-    if (!best->pair)
-        return ka_refuse(learner, "No peak has the pattern of %s (a doublet with its K-beta) in %zu pulses.",
-                         name, learner->sample_count);
+    if (!best->pair || best->pair->structure < SURE)
+        return ka_refuse(learner,
+                         "No peak in %zu pulses has the pattern of %s, a doublet with its K-beta. If it is "
+                         "there but blurred, name it with --expect.",
+                         learner->sample_count, name);
     const char *own = symbols[best->element], *rival = symbols[best->rival];
     if (best->lead <= -SURE)
         return ka_refuse(learner, "No %s was found: the nearest pattern looks like %s.", name, rival);
+    if (vetoed(learner))
+        return ka_refuse(learner,
+                         "The line is ambiguous, and the array as a whole looks more like a neighbour "
+                         "of %s. If %s is there, name it with --expect.",
+                         own, own);
     return ka_refuse(learner,
                      "The line is ambiguous: %.0f photons do not tell %s from %s. Wait for more, or "
                      "name the sources with --expect.",
                      best->pair->alpha->counts, own, rival);
+}
+
+/* Returns false, with the reason, if the followed line has too few photons to be believed. */
+static bool has_enough(ka_learner *learner, const elements *table, ka_sightings *found)
+{
+    const ka_line *line = learner->options->line;
+    int z = table->followed;
+    const ka_sighting *alpha = z < 0 ? NULL : ka_sighting_of(found, table->alpha[z]);
+    double photons = (alpha ? alpha : ka_sighting_of(found, line))->photons;
+    if (photons >= UNNAMED_PHOTONS ||
+        (z < 0 ? ka_is_expected(learner, line) : is_expected(learner, table, z)))
+        return true;
+    return ka_refuse(learner,
+                     "A peak of %.0f photons may be %s. It needs %d, unless it is named with --expect.",
+                     photons, (alpha ? alpha->line : line)->name, UNNAMED_PHOTONS);
 }
 
 bool ka_identify(ka_learner *learner, ka_sightings *found)
@@ -330,6 +387,8 @@ bool ka_identify(ka_learner *learner, ka_sightings *found)
                              "switching between two values.",
                              symbols[made.element]);
     }
+    if (best.pair && best.pair->structure >= SURE)
+        learner->draft.vote = best.vote;
     /* A followed line too weak to show its pattern may still be found on another element's scale. */
     for (size_t i = 0; i < count && !chosen.pair; i++) {
         claim made = judge(learner, &table, pairs, count, &pairs[i], -1);
@@ -352,5 +411,6 @@ bool ka_identify(ka_learner *learner, ka_sightings *found)
         return explain(learner, &table, &best);
     }
     ka_find_named_lines(learner, found);
-    return ka_sighting_of(found, learner->options->line) || explain(learner, &table, &best);
+    return ka_sighting_of(found, learner->options->line) ? has_enough(learner, &table, found)
+                                                         : explain(learner, &table, &best);
 }

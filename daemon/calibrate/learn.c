@@ -411,6 +411,7 @@ void ka_calibration_learn(ka_learner *learner, const ka_learn_options *options, 
         memset(calibration, 0, sizeof *calibration);
         snprintf(calibration->reason, sizeof calibration->reason, "%s", learner->draft.reason);
         calibration->pulses = (uint32_t)count;
+        calibration->vote = learner->draft.vote;
     }
     calibration->since_ns = gain.since_ns;
     calibration->steps = gain.steps;

@@ -206,6 +206,7 @@ const char *ka_calibration_from_points(ka_calibration *calibration, const ka_cal
     calibration->state = KA_CALIBRATION_USER;
     memset(calibration->reason, 0, sizeof calibration->reason);
     calibration->evidence = 0;
+    calibration->vote = (ka_element_vote){0};
     calibration->inverted = negative != 0;
     calibration->core = (ka_line_core){0};
     calibration->anchor_count = (uint32_t)used;
@@ -249,5 +250,7 @@ const char *ka_calibration_prepare(ka_calibration *calibration)
         return "A fraction or share must be from 0 to 1.";
     if (calibration->drift_ev < 0 || calibration->step_ratio < 0 || core->rms_ev < 0 || core->reach_ev < 0)
         return "A width or ratio cannot be negative.";
+    if (!within(calibration->vote.over_lighter, -10, 10) || !within(calibration->vote.over_heavier, -10, 10))
+        return "A vote must be from -10 to 10.";
     return check_corrections(&calibration->cuts, &calibration->drift);
 }
