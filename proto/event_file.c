@@ -130,9 +130,9 @@ void ka_event_file_notes(const ka_event_file *file, ka_buffer *notes)
         add_note(notes, &note);
     }
     if (file->valueless) {
-        ka_fail(&note, "%s:%s%zu: no %s; %zu such %s%s left out", file->name, file->off_stream ? " record " : "",
-                file->first_valueless, file->events.info.height, file->valueless,
-                file->off_stream ? "record" : "row", file->valueless == 1 ? " is" : "s are");
+        ka_fail(&note, "%s:%s%zu: no %s; %zu such %s%s left out", file->name,
+                file->off_stream ? " record " : "", file->first_valueless, file->events.info.height,
+                file->valueless, file->off_stream ? "record" : "row", file->valueless == 1 ? " is" : "s are");
         add_note(notes, &note);
     }
     if (file->off.held) {

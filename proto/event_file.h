@@ -1,5 +1,5 @@
-/* The one reader behind `kalpha fit` and `kalpha replay`: tables of energies, of pulse heights or of histogram
- * bins, and OFF. Every error names the file, and the line or record. */
+/* The one reader behind `kalpha fit` and `kalpha replay`: tables of energies, of pulse heights or of
+ * histogram bins, and OFF. Every error names the file, and the line or record. */
 #ifndef KA_EVENT_FILE_H
 #define KA_EVENT_FILE_H
 
@@ -28,7 +28,8 @@ bool ka_event_file_histograms(ka_event_file *file, ka_histograms *histograms, ka
 /* Put the file and the line or record last read before the message. Always returns false. */
 bool ka_event_file_blame(const ka_event_file *file, ka_error *error);
 
-/* Add a line for each thing that has been passed over so far: a title, rows with no value, a cut-off record. */
+/* Add a line for each thing that has been passed over so far: a title, rows with no value, a cut-off record.
+ */
 void ka_event_file_notes(const ka_event_file *file, ka_buffer *notes);
 
 #endif

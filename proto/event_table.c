@@ -24,9 +24,10 @@ static const char *const kinds[KA_COLUMN_KINDS] = {
     [KA_COLUMN_BASELINE] = "pretrigmean pretriggermean ppretrigmean baseline",
     [KA_COLUMN_RESIDUAL] = "residual residualstddev residualstd",
     [KA_COLUMN_PHASE] = "derivativelike phase filtphase pfiltphase",
-    [KA_COLUMN_COUNTS] = "counts count countsperbin bincounts cts",
-    [KA_COLUMN_BIN_LOW] = "binlow binlo low lo elow elo energylow energylo lowedge loweredge leftedge binleft "
-                          "binstart binedge binedges edge edges emin"};
+    [KA_COLUMN_COUNTS] = "counts count countsperbin bincounts cts hist histogram entries frequency",
+    [KA_COLUMN_BIN_LOW] =
+        "binlow binlo low lo elow elo energylow energylo lowedge loweredge leftedge binleft "
+        "binstart binedge binedges edge edges emin"};
 
 static const char *const heights[] = {"energy",    "filt_value",    "pulse_height",
                                       "pulse_rms", "pulse_average", "peak_value"};
@@ -52,10 +53,11 @@ static bool name_columns(ka_table_file *table, ka_error *error)
     if (ka_table_file_has_names(table))
         return true;
     if (width > 2)
-        return ka_table_file_fail(table, error,
-                                  "%zu columns, and no header that names energy or a pulse height; add one, or "
-                                  "give --columns, such as --columns time,channel,energy",
-                                  width);
+        return ka_table_file_fail(
+            table, error,
+            "%zu columns, and no header that names energy or a pulse height; add one, or "
+            "give --columns, such as --columns time,channel,energy",
+            width);
     ka_table_file_assign(table, KA_COLUMN_ENERGY, 0);
     if (width == 2)
         ka_table_file_assign(table, KA_COLUMN_COUNTS, 1);
@@ -69,7 +71,9 @@ static bool choose_value(ka_event_table *events, const char *height, ka_error *e
         bool edges = has(events, KA_COLUMN_BIN_LOW) && !has(events, KA_COLUMN_ENERGY);
         events->value = edges ? KA_COLUMN_BIN_LOW : KA_COLUMN_ENERGY;
         return has(events, events->value) ||
-               ka_table_file_fail(events->table, error, "a histogram needs a column energy or bin_low");
+               ka_table_file_fail(
+                   events->table, error,
+                   "a histogram needs a column named energy or bin_low; rename one, or give --columns");
     }
     int wanted = height ? ka_event_table_height(height) : -1;
     for (int kind = 0; kind <= KA_COLUMN_PEAK_VALUE; kind++) {
@@ -111,7 +115,8 @@ static bool find_units(ka_event_table *events, ka_error *error)
 bool ka_event_table_open(ka_event_table *events, ka_text_file *file, const ka_event_file_options *options,
                          uint32_t channel, ka_error *error)
 {
-    ka_table_options table_options = {.kinds = kinds, .kind_count = KA_COLUMN_KINDS, .names = options->columns};
+    ka_table_options table_options = {
+        .kinds = kinds, .kind_count = KA_COLUMN_KINDS, .names = options->columns};
     *events = (ka_event_table){.table = ka_table_file_new(file, &table_options, error),
                                .info = {.height = heights[KA_COLUMN_ENERGY], .channel = channel}};
     if (!events->table)
@@ -161,19 +166,20 @@ static bool read_time(ka_event_table *events, int64_t *time_ns, ka_error *error)
     long double time;
     if (!ka_cell_iso_time(text, time_ns)) {
         if (!ka_table_file_number(events->table, KA_COLUMN_TIME, &time, error) || isnan(time))
-            return ka_table_file_fail(events->table, error,
-                                      "the time \"%.60s\" is neither a plain number nor like 2023-06-26T19:07:23Z",
-                                      text);
+            return ka_table_file_fail(
+                events->table, error,
+                "the time \"%.60s\" is neither a plain number nor like 2023-06-26T19:07:23Z", text);
         if (events->unit_ns == 0)
             events->unit_ns = unit_by_size(time);
         time *= events->unit_ns;
         *time_ns = time >= 0 && time <= 9e18L ? llrintl(time) : -1;
     }
     if (*time_ns < 0)
-        return ka_table_file_fail(events->table, error,
-                                  "the time %.60s is outside 1970 to 2255; if its unit is not the second, name "
-                                  "the column time_ms, time_us or time_ns",
-                                  text);
+        return ka_table_file_fail(
+            events->table, error,
+            "the time %.60s is outside 1970 to 2255; if its unit is not the second, name "
+            "the column time_ms, time_us or time_ns",
+            text);
     *time_ns += *time_ns == 0; /* on the wire, 0 would mean the arrival time */
     return true;
 }
@@ -186,17 +192,19 @@ static bool read_float(const ka_event_table *events, ka_column_kind kind, double
         return false;
     double scaled = has(events, kind) ? (double)number * unit : NAN;
     if (fabs(scaled) > FLT_MAX)
-        return ka_table_file_fail(events->table, error, "%.60s is too large", ka_table_file_text(events->table, kind));
+        return ka_table_file_fail(events->table, error, "%.60s is too large",
+                                  ka_table_file_text(events->table, kind));
     *value = (float)scaled;
     return true;
 }
 
 static bool read_event(ka_event_table *events, ka_file_event *read, ka_error *error)
 {
-    *read = (ka_file_event){.event = {.kind = events->info.kind, .baseline = NAN, .residual = NAN, .phase = NAN},
-                            .pulse_rms = NAN,
-                            .pulse_average = NAN,
-                            .peak_value = NAN};
+    *read =
+        (ka_file_event){.event = {.kind = events->info.kind, .baseline = NAN, .residual = NAN, .phase = NAN},
+                        .pulse_rms = NAN,
+                        .pulse_average = NAN,
+                        .peak_value = NAN};
     ka_event *event = &read->event;
     if (events->info.has_times && !read_time(events, &event->time_ns, error) && !give_up_times(events, error))
         return false;

@@ -20,10 +20,11 @@ static bool read_bin(const ka_event_table *events, bin *read, ka_error *error)
     read->energy_ev *= events->unit_ev;
     if (read->counts >= 0 && read->counts <= 1e15 && read->counts == floor(read->counts))
         return true;
-    return ka_table_file_fail(table, error,
-                              "%.60s is not a whole number of counts; a Poisson fit needs them unscaled, with "
-                              "nothing subtracted",
-                              ka_table_file_text(table, KA_COLUMN_COUNTS));
+    return ka_table_file_fail(
+        table, error,
+        "%.60s is not a whole number of counts; a Poisson fit needs them unscaled, with "
+        "nothing subtracted",
+        ka_table_file_text(table, KA_COLUMN_COUNTS));
 }
 
 static bool read_bins(ka_event_table *events, ka_buffer *bins, ka_error *error)
@@ -71,10 +72,11 @@ static bool find_grid(const bin *bins, size_t count, const char *name, ka_histog
                      fabs(bins[worst].energy_ev - bins[worst - 1].energy_ev - width))
             worst = i;
     }
-    return even || ka_fail(error,
-                           "%s:%zu: the bins are not even: %.10g eV follows %.10g, where the mean step is %.4g; a "
-                           "histogram needs a row for every bin, the empty ones too",
-                           name, bins[worst].line, bins[worst].energy_ev, bins[worst - 1].energy_ev, width);
+    return even ||
+           ka_fail(error,
+                   "%s:%zu: the bins are not even: %.10g eV follows %.10g, where the mean step is %.4g; a "
+                   "histogram needs a row for every bin, the empty ones too",
+                   name, bins[worst].line, bins[worst].energy_ev, bins[worst - 1].energy_ev, width);
 }
 
 static bool take_bins(ka_histograms *histograms, bin *bins, size_t count, const ka_event_table *events,

@@ -1,7 +1,7 @@
 #include "proto/line_file.h"
 
+#include "proto/row.h"
 #include "proto/table_file.h"
-#include "proto/text.h"
 
 #include <errno.h>
 #include <string.h>
@@ -31,8 +31,15 @@ static void name_from_path(const char *path, char name[KA_LINE_NAME_SIZE])
         snprintf(name, KA_LINE_NAME_SIZE, "own");
 }
 
+/* Lines of comment, such as a citation, become spaces, so that an error's place stays right. */
 static bool from_json(ka_line *line, const ka_buffer *text, const char *name, ka_error *error)
 {
+    for (char *at = text->data; *at; at += *at == '\n') {
+        size_t size = strcspn(at, "\n");
+        if (ka_row_comment(at))
+            memset(at, ' ', size);
+        at += size;
+    }
     cJSON *json = ka_json_parse(text->data, text->size, error);
     if (!json)
         return false;
@@ -92,11 +99,18 @@ static bool from_table(ka_line *line, ka_table_file *table, const char *name, ka
     return !problem || ka_fail(error, "%s: %s", ka_table_file_name(table), problem);
 }
 
+static const char *after_comments(const char *text)
+{
+    for (text += strspn(text, " \t\n"); ka_row_comment(text); text += strspn(text, " \t\n"))
+        text += strcspn(text, "\n");
+    return text;
+}
+
 static bool from_text(ka_line *line, const ka_buffer *text, const char *path, ka_error *error)
 {
     char name[KA_LINE_NAME_SIZE];
     name_from_path(path, name);
-    if (text->data[strspn(text->data, " \t\n")] == '{')
+    if (*after_comments(text->data) == '{')
         return from_json(line, text, name, error) || ka_fail_within(error, "%s", path);
     FILE *stream = fmemopen(text->data, text->size, "r");
     if (!stream)

@@ -23,7 +23,8 @@ static bool read_header(FILE *stream, ka_buffer *text, ka_error *error)
         if ((text->size == 0 && c != '{') || c == 0)
             return ka_fail(error, "not an OFF file: it does not begin with a JSON header");
         if (text->size == KA_MAX_OFF_HEADER_SIZE)
-            return ka_fail(error, "not an OFF file: no end to its header in %d bytes", KA_MAX_OFF_HEADER_SIZE);
+            return ka_fail(error, "not an OFF file: no end to its header in %d bytes",
+                           KA_MAX_OFF_HEADER_SIZE);
         ka_buffer_add(text, &(char){(char)c}, 1);
         if (quoted) {
             quoted = escaped || c != '"';
@@ -67,9 +68,11 @@ static bool take_header(ka_off *off, FILE *stream, const cJSON *header, ka_error
             off->minor_version = i + 1;
     }
     if (!off->minor_version)
-        return ka_fail(error, "OFF version %.20s; known are 0.1.0, 0.2.0 and 0.3.0", version ? version : "unknown");
+        return ka_fail(error, "OFF version %.20s; known are 0.1.0, 0.2.0 and 0.3.0",
+                       version ? version : "unknown");
     uint32_t bases;
-    if (!ka_json_to_u32(ka_json_get(header, "NumberOfBases"), &bases) || bases < 3 || bases > KA_MAX_OFF_BASES)
+    if (!ka_json_to_u32(ka_json_get(header, "NumberOfBases"), &bases) || bases < 3 ||
+        bases > KA_MAX_OFF_BASES)
         return ka_fail(error, "the OFF header's NumberOfBases must be 3 to %d; the third is the pulse height",
                        KA_MAX_OFF_BASES);
     off->has_channel = ka_json_to_u32(ka_json_get(header, "ChannelNumberMatchingName"), &off->channel);
@@ -139,7 +142,8 @@ ka_read_status ka_off_next(ka_off *off, FILE *stream, ka_file_event *pulse, ka_e
     /* Records have no marks between them, so this is the only sign that bytes were lost or added. */
     if (time_ns >= 0 && pulse->samples < 1 << 24 && pulse->presamples < 1 << 24)
         return KA_READ_OK;
-    ka_fail(error, "record %llu is damaged: its time or its length is impossible", (unsigned long long)off->records);
+    ka_fail(error, "record %llu is damaged: its time or its length is impossible",
+            (unsigned long long)off->records);
     return KA_READ_FAILED;
 }
 

@@ -17,7 +17,8 @@ typedef struct {
     char *record;
 } ka_off;
 
-/* Read the header and the matrices. Returns false if it is not OFF; the code is "empty" if it ends too soon. */
+/* Read the header and the matrices. Returns false if it is not OFF; the code is "empty" if it ends too soon.
+ */
 bool ka_off_open(ka_off *off, FILE *stream, ka_error *error);
 void ka_off_close(ka_off *off);
 

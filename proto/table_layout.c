@@ -156,7 +156,7 @@ static bool assign_names(ka_table_layout *layout, const sample *s, ka_error *err
 static bool take_units(ka_table_layout *layout, sample *s, size_t line)
 {
     const char *text = s->lines[line].text;
-    if (!text[strspn(text, "-=:|+,; \t")] && (strstr(text, "--") || strstr(text, "==")))
+    if (!text[strspn(text, "-=:|+,; \t")] && strpbrk(text, "-="))
         return true;
     if (!split_line(s, line, layout->delimiter) || count_values(&s->row) || s->row.filled > layout->width)
         return false;
@@ -165,7 +165,8 @@ static bool take_units(ka_table_layout *layout, sample *s, size_t line)
     for (size_t i = 0; i < s->row.filled; i++) {
         const char *cell = s->row.cells[i];
         ka_cell_plain_name(cell, strlen(cell), unit);
-        found |= *cell == '(' || *cell == '[' || ka_unit_ev(unit) > 0 || ka_unit_ns(unit) > 0;
+        found |= *cell == '(' || *cell == '[' || strcmp(cell, "-") == 0 || ka_unit_ev(unit) > 0 ||
+                 ka_unit_ns(unit) > 0;
     }
     for (size_t kind = 0; found && kind < s->options->kind_count; kind++) {
         int column = layout->kinds[kind].column;

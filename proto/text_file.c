@@ -107,7 +107,7 @@ static bool find_encoding(ka_text_file *file, ka_error *error)
                                             {"\xd0\xcf\x11\xe0", "a workbook; save it as CSV"},
                                             {"\x93NUM", "a NumPy array; write it with numpy.savetxt"},
                                             {"#LJH", "LJH, whole pulse records; use the run's OFF files"},
-{"\x89HDF", "HDF5; write its columns as CSV"}};
+                                            {"\x89HDF", "HDF5; write its columns as CSV"}};
     const unsigned char *b = file->ahead;
     for (size_t i = 0; i < sizeof binary / sizeof *binary; i++) {
         if (memcmp(b, binary[i][0], strlen(binary[i][0])) == 0)

@@ -2,11 +2,13 @@
 
 #include "clients/cli/files/self_calibration.h"
 
+#include <float.h>
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
 enum { MIN_BINS = 8 };
+static const double roundings_ev[] = {1, 0.1};
 
 /* One channel's events, as they are read. */
 typedef struct {
@@ -14,6 +16,7 @@ typedef struct {
     double *counts;
     uint64_t events, binned;
     double least_ev, greatest_ev;
+    bool finer_than[2];          /* whether some energy in range is no multiple of each of `roundings_ev` */
     ka_self_calibration *pulses; /* NULL for energies */
 } tally;
 
@@ -42,6 +45,9 @@ static void count_energy(void *channel, double energy_ev)
     if (bin >= 0 && bin < (double)into->bins.bins) {
         into->counts[(size_t)bin]++;
         into->binned++;
+        for (size_t i = 0; i < 2 && !into->finer_than[1]; i++)
+            into->finer_than[i] |=
+                fabs(remainder(energy_ev, roundings_ev[i])) > fabs(energy_ev) * FLT_EPSILON;
     }
 }
 
@@ -166,6 +172,22 @@ static void describe_pulses(const reading *from, const tally *channel, ka_spectr
                 (unsigned long long)channel->events, pulses->reason);
 }
 
+static void describe_energies(const tally *channel, ka_spectrum *spectrum)
+{
+    double width_ev = channel->bins.bin_width_ev, rounding_ev = roundings_ev[channel->finer_than[0]];
+    bool kev = channel->greatest_ev < channel->bins.low_ev / 50;
+    if (channel->events && !channel->binned)
+        snprintf(spectrum->hint, sizeof spectrum->hint,
+                 "the energies run from %.6g to %.6g eV, none in range%s", channel->least_ev,
+                 channel->greatest_ev,
+                 kev ? "; if they are keV, name the column energy_kev, in the file or with --columns" : "");
+    else if (channel->binned >= 30 && !channel->finer_than[1] && width_ev < 20 * rounding_ev &&
+             fabs(remainder(width_ev, rounding_ev)) > 1e-6)
+        snprintf(spectrum->hint, sizeof spectrum->hint,
+                 "the energies are rounded to %g eV, which fills bins of %g eV unevenly; save more digits",
+                 rounding_ev, width_ev);
+}
+
 static void take_tallies(reading *from, bool whole, ka_spectra *spectra)
 {
     spectra->items = ka_allocate(from->count, sizeof *spectra->items);
@@ -181,13 +203,8 @@ static void take_tallies(reading *from, bool whole, ka_spectra *spectra)
             describe_pulses(from, channel, spectrum);
         } else if (channel->pulses) {
             free(channel->pulses->pulses);
-        } else if (channel->events && !channel->binned) {
-            bool kev = channel->greatest_ev < from->bins.low_ev / 50;
-            snprintf(spectrum->hint, sizeof spectrum->hint,
-                     "the energies run from %.6g to %.6g eV, none in range%s", channel->least_ev,
-                     channel->greatest_ev,
-                     kev ? "; if they are keV, name the column energy_kev, in the file or with --columns"
-                         : "");
+        } else {
+            describe_energies(channel, spectrum);
         }
         free(channel->pulses);
         free(channel);

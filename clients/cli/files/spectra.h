@@ -11,7 +11,7 @@ typedef struct {
     uint32_t channel;
     ka_histogram histogram; /* owns its counts */
     const char *height;     /* static: what the energies were made from */
-    char hint[240];         /* why the histogram is empty, or "" */
+    char hint[240];         /* what is wrong with the histogram, or "" */
 
     bool from_pulses;
     double slope_error; /* NaN if the pulses have no calibration */
