@@ -110,13 +110,28 @@ static size_t find_header(sample *s, shape rows)
     return header;
 }
 
+/* Whether the delimiter also parts a header, which tells more than numbers that may be in a note or a date.
+ */
+static bool parts_names(sample *s, shape rows)
+{
+    for (size_t i = 0; rows.width > 1 && i < rows.fullest; i++) {
+        if (split_line(s, i, rows.delimiter) && s->row.filled >= rows.width && count_names(s) > 1)
+            return true;
+    }
+    return false;
+}
+
 static shape find_shape(sample *s)
 {
     shape best = measure(s, 0), single = best;
+    bool best_named = false;
     for (size_t i = 1; i < sizeof delimiters; i++) {
         shape other = measure(s, delimiters[i]);
-        if (other.score > best.score)
+        bool named = parts_names(s, other);
+        if (named == best_named ? other.score > best.score : named) {
             best = other;
+            best_named = named;
+        }
     }
     /* "5898,1" is two columns, unless the names say that there is one. */
     if (best.delimiter != ',' || best.width != 2 || 2 * single.score < best.score)

@@ -63,6 +63,7 @@ TEST(events_read_alike_however_they_were_saved)
         "time,Channel #,energy\n\u00b5s,-,keV\n1700000000500000,3,5.8985\n1700000001000000,4,5.887\n",
         "| time | channel | energy |\n|---|---|---|\n| 1700000000.5 | 3 | 5898.5 |\n| 1700000001 | 4 | 5887 "
         "|\n",
+        "t,ch,E,note\n1700000000.5,3,5898.5,bias 1 2 3 4\n1700000001,4,5887,bias 5 6 7 8\n",
         "t,ch,E\n1700000000.5,3,5898.5\nt,ch,E\n% more\n1700000001,4,5887\n",
         "time,channel,filt_value,energy_err,energy\n1700000000.5,3,1,2,5898.5\n1700000001,4,1,2,5887\n"};
     for (size_t i = 0; i < sizeof tables / sizeof *tables; i++)
@@ -87,7 +88,9 @@ TEST(a_bare_column_is_energies)
 TEST(histograms_keep_their_bins)
 {
     static const char *const tables[] = {
-        "5860.25 3\n5860.75 0\n5861.25 1.2e3\n", "Counts;E (keV)\n1.200;5,86125\n0;5,86075\n3;5,86025\n",
+        "5860.25 3\n5860.75 0\n5861.25 1.2e3\n",
+        "energy_ev,counts,model\n5860.25,3,\n5860.75,0,\n5861.25,1200,\n",
+        "Counts;E (keV)\n1.200;5,86125\n0;5,86075\n3;5,86025\n",
         "bin_low,bin_high,counts\n5860,5860.5,3\n5860.5,5861,0\n5861,5861.5,1200\n"};
     for (size_t i = 0; i < sizeof tables / sizeof *tables; i++)
         assert_gives(tables[i], NULL, BINS);
