@@ -7,22 +7,28 @@
 
 enum { MAX_PROFILE_POINTS = 40 };
 
+/* The fall in cost that the quadratic model is trusted to predict. */
+#define FLOOR_REACH 0.02
+
 typedef struct {
     double at[KA_N][KA_N]; /* by ka_parameter */
     bool known[KA_N];
 } covariance;
 
-/* A parameter at its bound counts like any other, since the truth may lie just inside. The exception is the
- * tail's length, which means nothing at a bound or with no tail. */
+/* At a bound the cost rises with a slope as well as a curvature; 4 beta^2 is the curvature that would reach a
+ * rise of 1 as soon as that slope does. The tail's length means nothing at a bound or with no tail. */
 static bool invert_alpha(const ka_problem *problem, const ka_point *best, covariance *inner)
 {
     int count = problem->free_count;
-    double tau = best->value[KA_TAIL_TAU];
     bool idle_tau = problem->is_free[KA_TAIL_TAU] &&
-                    (best->value[KA_TAIL_FRACTION] == 0 || tau <= problem->low[KA_TAIL_TAU] ||
-                     tau >= problem->high[KA_TAIL_TAU]);
+                    (best->value[KA_TAIL_FRACTION] == 0 || ka_is_at_bound(problem, best->value, KA_TAIL_TAU));
+    ka_normal_equations sums = best->sums;
+    for (int j = 0; j < count; j++) {
+        if (ka_is_at_bound(problem, best->value, problem->free[j]))
+            sums.alpha[j][j] += 4 * sums.beta[j] * sums.beta[j];
+    }
     ka_factors factors;
-    ka_factor(&factors, &best->sums, count, idle_tau ? 1U << (count - 1) : 0, 0);
+    ka_factor(&factors, &sums, count, idle_tau ? 1U << (count - 1) : 0, 0);
     memset(inner, 0, sizeof *inner);
     for (int j = 0; j < count; j++) {
         ka_parameter p = problem->free[j];
@@ -104,35 +110,38 @@ static profile_guess guess_profile(const ka_problem *problem, const ka_point *po
 static profile_guess profile_at(ka_problem *problem, ka_point *point, double variance)
 {
     profile_guess guess = guess_profile(problem, point, variance - point->value[KA_FWHM]);
-    ka_point near = *point;
-    ka_take_step(problem, near.value, guess.step, point->value);
-    point->value[KA_FWHM] = variance;
-    ka_problem_evaluate(problem, point);
-    guess = guess_profile(problem, point, 0);
-    if (point->cost - guess.cost < 0.01)
-        return guess;
+    const ka_point near = *point;
+    for (int round = 0; round < 2; round++) {
+        ka_take_step(problem, point->value, guess.step, point->value);
+        point->value[KA_FWHM] = variance;
+        ka_problem_evaluate(problem, point);
+        guess = guess_profile(problem, point, 0);
+        if (point->cost - guess.cost < FLOOR_REACH)
+            return guess;
+        if (!(point->cost < near.cost + 10)) {
+            memcpy(point->value, near.value, sizeof near.value);
+            point->value[KA_FWHM] = variance;
+            break;
+        }
+    }
     ka_problem held = *problem;
     held.low[KA_FWHM] = held.high[KA_FWHM] = variance;
-    if (!(point->cost < near.cost + 10)) {
-        memcpy(point->value, near.value, sizeof near.value);
-        point->value[KA_FWHM] = variance;
-    }
-    ka_minimize(&held, point, 10 * KA_TIGHT);
-    problem->evaluations = held.evaluations;
+    ka_minimize(&held, point, FLOOR_REACH / 10);
     ka_problem_evaluate(problem, point);
     guess = guess_profile(problem, point, 0);
-    guess.cost = ka_max(guess.cost, point->cost - 0.01);
+    guess.cost = ka_max(guess.cost, point->cost - FLOOR_REACH);
     return guess;
 }
 
 /* The variance at which the profiled cost is 1 above its minimum, on the side that `reach` points to, or the
  * bound if it never is. Newton's method on the root of the rise, which is nearly straight, within a bracket.
  */
-static double interval_end(ka_problem *problem, const ka_point *best, double reach)
+static double interval_end(ka_problem *problem, const ka_point *best, double reach, double rival_ev2)
 {
     double center = best->value[KA_FWHM], side = reach < 0 ? -1 : 1;
     double bound = reach < 0 ? problem->low[KA_FWHM] : problem->high[KA_FWHM], room = fabs(bound - center);
-    double inside = 0, outside = INFINITY, distance = ka_min(fabs(reach), room);
+    double inside = ka_max(side * (rival_ev2 - center), 0), outside = INFINITY;
+    double distance = ka_min(ka_max(fabs(reach), 1.05 * inside), room);
     ka_point point = *best;
     for (int i = 0; i < MAX_PROFILE_POINTS && room > 0; i++) {
         profile_guess here = profile_at(problem, &point, distance < room ? center + side * distance : bound);
@@ -140,28 +149,34 @@ static double interval_end(ka_problem *problem, const ka_point *best, double rea
         if (root < 1 && distance >= room)
             return bound;
         *(root < 1 ? &inside : &outside) = distance;
-        double next = distance + 2 * root * (1 - root) / (side * here.slope);
-        bool bracketed = next >= inside && next <= outside && root > 0;
-        if (bracketed && fabs(1 - root) < 0.05 && fabs(next - distance) < 0.1 * distance && next < room)
-            return center + side * next;
+        /* The distance as a parabola in the root, through the minimum. */
+        double slope = 2 * root / (side * here.slope), bend = (slope * root - distance) / (root * root);
+        double next = distance + (1 - root) * (slope + bend * (1 - root));
+        bool bracketed = next >= inside && next <= outside && slope > 0;
+        bool close = fabs(1 - root) < 0.12 && fabs(next - distance) < 0.15 * distance;
+        if (bracketed && close && (next < 0.98 * room || fabs(1 - root) < 0.01))
+            return center + side * ka_min(next, room);
         if (outside - inside < 1e-3 * distance)
             break;
         distance = bracketed ? next : isfinite(outside) ? (inside + outside) / 2 : 2 * distance;
-        distance = ka_min(ka_min(distance, room), isfinite(outside) ? outside : 4 * inside);
+        distance = ka_min(ka_min(distance, room),
+                          isfinite(outside) ? outside : 4 * ka_max(inside, 0.25 * fabs(reach)));
     }
     return center + side * distance;
 }
 
-bool ka_find_errors(ka_problem *problem, const ka_point *best, bool with_interval, ka_result *result)
+bool ka_find_errors(ka_problem *problem, const ka_point *best, double rival_ev2, bool with_interval,
+                    ka_result *result)
 {
     covariance inner;
     if (!invert_alpha(problem, best, &inner))
         return false;
     export_covariance(problem, best, &inner, result);
     if (with_interval && problem->is_free[KA_FWHM]) {
-        double error = sqrt(inner.at[KA_FWHM][KA_FWHM]), lowest = interval_end(problem, best, -error);
+        double error = sqrt(inner.at[KA_FWHM][KA_FWHM]),
+               lowest = interval_end(problem, best, -error, rival_ev2);
         result->fwhm_lo_ev = lowest > problem->low[KA_FWHM] ? ka_fwhm_of(lowest) : 0;
-        result->fwhm_hi_ev = ka_fwhm_of(interval_end(problem, best, error));
+        result->fwhm_hi_ev = ka_fwhm_of(interval_end(problem, best, error, rival_ev2));
     }
     return true;
 }

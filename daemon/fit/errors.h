@@ -5,7 +5,9 @@
 #include "problem.h"
 
 /* Set the result's errors and covariance, and if asked its interval, which overwrites the fitter's model
- * arrays. Returns false if the counts do not determine the width. */
-bool ka_find_errors(ka_problem *problem, const ka_point *best, bool with_interval, ka_result *result);
+ * arrays. The interval spans `rival_ev2`, a variance that is known to lie in it, or NaN.
+ * Returns false if the counts do not determine the width. */
+bool ka_find_errors(ka_problem *problem, const ka_point *best, double rival_ev2, bool with_interval,
+                    ka_result *result);
 
 #endif

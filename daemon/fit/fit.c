@@ -11,6 +11,7 @@ typedef struct {
     ka_point point;
     ka_deviance_law law;
     bool converged;
+    double rival_ev2; /* the variance at a second minimum that is nearly as good, or NaN */
 } candidate;
 
 /* Returns whether the search can stop here. */
@@ -19,32 +20,64 @@ static bool descend(ka_problem *problem, candidate *found, double tolerance)
     found->converged = ka_minimize(problem, &found->point, tolerance);
     if (!found->converged)
         ka_problem_model(problem, found->point.value);
+    found->rival_ev2 = NAN;
     found->law = ka_law_at(problem, &found->point);
     return found->converged && ka_is_convincing(problem, &found->point, found->law);
+}
+
+/* Descend from another start, and keep the better minimum. */
+static void try_start(ka_problem *problem, candidate *best, const double start[KA_N], double tolerance)
+{
+    candidate other;
+    memcpy(other.point.value, start, sizeof other.point.value);
+    ka_minimize(problem, &other.point, KA_ROUGH);
+    double variance = best->point.value[KA_FWHM], apart = other.point.value[KA_FWHM] - variance;
+    bool same_valley =
+        apart * apart * best->point.sums.alpha[0][0] < 0.1 && other.point.cost > best->point.cost - 1e-3;
+    if (best->converged && (same_valley || other.point.cost > best->point.cost + 1))
+        return;
+    descend(problem, &other, tolerance);
+    if (other.point.cost < best->point.cost - (best->converged ? 1e-3 : -1e-3)) {
+        other.rival_ev2 = best->point.cost < other.point.cost + 1 ? variance : NAN;
+        *best = other;
+    } else if (other.point.cost < best->point.cost + 1) {
+        best->rival_ev2 = other.point.value[KA_FWHM];
+    }
+}
+
+/* Among a few hundred photons, a chance cluster can make one minimum near a width of 0 beside the broad one.
+ */
+static void try_other_width(ka_problem *problem, candidate *best, double tolerance)
+{
+    double start[KA_N], natural_ev2 = ka_variance_of(problem->shape->mean_width_ev);
+    memcpy(start, best->point.value, sizeof start);
+    if (!problem->is_free[KA_FWHM] || start[KA_SIGNAL] * start[KA_SIGNAL] > 400 * problem->counts.total ||
+        !(start[KA_FWHM] < 3 * natural_ev2))
+        return;
+    start[KA_FWHM] = start[KA_FWHM] < natural_ev2 / 4 ? 1.5 * natural_ev2 : 0;
+    ka_problem_confine(problem, start);
+    try_start(problem, best, start, tolerance);
 }
 
 static void search(ka_problem *problem, candidate *best, double tolerance)
 {
     ka_start_quick(problem, best->point.value);
-    if (descend(problem, best, tolerance))
-        return;
-    double starts[KA_MAX_STARTS][KA_N];
-    int count = ka_start_thorough(problem, starts);
-    for (int i = 0; i < count; i++) {
-        candidate other;
-        memcpy(other.point.value, starts[i], sizeof starts[i]);
-        ka_minimize(problem, &other.point, KA_ROUGH);
-        if (other.point.cost < best->point.cost - (best->converged ? 1e-3 : -KA_ROUGH)) {
-            descend(problem, &other, tolerance);
-            *best = other;
-        }
+    if (!descend(problem, best, tolerance)) {
+        double starts[KA_MAX_STARTS][KA_N];
+        int count = ka_start_thorough(problem, starts);
+        if (count == 0)
+            return;
+        for (int i = 0; i < count; i++)
+            try_start(problem, best, starts[i], tolerance);
     }
+    try_other_width(problem, best, tolerance);
 }
 
-/* A tail much shorter than the Gaussian is only a shifted, wider Gaussian, and would eat the resolution. */
+/* A tail much shorter than the peak is only a shifted, wider Gaussian, and would eat the resolution. */
 static void bound_tail(ka_problem *problem, double variance_ev2)
 {
-    problem->low[KA_TAIL_TAU] = ka_clamp(sqrt(variance_ev2), problem->low[KA_TAIL_TAU], problem->span_ev / 4);
+    double width_ev = hypot(ka_fwhm_of(variance_ev2), problem->shape->mean_width_ev);
+    problem->low[KA_TAIL_TAU] = ka_clamp(0.6 * width_ev, problem->low[KA_TAIL_TAU], problem->span_ev / 4);
 }
 
 /* Find the line without a free tail or scale, which could bend the model to any bump; then set them free. */
@@ -107,19 +140,22 @@ static const char *check_freedom(const ka_problem *problem)
     return NULL;
 }
 
-static ka_status report(ka_problem *problem, const ka_fit_options *options, ka_point *point,
+static ka_status report(ka_problem *problem, const ka_fit_options *options, candidate *best,
                         ka_verdict verdict, ka_result *result)
 {
     const ka_fitter *fitter = problem->fitter;
+    ka_point *point = &best->point;
     result->deviance = ka_max(point->cost, 0);
     if (options->method != KA_MLE) {
+        if (options->method != KA_ITERATIVE)
+            best->rival_ev2 = NAN;
         if (!ka_minimize_by(problem, point, options->method) || !ka_is_line(problem, point->value))
             return refuse(result, KA_NOT_CONVERGED, "this method finds no minimum near the line; mle does");
         ka_problem_model(problem, point->value);
         result->deviance = ka_max(fitter->kernel->cost(&fitter->arrays, KA_COST_POISSON), 0);
     }
     result->iterations = problem->evaluations;
-    if (!ka_find_errors(problem, point, !options->skip_interval, result))
+    if (!ka_find_errors(problem, point, best->rival_ev2, !options->skip_interval, result))
         return refuse(result, KA_NOT_CONVERGED, "the counts cannot tell the free parameters apart; hold one");
     ka_problem_export(problem, point->value, result->value);
     for (int p = 0; p < KA_N; p++) {
@@ -164,8 +200,7 @@ ka_status ka_fit(ka_fitter *fitter, const ka_shape *shape, const ka_histogram *h
     /* Only now, because `start` may be the same object. */
     ka_result_clear(result, verdict.status, problem.counts.total);
     result->hint = verdict.hint;
-    return ka_result_has_fit(result) ? report(&problem, options, &best.point, verdict, result)
-                                     : result->status;
+    return ka_result_has_fit(result) ? report(&problem, options, &best, verdict, result) : result->status;
 }
 
 double ka_fit_constant(ka_fitter *fitter, const double *counts, size_t bins, ka_method method)
@@ -178,6 +213,6 @@ double ka_fit_constant(ka_fitter *fitter, const double *counts, size_t bins, ka_
         return NAN;
     if (problem.counts.total == 0)
         return 0;
-    ka_point point = {.value[KA_BACKGROUND] = problem.counts.total / (double)bins / 2};
+    ka_point point = {.cost = INFINITY, .value[KA_BACKGROUND] = problem.counts.total / (double)bins / 2};
     return ka_minimize_by(&problem, &point, method) ? point.value[KA_BACKGROUND] : NAN;
 }

@@ -6,9 +6,6 @@
 #include <math.h>
 #include <string.h>
 
-/* The table runs from 2^-20 to 2^8 counts. Below is a line through 0; above, the limit of chi-squared. */
-enum { FIRST_OCTAVE = -20, PIECES = KA_DEVIANCE_OCTAVES * KA_DEVIANCE_STEPS, STEP_SHIFT = 49 };
-
 static void exact_moments(double y, double moment[3])
 {
     double mean = 0, square = 0, product = 0, spread = 7 * sqrt(y) + 7;
@@ -21,61 +18,63 @@ static void exact_moments(double y, double moment[3])
         product += chance * deviance * (c - y);
         chance *= y / (c + 1);
     }
-    moment[0] = mean;
-    moment[1] = square - mean * mean;
-    moment[2] = product;
+    moment[0] = product;
+    moment[1] = mean;
+    moment[2] = square - mean * mean;
 }
 
 void ka_deviance_table_fill(ka_deviance_table *table)
 {
     double last_y = 0, last[3] = {0, 0, 0};
     memset(table, 0, sizeof *table);
-    for (int i = 0; i <= PIECES; i++) {
-        int octave = FIRST_OCTAVE + i / KA_DEVIANCE_STEPS;
-        double y = ldexp(1 + (double)(i % KA_DEVIANCE_STEPS) / KA_DEVIANCE_STEPS, octave), moment[3];
+    for (int i = 1; i < KA_DEVIANCE_PIECES; i++) {
+        ka_deviance_piece *piece = &table->piece[i - 1];
+        double y = ldexp(KA_DEVIANCE_LEAST * (1 + i % 8 / 8.0), i / 8), moment[3];
         exact_moments(y, moment);
         for (int m = 0; m < 3; m++) {
-            table->piece[i].slope[m] = (moment[m] - last[m]) / (y - last_y);
-            table->piece[i].at_zero[m] = moment[m] - y * table->piece[i].slope[m];
+            piece->slope[m] = (moment[m] - last[m]) / (y - last_y);
+            piece->at_zero[m] = last[m] - last_y * piece->slope[m];
             last[m] = moment[m];
         }
         last_y = y;
     }
-    table->piece[PIECES + 1].at_zero[0] = 1;
-    table->piece[PIECES + 1].at_zero[1] = 2;
+    table->piece[KA_DEVIANCE_PIECES - 1] = (ka_deviance_piece){.at_zero = {0, 1, 2}};
 }
 
-ka_deviance_law ka_deviance_expected(const ka_fitter *fitter, const ka_parameter *fitted, int count)
+static double dot(const double *a, const double *b, int count)
+{
+    double sum = 0;
+    for (int j = 0; j < count; j++)
+        sum += a[j] * b[j];
+    return sum;
+}
+
+/* In sparse bins, most of the deviance's scatter follows the parameters' scores, which the fit has fixed.
+ * So the law is conditional on them, by linear regression. */
+ka_deviance_law ka_deviance_expected(const ka_fitter *fitter, const ka_parameter *fitted,
+                                     const double *scores, int count)
 {
     const ka_arrays *arrays = &fitter->arrays;
-    ka_deviance_law law = {0, 0};
-    for (size_t i = 0; i < arrays->bins; i++) {
-        double y = arrays->expected[i];
-        int64_t bits;
-        memcpy(&bits, &y, sizeof bits);
-        int64_t index = (bits >> STEP_SHIFT) - (1023 + FIRST_OCTAVE) * KA_DEVIANCE_STEPS + 1;
-        index = index < 0 ? 0 : index > PIECES + 1 ? PIECES + 1 : index;
-        const double *at_zero = fitter->deviance_table.piece[index].at_zero;
-        const double *slope = fitter->deviance_table.piece[index].slope;
-        law.mean += at_zero[0] + y * slope[0];
-        law.variance += at_zero[1] + y * slope[1];
-        arrays->weight[i] = 1 / y;
-        arrays->pull[i] = at_zero[2] / y + slope[2];
-    }
-    /* The fit takes up the part of the deviance's scatter that follows the parameters' scores. In sparse bins
-     * that is most of it. McCullagh, doi:10.1080/01621459.1986.10478244. */
-    ka_normal_equations sums;
+    ka_deviance_law law = fitter->kernel->deviance_moments(arrays, &fitter->deviance_table);
+    ka_normal_equations
+        sums; /* alpha is Fisher's information; beta, the scores' covariance with the deviance */
     ka_factors factors;
-    double solution[KA_PARAMETER_COUNT];
+    double slopes[KA_PARAMETER_COUNT], beyond[KA_PARAMETER_COUNT];
     fitter->kernel->sum(arrays, fitted, count, &sums);
     ka_factor(&factors, &sums, count, 0, 0);
-    memcpy(solution, sums.beta, (size_t)count * sizeof *solution);
-    ka_factors_solve(&factors, solution);
-    for (int j = 0; j < count; j++)
-        law.variance -= sums.beta[j] * solution[j];
-    law.mean = ka_max(law.mean - count, 0.5);
-    law.variance = ka_max(law.variance - 2 * count * ka_min(law.variance / (2 * (law.mean + count)), 1), 1);
-    return law;
+    for (int j = 0; j < count; j++) {
+        slopes[j] = sums.beta[j];
+        beyond[j] = scores[j];
+    }
+    ka_factors_solve(&factors, slopes);
+    ka_factors_solve(&factors, beyond);
+    /* A bound that holds the fit back by more than chance would is a misfit, and must not be explained away.
+     */
+    double held_back = dot(scores, beyond, count), share = held_back > 6 ? sqrt(6 / held_back) : 1;
+    double variance = law.variance - dot(sums.beta, slopes, count);
+    double mean = law.mean + share * dot(scores, slopes, count) + share * share * held_back;
+    return (ka_deviance_law){ka_max(mean - count, 0.5),
+                             ka_max(variance - 2 * count * ka_min(variance / (2 * law.mean), 1), 1)};
 }
 
 /* A scaled chi-squared of the same mean and variance, by Wilson and Hilferty's cube root. */

@@ -57,6 +57,11 @@ void ka_problem_evaluate(ka_problem *problem, ka_point *point);
 void ka_problem_import(const ka_problem *problem, const double outer[KA_N], double inner[KA_N]);
 void ka_problem_export(const ka_problem *problem, const double inner[KA_N], double outer[KA_N]);
 
+static inline bool ka_is_at_bound(const ka_problem *problem, const double value[KA_N], ka_parameter p)
+{
+    return problem->is_free[p] && (value[p] <= problem->low[p] || value[p] >= problem->high[p]);
+}
+
 static inline double ka_fwhm_of(double variance_ev2)
 {
     return KA_FWHM_PER_SIGMA * sqrt(variance_ev2);

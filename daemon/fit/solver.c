@@ -4,7 +4,7 @@
 
 #include <string.h>
 
-enum { MAX_STEPS = 150, MAX_REWEIGHTINGS = 100 };
+enum { MAX_STEPS = 150, MAX_REWEIGHTINGS = 50 };
 
 void ka_room(const ka_problem *problem, const double value[KA_N], double *low, double *high)
 {
@@ -50,10 +50,22 @@ static void correct_curvature(ka_normal_equations *sums, int count, const double
     }
 }
 
+/* How far from the minimum a step will leave the cost, as a multiple of the step's own fall. It is at least
+ * what the last step showed. The terms left out of alpha set it: they grow with the misfit, and for a weak
+ * line they can make a step much too short. */
+static double remainder_factor(const ka_problem *problem, const ka_point *point, double observed)
+{
+    double signal = ka_min(point->value[KA_SIGNAL], problem->counts.total);
+    double weakness = 500 * problem->counts.total / (signal * signal);
+    double misfit = ka_max(point->cost - 1.5 * (double)problem->fitter->arrays.bins, 0);
+    double least = problem->cost == KA_COST_POISSON && problem->free_count <= 4 ? 2e-3 : 1;
+    return ka_min(weakness * (weakness + misfit / 500) + ka_max(observed, least), 30);
+}
+
 bool ka_minimize(ka_problem *problem, ka_point *point, double tolerance)
 {
     int count = problem->free_count;
-    double damping = 0, low[KA_N], high[KA_N], step[KA_N];
+    double damping = 0, last_fall = INFINITY, low[KA_N], high[KA_N], step[KA_N];
     ka_problem_evaluate(problem, point);
     ka_normal_equations sums = point->sums;
     bool arrays_current = true;
@@ -62,7 +74,9 @@ bool ka_minimize(ka_problem *problem, ka_point *point, double tolerance)
         double fall = ka_bounded_step(&sums, count, low, high, 0, step);
         /* The cost cannot judge a step that is smaller than the table's error. */
         double noise = 1e-8 * fabs(point->cost) + 1e-14 * problem->counts.total;
-        if (fall < tolerance + noise || (damping > 1e4 && fall < 0.01 + 100 * noise)) {
+        double left = fall * remainder_factor(problem, point, fall / last_fall);
+        last_fall = fall;
+        if (left < tolerance + noise || (damping > 1e4 && fall < 0.01 + 100 * noise)) {
             if (damping <= 1e4) {
                 ka_take_step(problem, point->value, step, point->value);
                 point->cost -= fall;
@@ -106,7 +120,7 @@ static void weigh_by_counts(const ka_arrays *arrays, bool mighell)
 /* The paper's outer iteration: least squares again and again, weighted by the last model. Sparse bins can
  * make it swing, so the variances follow the model by a share that shrinks whenever the likelihood gets
  * worse. */
-static bool reweigh_until_settled(ka_problem *problem, ka_point *point)
+static bool reweigh_until_settled(ka_problem *problem, ka_point *point, double tolerance)
 {
     const ka_arrays *arrays = &problem->fitter->arrays;
     double share = 1, last_deviance = INFINITY, low[KA_N], high[KA_N], step[KA_N];
@@ -115,7 +129,7 @@ static bool reweigh_until_settled(ka_problem *problem, ka_point *point)
         ka_problem_evaluate(problem, point);
         ka_room(problem, point->value, low, high);
         double left = ka_bounded_step(&point->sums, problem->free_count, low, high, 0, step);
-        if (left < 1e-7 + 1e-9 * point->cost + 1e-14 * problem->counts.total)
+        if (left < tolerance + 1e-9 * point->cost + 1e-14 * problem->counts.total)
             return true;
         share = point->cost > last_deviance ? share / 2 : ka_min(1.2 * share, 1);
         last_deviance = point->cost;
@@ -137,6 +151,14 @@ bool ka_minimize_by(ka_problem *problem, ka_point *point, ka_method method)
     problem->cost = costs[method];
     if (problem->cost == KA_COST_SQUARES)
         weigh_by_counts(&problem->fitter->arrays, method == KA_MIGHELL);
+    const ka_point given = *point;
     bool converged = ka_minimize(problem, point, KA_TIGHT / 100);
-    return method == KA_ITERATIVE ? reweigh_until_settled(problem, point) : converged;
+    if (method != KA_ITERATIVE)
+        return converged;
+    if (reweigh_until_settled(problem, point, 1e-7) && point->cost < given.cost + 1e-3)
+        return true;
+    /* On few counts, Neyman's fit can lead into another valley. Start the weights from the given model then.
+     */
+    *point = given;
+    return reweigh_until_settled(problem, point, KA_TIGHT);
 }

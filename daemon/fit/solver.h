@@ -4,8 +4,8 @@
 
 #include "problem.h"
 
-/* How far the cost may still be from its minimum when the last step is taken. */
-#define KA_TIGHT 1e-4
+/* How far the cost may still be from its minimum after the last step, which is not checked. */
+#define KA_TIGHT 5e-5
 #define KA_ROUGH 0.1
 
 /* Move the point's values to the minimum, and set its cost. Its sums and the fitter's arrays are left as they
@@ -13,7 +13,8 @@
  */
 bool ka_minimize(ka_problem *problem, ka_point *point, double tolerance);
 
-/* The same on the method's own cost, which becomes the problem's. KA_ITERATIVE ends on the Poisson cost. */
+/* The same on the method's own cost, which becomes the problem's. KA_ITERATIVE ends on the Poisson cost,
+ * and on none higher than the point's. */
 bool ka_minimize_by(ka_problem *problem, ka_point *point, ka_method method);
 
 /* The room that each free parameter has, below and above. */

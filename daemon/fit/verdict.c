@@ -46,7 +46,7 @@ static double spike_gain(const ka_problem *problem)
 static bool is_spike(const ka_problem *problem, double gain)
 {
     double most = 4 * problem->counts.largest * log((double)problem->fitter->arrays.bins);
-    return gain < most + 4 && gain < spike_gain(problem) + 4;
+    return gain < most + LINE_GAIN / 2 && gain < spike_gain(problem) + LINE_GAIN / 2;
 }
 
 /* The same for the best exponential continuum, by bisection on its mean. */
@@ -102,18 +102,21 @@ static double distance_to_edge(const ka_problem *problem, const double value[KA_
 
 static bool is_at_edge(const ka_problem *problem, const double value[KA_N])
 {
-    return distance_to_edge(problem, value) < 0.75 * width_of(problem, value);
+    return distance_to_edge(problem, value) <
+           0.75 * width_of(problem, value) + ka_min(problem->shape->mean_width_ev, problem->span_ev / 10);
 }
 
 static bool is_too_wide(const ka_problem *problem, const double value[KA_N])
 {
     return value[KA_FWHM] >= problem->high[KA_FWHM] ||
-           value[KA_SCALE] * ka_fwhm_of(value[KA_FWHM]) > 0.6 * problem->span_ev;
+           value[KA_SCALE] * ka_fwhm_of(value[KA_FWHM]) > problem->span_ev / 2;
 }
 
-static bool is_at_bound(const ka_problem *problem, const double value[KA_N], ka_parameter p)
+/* A line that is all tail is a step. */
+static bool is_step(const ka_problem *problem, const double value[KA_N])
 {
-    return problem->is_free[p] && (value[p] <= problem->low[p] || value[p] >= problem->high[p]);
+    return problem->is_free[KA_TAIL_FRACTION] && value[KA_TAIL_FRACTION] > 0.85 &&
+           value[KA_TAIL_TAU] > problem->span_ev / 4;
 }
 
 bool ka_is_line(const ka_problem *problem, const double value[KA_N])
@@ -124,19 +127,24 @@ bool ka_is_line(const ka_problem *problem, const double value[KA_N])
 ka_deviance_law ka_law_at(const ka_problem *problem, const ka_point *point)
 {
     ka_parameter fitted[KA_N];
+    double scores[KA_N];
     int count = 0;
     for (int j = 0; j < problem->free_count; j++) {
-        if (!is_at_bound(problem, point->value, problem->free[j]) && point->sums.alpha[j][j] > 0)
-            fitted[count++] = problem->free[j];
+        if (point->sums.alpha[j][j] > 0) {
+            fitted[count] = problem->free[j];
+            scores[count++] =
+                ka_is_at_bound(problem, point->value, problem->free[j]) ? point->sums.beta[j] : 0;
+        }
     }
-    return ka_deviance_expected(problem->fitter, fitted, count);
+    return ka_deviance_expected(problem->fitter, fitted, scores, count);
 }
 
 /* Tall, narrow and well inside the range: no continuum looks like that. */
 static bool stands_clear(const ka_problem *problem, const double value[KA_N], double gain)
 {
     double width = width_of(problem, value);
-    return gain > 3 * LINE_GAIN && gain > 0.2 * problem->counts.total && width < problem->span_ev / 5 &&
+    return gain > 3 * LINE_GAIN && value[KA_SIGNAL] > 0.15 * problem->counts.total &&
+           gain > 0.1 * problem->counts.total && width < problem->span_ev / 5 &&
            distance_to_edge(problem, value) > 2 * width + fabs(problem->shape->mean_offset_ev);
 }
 
@@ -170,6 +178,9 @@ static ka_verdict no_line(const char *hint)
 ka_verdict ka_judge(ka_problem *problem, const ka_point *point, ka_deviance_law law, bool converged)
 {
     const double *value = point->value;
+    const ka_fitter *fitter = problem->fitter;
+    if (!ka_is_convincing(problem, point, law) || is_spike(problem, flat_deviance(problem) - point->cost))
+        problem->counts.count_log_count = fitter->kernel->count_log_count(&fitter->arrays);
     double flat = flat_deviance(problem), gain = flat - point->cost, excess = point->cost - law.mean;
     double p_value = ka_deviance_p_value(law, point->cost);
     if (!(gain > LINE_GAIN)) {
@@ -182,18 +193,19 @@ ka_verdict ka_judge(ka_problem *problem, const ka_point *point, ka_deviance_law 
         return no_line(TOO_NARROW);
     if (!ka_is_line(problem, value))
         return no_line(distance_to_edge(problem, value) < 0 ? OUTSIDE : TOO_WIDE);
-    if (!stands_clear(problem, value, gain)) {
+    if (!stands_clear(problem, value, gain) || problem->with_tail || value[KA_BACKGROUND_SLOPE] != 0 ||
+        problem->background_by_ends) {
         gain -= ka_max(exponential_gain(problem), straight_gain(problem));
         if (gain < LINE_GAIN)
             return no_line(is_at_edge(problem, value) ? OUTSIDE : NULL);
     }
-    if (p_value < POOR_P_VALUE && excess > 2 * gain)
+    if ((p_value < POOR_P_VALUE && excess > 2 * gain) || is_step(problem, value))
         return no_line(WRONG_SHAPE);
     if (!converged)
         return (ka_verdict){KA_NOT_CONVERGED, NO_MINIMUM, NAN};
     if (is_at_edge(problem, value))
         return (ka_verdict){KA_POOR_FIT, AT_EDGE, p_value};
-    if (is_at_bound(problem, value, KA_SCALE))
+    if (ka_is_at_bound(problem, value, KA_SCALE))
         return (ka_verdict){KA_POOR_FIT, SCALE_AT_BOUND, p_value};
     if (p_value < POOR_P_VALUE)
         return (ka_verdict){KA_POOR_FIT, wants_tail(problem, point, excess) ? HAS_TAIL : NULL, p_value};

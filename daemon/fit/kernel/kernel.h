@@ -2,6 +2,7 @@
 #ifndef KA_KERNEL_H
 #define KA_KERNEL_H
 
+#include "goodness.h"
 #include "shape.h"
 
 /* Every array may be read and written this far before its start and past its last bin. */
@@ -41,13 +42,14 @@ typedef struct {
 
 typedef struct {
     double total, largest, smallest;
-    double count_log_count; /* the sum of c log c */
+    double count_log_count; /* the sum of c log c; `load` gives a lower bound, which mostly suffices */
 } ka_count_summary;
 
 typedef struct {
     const char *name;
     /* Copy in `bins` counts and pad them. A NaN or an infinity shows in the total. */
     ka_count_summary (*load)(const ka_arrays *arrays, const double *counts);
+    double (*count_log_count)(const ka_arrays *arrays);
     /* Fill `expected` and `derivative`. */
     void (*model)(const ka_arrays *arrays, const ka_model_point *point);
     /* Fill `pull` and `weight` from `expected`, and return the cost. The Poisson cost is the deviance. */
@@ -55,6 +57,8 @@ typedef struct {
     /* Sum the paper's beta and alpha for the listed parameters. */
     void (*sum)(const ka_arrays *arrays, const ka_parameter *parameters, int count,
                 ka_normal_equations *sums);
+    /* Sum the moments of the bins' deviances. Sets each weight to 1 / y, and each pull to cov(d, c) / y. */
+    ka_deviance_law (*deviance_moments)(const ka_arrays *arrays, const ka_deviance_table *table);
 } ka_kernel;
 
 extern const ka_kernel ka_kernel_portable, ka_kernel_avx2;

@@ -29,17 +29,21 @@ INLINE void collapse_variance(const ka_cell *cell, const vector *power, double *
         }
         store(term + k, even + odd);
     }
+    /* Makes the compiler broadcast the terms from memory, which is cheaper than shuffling them in registers.
+     */
+    __asm__("" : "+m"(*(double(*)[TERMS])term));
 }
 
 /* Two vectors at a time, because one leaves the multipliers waiting. */
 INLINE void write_profile(const ka_arrays *arrays, const double *term, double per_half_width, edge_run run)
 {
     double *cumulative = arrays->cumulative, *density = arrays->density, *slope = arrays->slope;
+    vector next = run.origin + run.step * ((double)run.end + LANE_INDEX), stride = splat(run.step * LANES);
     for (ptrdiff_t end = run.end; end > run.first; end -= 2 * (ptrdiff_t)LANES) {
         vector t[2], value[2], first[2], half_second[2];
         UNROLLED
         for (int v = 0; v < 2; v++) {
-            t[v] = run.origin + run.step * ((double)end + (LANE_INDEX - (double)((v + 1) * LANES)));
+            t[v] = next -= stride;
             half_second[v] = splat(term[DEGREE]);
             value[v] = term[DEGREE] * t[v] + term[DEGREE - 1];
             first[v] = term[DEGREE] * t[v] + value[v];

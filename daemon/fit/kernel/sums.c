@@ -11,7 +11,7 @@ static ka_count_summary load_counts(const ka_arrays *arrays, const double *count
     for (size_t i = 0; i < bins; i += LANES) {
         vector c = load(copy + i);
         sum += c;
-        entropy += c * logarithm(c);
+        entropy += c * logarithm_floor(c);
         largest = larger(largest, c);
         most_negative = larger(most_negative, -c);
     }
@@ -23,7 +23,34 @@ static ka_count_summary load_counts(const ka_arrays *arrays, const double *count
     return summary;
 }
 
-/* The pull is minus half of a bin's cost's derivative in y, and the weight half of the second derivative. */
+static double count_log_count(const ka_arrays *arrays)
+{
+    vector sum = splat(0);
+    for (size_t i = 0; i < arrays->bins; i += LANES)
+        sum += load(arrays->counts + i) * logarithm(load(arrays->counts + i));
+    return total(sum);
+}
+
+/* In every cost, the pull is minus half of a bin's derivative in y, and the weight half of the second. */
+static double poisson_cost(const ka_arrays *shared)
+{
+    const ka_arrays arrays = *shared;
+    double *rests = arrays.cumulative; /* free, now that the model is made */
+    vector sum = splat(0), whole = sum;
+    for (size_t i = 0; i < arrays.bins; i += LANES) {
+        vector c = load(arrays.counts + i), y = load(arrays.expected + i), inside = load(arrays.inside + i);
+        vector octaves, per_y, s = reduce_ratio(c, y, &octaves, &per_y), ratio = c * per_y;
+        sum += y * inside - c;
+        whole += c * octaves;
+        store(rests + i, s);
+        store(arrays.pull + i, ratio - inside);
+        store(arrays.weight + i, ratio * per_y);
+    }
+    for (size_t i = 0; i < arrays.bins; i += LANES)
+        sum += load(arrays.counts + i) * log_of_rest(load(rests + i));
+    return 2 * total(sum + whole * M_LN2);
+}
+
 INLINE double cost_of(const ka_arrays *shared, ka_cost cost)
 {
     const ka_arrays arrays = *shared;
@@ -31,11 +58,7 @@ INLINE double cost_of(const ka_arrays *shared, ka_cost cost)
     for (size_t i = 0; i < arrays.bins; i += LANES) {
         vector c = load(arrays.counts + i), y = load(arrays.expected + i), inside = load(arrays.inside + i);
         vector per_y = inside / y, ratio = c * per_y, pull, weight;
-        if (cost == KA_COST_POISSON) {
-            sum += 2 * (c * logarithm(ratio) + (y * inside - c));
-            pull = ratio - inside;
-            weight = ratio * per_y;
-        } else if (cost == KA_COST_SQUARES) {
+        if (cost == KA_COST_SQUARES) {
             vector residual = load(arrays.target + i) - y;
             weight = load(arrays.fixed_weight + i);
             pull = weight * residual;
@@ -56,11 +79,36 @@ INLINE double cost_of(const ka_arrays *shared, ka_cost cost)
     return total(sum);
 }
 
+static ka_deviance_law deviance_moments(const ka_arrays *shared, const ka_deviance_table *table)
+{
+    enum { PARTS = 4 / LANES };
+    const ka_arrays arrays = *shared;
+    vector sum[PARTS] = {{0}};
+    for (size_t i = 0; i < arrays.bins; i += LANES) {
+        vector y = load(arrays.expected + i);
+        vector bounded = -larger(-larger(y, splat(KA_DEVIANCE_LEAST)), splat(-KA_DEVIANCE_MOST));
+        store(arrays.weight + i, load(arrays.inside + i) / y);
+        store(arrays.cumulative + i, bounded);
+    }
+    for (size_t i = 0; i < arrays.bins; i++) {
+        const ka_deviance_piece *piece = &table->piece[ka_deviance_index(arrays.cumulative + i)];
+        UNROLLED
+        for (size_t part = 0; part < PARTS; part++) {
+            vector moments =
+                load(piece->at_zero + part * LANES) + arrays.expected[i] * load(piece->slope + part * LANES);
+            sum[part] += moments;
+            if (part == 0)
+                arrays.pull[i] = moments[0] * arrays.weight[i];
+        }
+    }
+    return (ka_deviance_law){sum[0][1], sum[2 / LANES][2 % LANES]};
+}
+
 static double find_cost(const ka_arrays *arrays, ka_cost cost)
 {
     switch (cost) {
     case KA_COST_POISSON:
-        return cost_of(arrays, KA_COST_POISSON);
+        return poisson_cost(arrays);
     case KA_COST_SQUARES:
         return cost_of(arrays, KA_COST_SQUARES);
     case KA_COST_PEARSON:
@@ -107,9 +155,7 @@ static void sum_equations(const ka_arrays *arrays, const ka_parameter *parameter
     const double *column[KA_PARAMETER_COUNT];
     for (int j = 0; j < KA_PARAMETER_COUNT; j++)
         column[j] = j < count ? arrays->derivative[parameters[j]] : arrays->inside;
-    sum_rows(arrays, column, 0, 3, sums);
-    if (count > 3)
-        sum_rows(arrays, column, 3, 4, sums);
+    sum_rows(arrays, column, 0, 4, sums);
     if (count > 4)
         sum_rows(arrays, column, 4, 5, sums);
     if (count > 5)
@@ -120,5 +166,5 @@ static void sum_equations(const ka_arrays *arrays, const ka_parameter *parameter
         sum_rows(arrays, column, 7, 8, sums);
 }
 
-const ka_kernel VARIANT(ka_kernel) = {VARIANT_NAME, load_counts, VARIANT(ka_kernel_model), find_cost,
-                                      sum_equations};
+const ka_kernel VARIANT(ka_kernel) = {VARIANT_NAME, load_counts,   count_log_count, VARIANT(ka_kernel_model),
+                                      find_cost,    sum_equations, deviance_moments};

@@ -4,6 +4,7 @@
 
 #include "kernel/kernel.h"
 
+#include <math.h>
 #include <string.h>
 #ifdef __SSE2__
 #include <immintrin.h>
@@ -66,25 +67,47 @@ INLINE double total(vector value)
 #endif
 }
 
-/* Good to 1e-10 of the result, also near x = 1. Finite at 0, so that c log c is 0 there. */
+/* The logarithm in two halves, for loops that are too long to overlap their iterations if it is done in one.
+ * This one splits x / y into octaves and s = tanh(rest / 2), and gives 1 / y from the same division. */
+INLINE vector reduce_ratio(vector x, vector y, vector *octaves, vector *per_y)
+{
+    const uint64_t bias = (uint64_t)1023 << 52, half = (uint64_t)1 << 51;
+    x = larger(x, splat(1e-100));
+    vector_bits biased = ((vector_bits)x - (vector_bits)y + (bias + half)) >> 52;
+    vector near = (vector)((vector_bits)x + bias - (biased << 52)); /* x, brought within 1.5 times of y */
+    vector sum = near + y, inverse = 1 / (sum * y);
+    *octaves = (vector)(biased | 0x4330000000000000) - (0x1p52 + 1023);
+    *per_y = sum * inverse;
+    return (near - y) * y * inverse;
+}
+
+/* 2 atanh(s), to 1e-9 of itself. */
+INLINE vector log_of_rest(vector s)
+{
+    vector s2 = s * s, s4 = s2 * s2;
+    return s * ((2 + s2 * (2.0 / 3)) + s4 * ((2.0 / 5 + s2 * (2.0 / 7)) + s4 * (2.0 / 9 + s2 * (2.0 / 11))));
+}
+
+/* Finite at 0, so that c log c is 0 there. */
 INLINE vector logarithm(vector x)
 {
-    const uint64_t one = 0x3ff0000000000000, root_half = 0x3fe6a09e667f3bcd;
-    vector_bits biased = ((vector_bits)x + (one - root_half)) >> 52;
-    vector mantissa = (vector)((vector_bits)x + one - (biased << 52));
-    vector exponent = (vector)(biased | 0x4330000000000000) - (0x1p52 + 1023);
-    vector s = (mantissa - 1) / (mantissa + 1), s2 = s * s, s4 = s2 * s2;
-    vector series =
-        (2 + s2 * (2.0 / 3)) + s4 * ((2.0 / 5 + s2 * (2.0 / 7)) + s4 * (2.0 / 9 + s2 * (2.0 / 11)));
-    return exponent * 0.6931471805599453 + s * series;
+    vector octaves, unused, s = reduce_ratio(x, splat(1), &octaves, &unused);
+    return octaves * M_LN2 + log_of_rest(s);
+}
+
+/* Too low by up to 0.06, from the bits alone. */
+INLINE vector logarithm_floor(vector x)
+{
+    vector scaled = (vector)((vector_bits)x >> 12 | 0x4330000000000000) - (0x1p52 + 1023 * 0x1p40);
+    return scaled * (M_LN2 * 0x1p-40);
 }
 
 /* exp(-x), with x taken to be from 0 to 200 so that nothing built on it is subnormal. */
 INLINE vector decay(vector x)
 {
     vector power = larger(-larger(x, splat(0)), splat(-200));
-    vector shifted = power * 1.4426950408889634 + 0x1.8p52;
-    vector rest = power - (shifted - 0x1.8p52) * 0.6931471805599453, series = splat(1);
+    vector shifted = power * M_LOG2E + 0x1.8p52;
+    vector rest = power - (shifted - 0x1.8p52) * M_LN2, series = splat(1);
     UNROLLED
     for (int k = 12; k > 0; k--)
         series = 1 + series * (rest * (1.0 / k));
