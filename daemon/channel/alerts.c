@@ -31,7 +31,8 @@ typedef struct {
     int64_t last_event_ns, gain_step_ns;
     double usual_rate_hz, usual_events;
     uint64_t events_when_silent;
-    double suspicion; /* 0 to 1: how near it is to a trouble that has no alert yet */
+    bool was_disabled; /* and has had no event since, so that its silence means nothing */
+    double suspicion;  /* 0 to 1: how near it is to a trouble that has no alert yet */
     trouble troubles[TROUBLES];
 } watched;
 
@@ -149,8 +150,10 @@ static bool is_silent(watched *w, const ka_observation *seen)
 {
     double gap_s = fmax(silence_s(seen), 0);
     /* A window that has begun to empty understates the rate, so a fuller one from before is kept. */
-    if (seen->last_event_ns != w->last_event_ns && seen->rate_hz > 0 && seen->window_events > 0 &&
-        (gap_s < LEAST_SILENCE_S || seen->window_events > w->usual_events)) {
+    bool heard = seen->last_event_ns != w->last_event_ns;
+    w->was_disabled &= !heard;
+    if (!w->was_disabled && seen->rate_hz > 0 && seen->window_events > 0 &&
+        ((heard && gap_s < LEAST_SILENCE_S) || seen->window_events > w->usual_events)) {
         w->usual_rate_hz = seen->rate_hz;
         w->usual_events = seen->window_events;
     }
@@ -213,7 +216,8 @@ static void judge(watched *w, const ka_observation *seen, double limit_ev, bool 
     bool on[TROUBLES] = {false};
     w->suspicion = 0;
     if (seen->disabled) {
-        w->usual_events = 0; /* its silence meanwhile means nothing */
+        w->usual_events = 0;
+        w->was_disabled = true;
         w->last_event_ns = seen->last_event_ns;
     } else {
         w->suspicion = fmin(fmax(seen->trend.evidence, 0), 1);

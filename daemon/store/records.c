@@ -20,7 +20,8 @@ struct ka_store_batch {
 /* A record ends part way through a page, and the rest of that page may stay empty. */
 static uint64_t disk_bytes(size_t size)
 {
-    return size + size / 64 + 64 + (size < KA_DB_PAGE_BYTES / 2 ? size : KA_DB_PAGE_BYTES / 2);
+    size_t half_page = KA_DB_PAGE_BYTES / 2;
+    return size + size / 8 + 64 + (size < half_page ? size * size / half_page : half_page);
 }
 
 /* FNV-1a. SQLite checks the structure of its pages, but not the values in them. */
@@ -116,10 +117,13 @@ bool ka_records_commit(ka_db *db, const ka_store_batch *batch)
 
 bool ka_records_visit(ka_db *db, const char *kind, ka_store_visit *visit, void *context)
 {
-    sqlite3_stmt *rows = ka_db_prepare(
-        db, "SELECT kind, key, checksum, bytes FROM record WHERE ?1 IS NULL OR kind = ?1 ORDER BY kind, key",
-        NULL, 0);
-    sqlite3_bind_text(rows, 1, kind, -1, SQLITE_STATIC);
+    sqlite3_stmt *rows =
+        ka_db_prepare(db,
+                      kind ? "SELECT kind, key, checksum, bytes FROM record WHERE kind = ? ORDER BY key"
+                           : "SELECT kind, key, checksum, bytes FROM record ORDER BY kind, key",
+                      NULL, 0);
+    if (kind)
+        sqlite3_bind_text(rows, 1, kind, -1, SQLITE_STATIC);
     while (ka_db_step(db, rows)) {
         const char *name = (const char *)sqlite3_column_text(rows, 0);
         int64_t key = sqlite3_column_int64(rows, 1);

@@ -130,6 +130,15 @@ TEST(a_slow_channel_is_judged_by_its_own_rate)
     expect(1, 0, "silent_channel");
 }
 
+TEST(the_rate_may_be_known_only_after_the_last_event)
+{
+    seen[0].rate_hz = NAN;
+    run(1);
+    dead[0] = true;
+    run(30);
+    expect(1, 0, "silent_channel");
+}
+
 TEST(a_pause_of_the_source_silences_no_channel)
 {
     run(1);
@@ -291,6 +300,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         CASE(a_silent_channel_stays_silent_when_its_window_has_emptied),
         CASE(a_slow_channel_is_judged_by_its_own_rate),
+        CASE(the_rate_may_be_known_only_after_the_last_event),
         CASE(a_pause_of_the_source_silences_no_channel),
         CASE(a_disabled_or_absent_channel_has_no_alerts),
         CASE(the_limit_regards_the_error_and_has_hysteresis),
