@@ -24,7 +24,8 @@ const char *ka_alert_kind_name(ka_alert_kind kind);
 /* One channel after a sweep. Its times are event times. */
 typedef struct {
     uint32_t channel;
-    int32_t column; /* below 65,536; -1 if unknown */
+    int32_t column;      /* below 65,536; -1 if unknown */
+    unsigned gain_steps; /* so far; a rise from one sweep to the next is a step */
     bool disabled;
     bool stale;            /* its source is silent */
     int64_t clock_ns;      /* its source's clock */
@@ -35,7 +36,6 @@ typedef struct {
     double rate_hz;        /* over the window; the rate before a silence is remembered here */
     ka_trend_verdict trend;
     double fwhm_ev, fwhm_lo_ev, fwhm_hi_ev; /* NaN without a fit */
-    unsigned gain_steps;                    /* so far; a rise from one sweep to the next is a step */
     double gain_ratio;                      /* of the last step, new over old */
 } ka_observation;
 

@@ -22,7 +22,8 @@ void ka_trend_destroy(ka_trend *trend);
 /* The memory that ka_trend_new takes. */
 size_t ka_trend_bytes(size_t bins);
 
-/* Take in a closed slice. One that ends no later than the last, or has other bins, is ignored. */
+/* Take in a closed slice, of whole counts. One that ends no later than the last, or has other bins, is
+ * ignored. */
 void ka_trend_add(ka_trend *trend, ka_fitter *fitter, const ka_shape *shape, const ka_fit_options *options,
                   const ka_histogram *slice, int64_t end_ns);
 

@@ -198,7 +198,7 @@ bool ka_trend_score_slice(ka_trend *t, const tools *with, double counts)
     if (t->block_counts + counts < (t->past.counts > 0 ? BLOCK_COUNTS : FIRST_BLOCK_COUNTS)) {
         uint16_t *block = block_of(t);
         for (size_t i = 0; i < t->bins; i++)
-            block[i] += (uint16_t)(with->slice->counts[i] + 0.5);
+            block[i] += (uint16_t)with->slice->counts[i];
         t->block_counts += counts;
     } else if (!finish_block(t, with)) {
         return false;
