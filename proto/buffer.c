@@ -60,6 +60,13 @@ void ka_buffer_add(ka_buffer *buffer, const void *bytes, size_t size)
     end_at(buffer, size ? mempcpy(at, bytes, size) : at);
 }
 
+void *ka_buffer_extend(ka_buffer *buffer, size_t size)
+{
+    char *at = room(buffer, size);
+    end_at(buffer, at + size);
+    return at;
+}
+
 void ka_buffer_text(ka_buffer *buffer, const char *text)
 {
     ka_buffer_add(buffer, text, strlen(text));

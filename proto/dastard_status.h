@@ -18,7 +18,7 @@ typedef struct {
 
 typedef struct {
     double x, y;
-    char name[32];
+    char name[64];
 } ka_dastard_pixel;
 
 /* All zeros knows nothing. */

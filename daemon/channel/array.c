@@ -167,8 +167,11 @@ void ka_array_rebin(ka_array *array, const ka_binning *binning)
 
 void ka_array_relearn(ka_array *array, ka_channel *channel, const ka_calibration *start)
 {
+    const ka_calibration *old = &channel->pulses->calibration;
+    const ka_calibration none = {
+        .since_ns = old->since_ns, .steps = old->steps, .step_ratio = old->step_ratio};
     channel->learn_stamp++;
-    ka_channel_calibrate(channel, &array->binning, start, false);
+    ka_channel_calibrate(channel, &array->binning, start ? start : &none, false);
     channel->pulses->waiting = false;
     channel->pulses->learned_at = 0;
     if (channel->pulses->log.total)

@@ -88,7 +88,8 @@ void ka_array_rename(ka_array *array, const ka_feed *feed,
 /* Queue a channel of pulse heights for learning, unless it is waiting already. */
 void ka_array_make_due(ka_array *array, ka_channel *channel);
 
-/* Replace a channel's calibration, whatever is being learned for it, and learn on from there. */
+/* Replace a channel's calibration, whatever is being learned for it, and learn on from there.
+ * With NULL for `start`, it has none. */
 void ka_array_relearn(ka_array *array, ka_channel *channel, const ka_calibration *start);
 
 /* Count events from one feed. `pulses` names what its pulse heights are; `wall_ns` is the Unix time. */

@@ -82,17 +82,22 @@ void ka_channel_destroy(ka_channel *channel)
     free(channel);
 }
 
-void ka_channel_forget_fits(ka_channel *channel, const ka_binning *binning)
+void ka_channel_refit(ka_channel *channel, const ka_binning *binning)
 {
     for (size_t line = 0; line < binning->line_count; line++)
         channel->latest[line].fitted = false;
+    channel->window_stamp++;
+    channel->touched = channel->unsaved = true;
+}
+
+void ka_channel_forget_fits(ka_channel *channel, const ka_binning *binning)
+{
+    ka_channel_refit(channel, binning);
     ka_trend_destroy(channel->trend);
     channel->trend = NULL;
     channel->trend_slice = 0;
     channel->has_trend_numbers = false;
     channel->verdict = (ka_trend_verdict){0};
-    channel->window_stamp++;
-    channel->touched = channel->unsaved = true;
 }
 
 void ka_channel_reset(ka_channel *channel, const ka_binning *binning)
@@ -166,8 +171,12 @@ ka_fate ka_channel_add_pulse(ka_channel *channel, const ka_binning *binning, con
                 return KA_FATE_TOO_OLD;
         }
     }
-    if (fate != KA_FATE_TOO_OLD)
-        ka_pulse_log_add(&channel->pulses->log, pulse);
+    if (fate == KA_FATE_TOO_OLD)
+        return fate;
+    ka_pulses *pulses = channel->pulses;
+    ka_pulse_log_add(&pulses->log, pulse);
+    if (ka_gain_watch_add(&pulses->watch, &pulses->calibration, converted, energy_ev))
+        pulses->due_at = pulses->alarmed_at = pulses->log.total;
     return fate;
 }
 
@@ -263,7 +272,6 @@ void ka_channel_calibrate(ka_channel *channel, const ka_binning *binning, const 
             ka_ring_clear(ring);
             ka_ring_advance(ring, head_ns);
         }
-        channel->latest[line].fitted = false;
     }
     ka_channel_visit(channel, from_ns, INT64_MAX, count_again,
                      &(recount){channel->rings, binning->bins, binning->line_count});
@@ -297,13 +305,11 @@ void ka_channel_rebin(ka_channel *channel, const ka_binning *from, const ka_binn
     free_lines(channel);
     channel->latest = ka_allocate(to->line_count, sizeof *channel->latest);
     channel->latest[0] = first;
-    channel->latest[0].fitted = false;
     for (size_t line = 0; line < to->line_count; line++)
         channel->rings[line] = rings[line];
     if (channel->log.capacity)
         ka_energy_log_resize(&channel->log, to->log_capacity);
-    channel->window_stamp++;
-    channel->touched = channel->unsaved = true;
+    ka_channel_refit(channel, to);
     if (from->slice_ns != to->slice_ns || !ka_bins_same(&from->bins[0], &to->bins[0]))
         ka_channel_forget_fits(channel, to);
 }

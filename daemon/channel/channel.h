@@ -35,14 +35,15 @@ typedef struct {
     int64_t learned_ns;
     bool waiting; /* for a worker, or on one */
     bool unsaved;
+    ka_gain_watch watch;
+    uint64_t alarmed_at; /* the log's total when the watch last saw the line move */
     ka_calibration calibration;
 } ka_pulses;
 
 /* The latest result at one line. */
 typedef struct {
-    bool fitted; /* `result` is that of `revision` and `slope_error` */
+    bool fitted; /* `result` is that of `revision` */
     uint64_t revision;
-    double slope_error;
     ka_result result;
     bool debias_pending;
     int64_t end_ns;
@@ -55,7 +56,7 @@ typedef struct {
 typedef struct {
     int32_t column, row; /* -1 if unknown */
     double x, y;         /* NaN if unknown */
-    char name[32];
+    char name[64];
 } ka_place;
 
 typedef struct ka_channel {
@@ -121,7 +122,10 @@ void ka_channel_reset(ka_channel *channel, const ka_binning *binning);
 /* Begin on another clock. Only a calibration that the user set stays. */
 void ka_channel_restart(ka_channel *channel, const ka_binning *binning);
 
-/* Fit it anew at the next sweep, and forget its trend: the fit options have changed. */
+/* Fit it anew at the next sweep. */
+void ka_channel_refit(ka_channel *channel, const ka_binning *binning);
+
+/* The same, and forget its trend: the new fits cannot be compared with the old. */
 void ka_channel_forget_fits(ka_channel *channel, const ka_binning *binning);
 
 /* Move to other bins or slices, keeping as much of the windows as can be kept. */

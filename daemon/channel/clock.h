@@ -6,6 +6,9 @@
 
 enum { KA_GAP_EVENTS = 3, KA_STEP_EVENTS = 32 };
 
+/* Times lie from 0 to this, which leaves room to add a window. */
+#define KA_LATEST_TIME_NS INT64_C(9000000000000000000)
+
 typedef struct {
     ka_event event;
     uint8_t height; /* a ka_height */

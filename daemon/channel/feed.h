@@ -25,12 +25,13 @@ typedef struct {
     ka_clock clock;
     uint64_t fates[KA_FATE_COUNT]; /* with ka_clock_held, every event */
     bool live;                     /* it has sent events lately */
+    int64_t heard_ns;              /* when it last did, by a steady clock */
     bool exclusive;                /* no other source may add to its channels */
     bool by_index;                 /* its channel numbers are DASTARD's indices */
     int64_t resumed_ns;            /* the clock just after its last jump */
     uint64_t steps;
-    int64_t step_ns;          /* the size of the last step */
-    uint32_t refused_channel; /* of the last event that was invalid, over the limit or in conflict */
+    int64_t step_ns;                         /* the size of the last step */
+    uint32_t refused_channel[KA_FATE_COUNT]; /* of the last event that was refused so */
 } ka_feed;
 
 #endif

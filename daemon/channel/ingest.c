@@ -3,7 +3,6 @@
 
 #include <math.h>
 
-#define LATEST_TIME_NS INT64_C(9000000000000000000)
 #define PAUSE_NS INT64_C(5000000000)
 
 typedef struct {
@@ -32,7 +31,7 @@ static bool adopt(const intake *in, ka_channel *channel, int64_t time_ns)
 
 static ka_fate refuse(const intake *in, const ka_event *event, ka_fate fate)
 {
-    in->feed->refused_channel = event->channel;
+    in->feed->refused_channel[fate] = event->channel;
     return fate;
 }
 
@@ -157,7 +156,7 @@ void ka_array_ingest(ka_array *array, ka_feed *feed, const ka_event *events, siz
     for (const ka_event *event = events; event < events + count; event++) {
         if (!isfinite(event->value)) {
             feed->fates[refuse(&in, event, KA_FATE_INVALID)]++;
-        } else if (event->time_ns < 0 || event->time_ns > LATEST_TIME_NS) {
+        } else if (event->time_ns < 0 || event->time_ns > KA_LATEST_TIME_NS) {
             feed->fates[KA_FATE_WILD_TIME]++;
         } else {
             size_t moved =

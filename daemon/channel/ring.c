@@ -184,6 +184,7 @@ bool ka_ring_add_slice(ka_ring *ring, int64_t time_ns, const double *counts, ka_
 
 void ka_ring_clear_from(ka_ring *ring, int64_t slice)
 {
+    ring->revision++;
     for (slice = slice > oldest(ring) ? slice : oldest(ring); slice <= ring->head; slice++)
         empty_slice(ring, slice);
 }

@@ -44,7 +44,7 @@ int64_t ka_ring_head(const ka_ring *ring);
 int64_t ka_ring_start_ns(const ka_ring *ring);
 int64_t ka_ring_end_ns(const ka_ring *ring);
 
-/* Changes whenever the window's histogram does. */
+/* Changes whenever the window's histogram does, and whenever any of it is cleared. */
 uint64_t ka_ring_revision(const ka_ring *ring);
 
 /* Write the window's histogram. */

@@ -109,6 +109,23 @@ static void view_log(const ka_channel *channel, const ka_histogram *bins, int64_
     view->tally = into.tally;
 }
 
+void ka_view_calibration(ka_view *view, const ka_channel *channel, double peak_ev)
+{
+    if (!channel->pulses)
+        return;
+    const ka_calibration *calibration = &channel->pulses->calibration;
+    if (calibration->state == KA_CALIBRATION_NONE) {
+        view->slope_error = NAN;
+        snprintf(view->hint, sizeof view->hint, "%s",
+                 calibration->reason[0] ? calibration->reason : KA_AWAITING_PULSES);
+        return;
+    }
+    view->drift_ev = calibration->drift_ev;
+    view->slope_error = ka_calibration_slope_error(calibration, peak_ev);
+    if (isnan(view->slope_error))
+        snprintf(view->hint, sizeof view->hint, "the calibration has no line near %.0f eV", peak_ev);
+}
+
 void ka_channel_view(const ka_channel *channel, const ka_binning *binning, const ka_histogram *bins,
                      double peak_ev, const ka_span *span, double *counts, ka_view *view)
 {
@@ -121,20 +138,7 @@ void ka_channel_view(const ka_channel *channel, const ka_binning *binning, const
         from_ns = (channel->feed ? channel->feed->clock.now_ns : channel->last_ns) - span->last_ns;
     if (!view_ring(channel, binning, bins, from_ns, to_ns, counts, view))
         view_log(channel, bins, from_ns, to_ns, counts, view);
-    if (!channel->pulses)
-        return;
-
-    const ka_calibration *calibration = &channel->pulses->calibration;
-    if (calibration->state == KA_CALIBRATION_NONE) {
-        view->slope_error = NAN;
-        snprintf(view->hint, sizeof view->hint, "%s",
-                 calibration->reason[0] ? calibration->reason : "waiting for enough pulses to learn from");
-        return;
-    }
-    view->drift_ev = calibration->drift_ev;
-    view->slope_error = ka_calibration_slope_error(calibration, peak_ev);
-    if (isnan(view->slope_error))
-        snprintf(view->hint, sizeof view->hint, "the calibration has no line near %.0f eV", peak_ev);
+    ka_view_calibration(view, channel, peak_ev);
 }
 
 void ka_view_sum_add(ka_view_sum *sum, double *total, const ka_view *view, const double *counts, size_t bins)

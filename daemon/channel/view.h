@@ -26,6 +26,11 @@ typedef struct {
 void ka_channel_view(const ka_channel *channel, const ka_binning *binning, const ka_histogram *bins,
                      double peak_ev, const ka_span *span, double *counts, ka_view *view);
 
+/* Fill in what the channel's calibration, if it has one, means for a line. */
+void ka_view_calibration(ka_view *view, const ka_channel *channel, double peak_ev);
+
+#define KA_AWAITING_PULSES "waiting for enough pulses to learn from"
+
 /* Views being added up. All zeros, with zeroed counts, is empty. */
 typedef struct {
     ka_view view;

@@ -1,4 +1,5 @@
 """What the system tests share: the programs, real sockets, and waiting on conditions."""
+import functools
 import json
 import os
 import random
@@ -9,6 +10,7 @@ import subprocess
 import time
 from pathlib import Path
 
+import jsonschema
 import numpy as np
 import zmq
 
@@ -93,8 +95,23 @@ def pack(events, sequence):
         events.tobytes()
 
 
+@functools.cache
+def _validator(name):
+    schemas = {path.name: json.loads(path.read_text()) for path in (ROOT / "proto/schemas").glob("*.json")}
+    schema = schemas[f"{name}.json"]
+    jsonschema.Draft7Validator.check_schema(schema)
+    return jsonschema.Draft7Validator(schema, resolver=jsonschema.RefResolver("", schema, store=schemas))
+
+
+def _sample(value):
+    if isinstance(value, dict):
+        return {key: _sample(item) for key, item in value.items()}
+    return [_sample(item) for item in value[::len(value) // 16 + 1]] if isinstance(value, list) else value
+
+
 def check_message(schema, message):
-    """Check a message against its schema in proto/schemas."""
+    """Check a message against its schema in proto/schemas. Of a long list, only a sample is checked."""
+    _validator(schema).validate(message if schema == "reply-calibrate" else _sample(message))
 
 
 def parse(frame):

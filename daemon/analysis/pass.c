@@ -1,0 +1,193 @@
+#include "analysis/pass.h"
+
+#include "analysis/learning.h"
+#include "analysis/sweep.h"
+#include "base/now.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+enum { PIECES_PER_WORKER = 4, PIECE_CHANNELS = 64, PIECE_BYTES = 1 << 20, FEW_CHANNELS = 16 };
+#define LEARNING_NS (2 * KA_SECOND_NS)
+
+typedef struct pass pass;
+
+typedef struct piece {
+    ka_job job;
+    pass *owner;
+    struct piece *next;
+    ka_pass_writer *write;
+    ka_buffer views, counts, json;
+    bool finished;
+} piece;
+
+struct pass {
+    ka_daemon *daemon;
+    ka_pass_plan plan;
+    int64_t learning_end_ns;
+    size_t next_learning, learning;
+    size_t next, in_flight;
+    piece *first, *last; /* in the order of their text */
+    ka_view_sum sums[KA_MAX_SPANS];
+    ka_view single[KA_MAX_SPANS];
+    double *totals;
+    bool summed;
+};
+
+static void advance(pass *self);
+
+static void run_piece(ka_job *job, ka_worker *worker)
+{
+    piece *self = (piece *)job;
+    const ka_pass_plan *plan = &self->owner->plan;
+    const ka_view *views = (const ka_view *)(void *)self->views.data;
+    const double *counts = (const double *)(void *)self->counts.data;
+    for (size_t i = 0; self->write && i < self->views.size / sizeof *views; i += plan->span_count)
+        self->write(&self->json, &plan->target, worker->fitter, views + i,
+                    counts + i * plan->target.bins.bins);
+    ka_buffer_free(&self->views);
+    ka_buffer_free(&self->counts);
+}
+
+static void piece_done(ka_job *job, bool ran)
+{
+    (void)ran;
+    pass *self = ((piece *)job)->owner;
+    ((piece *)job)->finished = true;
+    while (self->first && self->first->finished) {
+        piece *ready = self->first;
+        self->first = ready->next;
+        self->in_flight--;
+        if (ready->json.size)
+            ka_json_raw(&self->plan.out, NULL, ready->json.data, ready->json.size);
+        ka_buffer_free(&ready->views);
+        ka_buffer_free(&ready->counts);
+        ka_buffer_free(&ready->json);
+        free(ready);
+    }
+    advance(self);
+}
+
+static piece *new_piece(pass *self, ka_pass_writer *write)
+{
+    piece *made = ka_allocate(1, sizeof *made);
+    *made = (piece){.job = {.run = run_piece, .done = piece_done}, .owner = self, .write = write};
+    *(self->first ? &self->last->next : &self->first) = made;
+    self->last = made;
+    self->in_flight++;
+    return made;
+}
+
+static void add_channel(pass *self, piece *into, ka_channel *channel)
+{
+    const ka_pass_plan *plan = &self->plan;
+    const ka_binning *binning = &self->daemon->array.binning;
+    const ka_histogram *bins = &plan->target.bins;
+    ka_channel_advance(channel, binning);
+    for (size_t span = 0; span < plan->span_count; span++) {
+        ka_view *view = ka_buffer_extend(&into->views, sizeof *view);
+        double *counts = ka_buffer_extend(&into->counts, bins->bins * sizeof *counts);
+        ka_channel_view(channel, binning, bins, ka_shape_line(plan->target.shape)->peak_ev,
+                        &plan->spans[span], counts, view);
+        if (plan->write_sum) {
+            ka_view_sum_add(&self->sums[span], self->totals + span * bins->bins, view, counts, bins->bins);
+            self->single[span] = *view;
+        }
+    }
+}
+
+static void issue_channels(pass *self)
+{
+    const ka_numbers *numbers = &self->plan.numbers;
+    size_t workers = ka_workers_count(self->daemon->workers), share = numbers->count / workers + 1;
+    /* Counting logged pulses again takes a while, so each call gives way after one turn's time. */
+    int64_t end_ns = ka_turn_end_ns();
+    while (self->next < numbers->count && self->in_flight < PIECES_PER_WORKER * workers) {
+        piece *made = new_piece(self, self->plan.write_each);
+        size_t last = self->next + (share < PIECE_CHANNELS ? share : PIECE_CHANNELS);
+        bool late = false;
+        while (self->next < numbers->count && self->next < last && made->counts.size < PIECE_BYTES && !late) {
+            ka_channel *channel = ka_array_find(&self->daemon->array, numbers->numbers[self->next++]);
+            if (channel)
+                add_channel(self, made, channel);
+            late = ka_steady_ns() > end_ns;
+        }
+        ka_workers_submit(self->daemon->workers, &made->job, KA_FOR_REQUEST);
+        if (late)
+            break;
+    }
+}
+
+static void issue_sum(pass *self)
+{
+    ka_pass_plan *plan = &self->plan;
+    piece *made = new_piece(self, plan->write_sum);
+    for (size_t span = 0; span < plan->span_count; span++) {
+        const ka_view_sum *sum = &self->sums[span];
+        bool single = plan->keep_single && sum->channels + sum->uncalibrated == 1;
+        ka_view view = single ? self->single[span] : ka_view_sum_finish(sum);
+        ka_buffer_add(&made->views, &view, sizeof view);
+    }
+    ka_buffer_add(&made->counts, self->totals, plan->span_count * plan->target.bins.bins * sizeof(double));
+    if (plan->before_sum)
+        ka_buffer_text(&plan->out, plan->before_sum);
+    self->summed = true;
+    ka_workers_submit(self->daemon->workers, &made->job, KA_FOR_REQUEST);
+}
+
+static void learned(void *context)
+{
+    pass *self = context;
+    self->learning--;
+    advance(self);
+}
+
+static void issue_learning(pass *self)
+{
+    ka_daemon *daemon = self->daemon;
+    const ka_numbers *numbers = &self->plan.numbers;
+    if (!daemon->array.pulse_count || ka_steady_ns() > self->learning_end_ns)
+        self->next_learning = numbers->count;
+    while (self->next_learning < numbers->count && self->learning < ka_workers_count(daemon->workers)) {
+        ka_channel *channel = ka_array_find(&daemon->array, numbers->numbers[self->next_learning++]);
+        if (channel && ka_learning_has_news(channel) &&
+            (numbers->count <= FEW_CHANNELS || ka_learning_has_paused(channel) ||
+             ka_learning_is_behind(channel) || (channel->pulses->waiting && !channel->pulses->learned_at))) {
+            self->learning++;
+            ka_learning_now(daemon->learning, channel, learned, self);
+        }
+    }
+}
+
+static void advance(pass *self)
+{
+    bool stopping = self->daemon->stopping;
+    if (!stopping)
+        issue_learning(self);
+    if (!stopping && !self->learning && self->plan.span_count)
+        issue_channels(self);
+    if (self->learning || self->in_flight)
+        return;
+    if (!stopping && self->plan.write_sum && !self->summed) {
+        issue_sum(self);
+        return;
+    }
+    if (stopping)
+        ka_buffer_free(&self->plan.out);
+    else
+        ka_sweeper_debias(self->daemon->sweeper);
+    self->plan.done(self->plan.context, stopping ? NULL : &self->plan.out);
+    ka_numbers_free(&self->plan.numbers);
+    free(self->totals);
+    free(self);
+}
+
+void ka_pass_start(ka_daemon *daemon, const ka_pass_plan *plan)
+{
+    pass *self = ka_allocate(1, sizeof *self);
+    self->daemon = daemon;
+    self->plan = *plan;
+    self->learning_end_ns = ka_steady_ns() + LEARNING_NS;
+    self->totals = ka_allocate(KA_MAX_SPANS * plan->target.bins.bins, sizeof(double));
+    advance(self);
+}

@@ -1,0 +1,88 @@
+#include "analysis/target.h"
+
+#include "proto/result.h"
+
+#include <math.h>
+
+void ka_shapes_free(ka_shapes *shapes)
+{
+    if (shapes->debiaser)
+        ka_debiaser_destroy(shapes->debiaser);
+    while (shapes->count)
+        ka_shape_destroy(shapes->shapes[--shapes->count]);
+}
+
+bool ka_target_make(ka_target *target, ka_shapes *shapes, const ka_fit_spec *spec, ka_shape **own,
+                    ka_error *error)
+{
+    if (!shapes->debiaser)
+        shapes->debiaser = ka_debiaser_new();
+    *target = (ka_target){.options = spec->options, .debiaser = shapes->debiaser};
+    if (!ka_fit_spec_bins(spec, &target->bins, error))
+        return false;
+    for (size_t i = 0; i < shapes->count; i++) {
+        if (ka_line_same(ka_shape_line(shapes->shapes[i]), &spec->line)) {
+            target->shape = shapes->shapes[i];
+            return true;
+        }
+    }
+    /* Lines that are fitted once leave room for those that are followed. */
+    bool kept = shapes->count < (own ? KA_KEPT_SHAPES / 2 : KA_KEPT_SHAPES);
+    if (!kept && !own)
+        return ka_fail_as(error, "too_large",
+                          "line: %d different lines have been used since the daemon started", KA_KEPT_SHAPES);
+    ka_shape *shape = ka_shape_new(&spec->line);
+    if (!shape)
+        return ka_fail_as(error, "unavailable", "out of memory");
+    *(kept ? &shapes->shapes[shapes->count++] : own) = shape;
+    target->shape = shape;
+    target->debiaser = kept ? shapes->debiaser : NULL;
+    return true;
+}
+
+void ka_target_fit(const ka_target *target, ka_fitter *fitter, const ka_view *view, const double *counts,
+                   ka_result *result)
+{
+    if (isnan(view->slope_error)) {
+        ka_result_clear(result, KA_UNCALIBRATED, 0);
+        return;
+    }
+    ka_histogram histogram = target->bins;
+    histogram.counts = counts;
+    ka_fit(fitter, target->shape, &histogram, &target->options, NULL, result);
+    if (view->slope_error > 0)
+        ka_result_add_slope_error(result, view->slope_error);
+}
+
+void ka_view_write_channel(ka_buffer *out, const ka_view *view)
+{
+    if (view->channel >= 0)
+        ka_json_integer(out, "channel", view->channel);
+    else
+        ka_json_string(out, "channel", NULL);
+}
+
+bool ka_target_write(const ka_target *target, ka_buffer *out, const char *key, const ka_view *view,
+                     const ka_result *result)
+{
+    double debiased_ev = NAN;
+    bool pending =
+        target->debiaser && ka_debiaser_get(target->debiaser, target->shape, &target->bins, &target->options,
+                                            result, &debiased_ev) == KA_DEBIAS_PENDING;
+    bool own_hint = view->hint[0] && (result->status != KA_POOR_FIT || !result->hint);
+    bool calibrated = !isnan(view->slope_error) && view->height != KA_HEIGHT_ENERGY && view->tally.events;
+    ka_json_open(out, key, '{');
+    ka_view_write_channel(out, view);
+    ka_result_write(out, ka_shape_line(target->shape), target->options.method, result, debiased_ev,
+                    own_hint ? view->hint : NULL);
+    ka_json_time(out, "start_time", view->start_ns);
+    ka_json_time(out, "end_time", view->end_ns);
+    ka_json_rounded(out, "rate_hz", ka_view_rate_hz(view), 6);
+    ka_json_bool(out, "stale", view->stale);
+    ka_json_string(out, "height", view->height == KA_HEIGHT_AUTO ? NULL : ka_height_name(view->height));
+    ka_json_rounded(out, "cut_fraction",
+                    calibrated ? (double)view->tally.cut / (double)view->tally.events : NAN, 4);
+    ka_json_rounded(out, "drift_ev", view->drift_ev, 4);
+    ka_json_close(out, '}');
+    return pending;
+}

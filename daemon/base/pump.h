@@ -1,0 +1,40 @@
+/* ZeroMQ sockets on a libuv loop. */
+#ifndef KA_PUMP_H
+#define KA_PUMP_H
+
+#include <stdbool.h>
+#include <uv.h>
+#include <zmq.h>
+
+/* Owns a ZeroMQ context and every socket made through it. */
+typedef struct ka_pump ka_pump;
+
+ka_pump *ka_pump_new(uv_loop_t *loop);
+
+/* Close the sockets. The loop's next turn frees the pump. */
+void ka_pump_destroy(ka_pump *pump);
+
+/* Read what waits, but give way at `end_ns`, so that a flood starves nothing else.
+ * Returns false to leave it waiting until something else wakes the loop. */
+typedef bool ka_reader(void *context, void *socket, int64_t end_ns);
+
+/* A socket that is read by `reader`, which may be NULL, in the order of making. Ends the process if the
+ * system has none to give. */
+void *ka_pump_socket(ka_pump *pump, int type, ka_reader *reader, void *context);
+
+/* Tell `observer` of a socket's ZMQ_EVENT_* `events`. */
+typedef void ka_observer(void *context, int event);
+void ka_pump_observe(ka_pump *pump, void *socket, int events, ka_observer *observer, void *context);
+
+void ka_socket_set(void *socket, int option, int value);
+void ka_socket_set_max_message(void *socket, int64_t bytes);
+
+/* Receive the first `max` frames of one message, to be closed, and drop any more.
+ * Returns how many frames it had; 0 if there is none. */
+size_t ka_socket_receive(void *socket, zmq_msg_t *frames, size_t max);
+void ka_frames_close(zmq_msg_t *frames, size_t count, size_t max);
+
+/* For uv_close: frees the handle's `data`. */
+void ka_free_handle_data(uv_handle_t *handle);
+
+#endif

@@ -1,0 +1,148 @@
+#include "base/workers.h"
+
+#include "base/log.h"
+#include "proto/buffer.h"
+
+#include <stdlib.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
+/* Ingest comes first when the cores are short: a late fit loses nothing, and a late read does. */
+enum { WORKER_NICENESS = 10 };
+
+typedef struct {
+    ka_job *first, *last;
+} queue;
+
+struct ka_workers {
+    uv_async_t finished_signal;
+    uv_mutex_t lock;
+    uv_cond_t work_signal;
+    queue waiting[KA_PRIORITY_COUNT], finished;
+    bool stopping, sweep_next;
+    size_t count;
+    uv_thread_t threads[];
+};
+
+static void push(queue *jobs, ka_job *job)
+{
+    job->next = NULL;
+    *(jobs->first ? &jobs->last->next : &jobs->first) = job;
+    jobs->last = job;
+}
+
+static ka_job *pop(queue *jobs)
+{
+    ka_job *job = jobs->first;
+    if (job)
+        jobs->first = job->next;
+    return job;
+}
+
+static ka_job *next_job(ka_workers *workers)
+{
+    workers->sweep_next = !workers->sweep_next;
+    ka_job *job = workers->sweep_next ? pop(&workers->waiting[KA_FOR_SWEEP]) : NULL;
+    for (size_t priority = 0; !job && priority < KA_PRIORITY_COUNT; priority++)
+        job = pop(&workers->waiting[priority]);
+    return job;
+}
+
+static void work(void *argument)
+{
+    ka_workers *workers = argument;
+    id_t thread = (id_t)gettid();
+    setpriority(PRIO_PROCESS, thread, getpriority(PRIO_PROCESS, thread) + WORKER_NICENESS);
+    ka_worker worker = {ka_fitter_new(KA_MAX_BINS), ka_learner_new()};
+    if (!worker.fitter || !worker.learner) {
+        ka_log(KA_LOG_ERROR, "out of memory");
+        _Exit(1);
+    }
+    uv_mutex_lock(&workers->lock);
+    while (!workers->stopping) {
+        ka_job *job = next_job(workers);
+        if (!job) {
+            uv_cond_wait(&workers->work_signal, &workers->lock);
+            continue;
+        }
+        uv_mutex_unlock(&workers->lock);
+        job->run(job, &worker);
+        uv_mutex_lock(&workers->lock);
+        push(&workers->finished, job);
+        uv_mutex_unlock(&workers->lock);
+        uv_async_send(&workers->finished_signal);
+        uv_mutex_lock(&workers->lock);
+    }
+    uv_mutex_unlock(&workers->lock);
+    ka_fitter_destroy(worker.fitter);
+    ka_learner_destroy(worker.learner);
+}
+
+static void finish_all(queue jobs, bool ran)
+{
+    for (ka_job *job; (job = pop(&jobs));)
+        job->done(job, ran);
+}
+
+static void on_finished(uv_async_t *signal)
+{
+    ka_workers *workers = signal->data;
+    uv_mutex_lock(&workers->lock);
+    queue finished = workers->finished;
+    workers->finished = (queue){0};
+    uv_mutex_unlock(&workers->lock);
+    finish_all(finished, true);
+}
+
+ka_workers *ka_workers_new(uv_loop_t *loop, size_t count)
+{
+    ka_workers *workers = ka_allocate(1, sizeof *workers + count * sizeof *workers->threads);
+    workers->count = count;
+    workers->finished_signal.data = workers;
+    uv_async_init(loop, &workers->finished_signal, on_finished);
+    uv_mutex_init(&workers->lock);
+    uv_cond_init(&workers->work_signal);
+    for (size_t i = 0; i < count; i++) {
+        int problem = uv_thread_create(&workers->threads[i], work, workers);
+        if (problem) {
+            ka_log(KA_LOG_ERROR, "--threads: cannot start worker %zu: %s", i + 1, uv_strerror(problem));
+            _Exit(1);
+        }
+    }
+    return workers;
+}
+
+static void release(uv_handle_t *handle)
+{
+    ka_workers *workers = handle->data;
+    uv_cond_destroy(&workers->work_signal);
+    uv_mutex_destroy(&workers->lock);
+    free(workers);
+}
+
+void ka_workers_destroy(ka_workers *workers)
+{
+    uv_mutex_lock(&workers->lock);
+    workers->stopping = true;
+    uv_cond_broadcast(&workers->work_signal);
+    uv_mutex_unlock(&workers->lock);
+    for (size_t i = 0; i < workers->count; i++)
+        uv_thread_join(&workers->threads[i]);
+    finish_all(workers->finished, false);
+    for (size_t priority = 0; priority < KA_PRIORITY_COUNT; priority++)
+        finish_all(workers->waiting[priority], false);
+    uv_close((uv_handle_t *)&workers->finished_signal, release);
+}
+
+size_t ka_workers_count(const ka_workers *workers)
+{
+    return workers->count;
+}
+
+void ka_workers_submit(ka_workers *workers, ka_job *job, ka_priority priority)
+{
+    uv_mutex_lock(&workers->lock);
+    push(&workers->waiting[priority], job);
+    uv_mutex_unlock(&workers->lock);
+    uv_cond_signal(&workers->work_signal);
+}

@@ -1,0 +1,319 @@
+/* A DASTARD: pulse summaries on one port, and on another the status that says which channel is which. */
+#include "base/now.h"
+#include "proto/dastard_status.h"
+#include "proto/summary.h"
+#include "source/dastard_address.h"
+#include "source/rpc.h"
+#include "source/source.h"
+
+#include <float.h>
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+/* DASTARD drops what is past 100 messages, so the waiting has to be done on this side. */
+enum { QUEUE_SUMMARIES = 200000, QUEUE_STATUS = 1000, CHUNK_EVENTS = 64 };
+
+#define NAMES_WAIT_NS KA_SECOND_NS
+#define ASK_PERIOD_NS (2 * KA_SECOND_NS)
+#define TRIGGER_MEMORY 0.95 /* of one report at the next, which comes a second later */
+
+typedef struct {
+    ka_source source;
+    ka_dastard_address address;
+    ka_link status_link;
+    ka_dastard_status status;
+    ka_rpc *rpc;
+    uint64_t connections;          /* of both links, when they were last looked at */
+    bool names_current;            /* they have come since the last connection or restart */
+    bool asked;                    /* likewise */
+    int64_t ask_at_ns, waiting_ns; /* steady times: of the next call; since when summaries wait for names */
+    bool lacks_projectors;
+
+    /* The loss: triggers reported against summaries received, both fading with each report. */
+    double reported, triggers, arrived;
+    bool report_waiting, counting;
+    uint64_t events_counted;
+    int64_t first_trigger_ns; /* of the first summary since the last connection, or 0 */
+} dastard;
+
+/* It may have restarted, with other channels. */
+static void doubt_names(dastard *self)
+{
+    self->names_current = self->asked = self->counting = false;
+    self->waiting_ns = self->first_trigger_ns = 0;
+    self->ask_at_ns = ka_steady_ns() + KA_SECOND_NS / 20; /* lets the subscription get there first */
+}
+
+static void notice_connections(dastard *self)
+{
+    uint64_t connections = self->source.link.connections + self->status_link.connections;
+    if (connections != self->connections)
+        doubt_names(self);
+    self->connections = connections;
+}
+
+/* -1 for a channel that is no detector, or not listed. */
+static int64_t number_of(const dastard *self, uint32_t index)
+{
+    const ka_dastard_status *status = &self->status;
+    int64_t number = !status->numbers ? index : index < status->index_count ? status->numbers[index] : -1;
+    return number < 0 || number + self->address.offset > UINT32_MAX ? -1 : number + self->address.offset;
+}
+
+/* Compare the reports with the summaries, once those that were sent before them have been read. */
+static void settle_triggers(dastard *self)
+{
+    /* The first report may count pulses from before the subscription. */
+    int64_t heard_for_ns = self->source.feed.clock.now_ns - self->first_trigger_ns;
+    if (self->counting ||
+        (self->first_trigger_ns && heard_for_ns >= self->status.trigger_span_ns / 100 * 98)) {
+        self->triggers = self->triggers * TRIGGER_MEMORY + self->reported;
+        self->arrived = self->arrived * TRIGGER_MEMORY + (double)(self->source.events - self->events_counted);
+    }
+    self->counting = true;
+    self->events_counted = self->source.events;
+    self->reported = 0;
+    self->report_waiting = false;
+}
+
+static float narrow(double value)
+{
+    return fabs(value) <= FLT_MAX ? (float)value : NAN;
+}
+
+/* Returns false if it gives no event for the array. */
+static bool to_event(dastard *self, zmq_msg_t *frames, size_t count, ka_event *event, ka_height *height)
+{
+    ka_source *source = &self->source;
+    ka_summary summary;
+    ka_error error;
+    if (count != 2)
+        ka_fail(&error, "a summary of %zu frame%s, not 2", count, count == 1 ? "" : "s");
+    if (count != 2 || !ka_summary_decode(&summary, zmq_msg_data(&frames[0]), zmq_msg_size(&frames[0]),
+                                         zmq_msg_data(&frames[1]), zmq_msg_size(&frames[1]), &error)) {
+        ka_source_refuse(source, &error);
+        return false;
+    }
+    if (!self->first_trigger_ns)
+        self->first_trigger_ns = summary.time_ns > 0 ? summary.time_ns : 1;
+    int64_t number = number_of(self, summary.index);
+    if (number < 0) {
+        source->feed.fates[KA_FATE_NOT_DETECTOR]++;
+        ka_source_heard(source, 1);
+        return false;
+    }
+    ka_height wanted = source->host->settings->height;
+    *height = wanted != KA_HEIGHT_AUTO ? wanted : summary.filtered ? KA_HEIGHT_FILTERED : KA_HEIGHT_RMS;
+    self->lacks_projectors = *height == KA_HEIGHT_FILTERED && !summary.filtered;
+    *event =
+        (ka_event){.time_ns = summary.time_ns,
+                   .channel = (uint32_t)number,
+                   .kind = KA_PULSE_HEIGHTS,
+                   .value = *height == KA_HEIGHT_FILTERED ? narrow(summary.filt_value) : summary.pulse_rms,
+                   .baseline = summary.pretrig_mean,
+                   .residual = summary.filtered || summary.residual != 0 ? summary.residual : NAN,
+                   .phase = narrow(summary.phase)};
+    return true;
+}
+
+static bool read_summaries(void *context, void *socket, int64_t end_ns)
+{
+    dastard *self = context;
+    ka_source *source = &self->source;
+    notice_connections(self);
+    if (!self->names_current) {
+        if (!self->waiting_ns)
+            self->waiting_ns = ka_steady_ns();
+        if (ka_steady_ns() - self->waiting_ns < NAMES_WAIT_NS)
+            return false;
+    }
+    source->feed.by_index = !self->status.numbers;
+    size_t count = 1;
+    do {
+        ka_event events[CHUNK_EVENTS];
+        ka_height heights[CHUNK_EVENTS];
+        size_t taken = 0;
+        zmq_msg_t frames[2];
+        for (size_t i = 0; i < CHUNK_EVENTS && (count = ka_socket_receive(socket, frames, 2)); i++) {
+            taken += to_event(self, frames, count, &events[taken], &heights[taken]);
+            ka_frames_close(frames, count, 2);
+        }
+        int64_t wall_ns = ka_wall_ns();
+        for (size_t first = 0, end = 0; first < taken; first = end) {
+            while (end < taken && heights[end] == heights[first])
+                end++;
+            ka_array_ingest(source->host->array, &source->feed, events + first, end - first, heights[first],
+                            wall_ns);
+        }
+        ka_source_heard(source, taken);
+    } while (count && ka_steady_ns() < end_ns);
+    if (!count && self->report_waiting)
+        settle_triggers(self);
+    return true;
+}
+
+typedef struct {
+    const dastard *self;
+    ka_numbers listed;
+} renaming;
+
+/* Channels that went by index take their numbers, and those that are no longer listed go. */
+static int64_t renamed(void *context, const ka_channel *channel)
+{
+    const renaming *to = context;
+    if (channel->by_index)
+        return number_of(to->self, channel->number - to->self->address.offset);
+    return ka_numbers_has(&to->listed, channel->number) ? (int64_t)channel->number : -1;
+}
+
+static void take_names(dastard *self)
+{
+    renaming to = {self, {ka_allocate(self->status.index_count, sizeof(uint32_t)), 0}};
+    for (uint32_t index = 0; index < self->status.index_count; index++) {
+        if (number_of(self, index) >= 0)
+            to.listed.numbers[to.listed.count++] = (uint32_t)number_of(self, index);
+    }
+    ka_numbers_tidy(&to.listed);
+    ka_array_rename(self->source.host->array, &self->source.feed, renamed, &to);
+    ka_numbers_free(&to.listed);
+    self->source.feed.by_index = false;
+    self->names_current = true;
+}
+
+static bool read_status(void *context, void *socket, int64_t end_ns)
+{
+    dastard *self = context;
+    const ka_source_host *host = self->source.host;
+    notice_connections(self);
+    zmq_msg_t frames[2];
+    for (size_t count; ka_steady_ns() < end_ns && (count = ka_socket_receive(socket, frames, 2));) {
+        ka_error error;
+        ka_dastard_news news = KA_NEWS_BAD;
+        if (count == 2)
+            news = ka_dastard_status_read(&self->status, zmq_msg_data(&frames[0]), zmq_msg_size(&frames[0]),
+                                          zmq_msg_data(&frames[1]), zmq_msg_size(&frames[1]), &error);
+        else
+            ka_fail(&error, "a status message of %zu frame%s, not 2", count, count == 1 ? "" : "s");
+        ka_frames_close(frames, count, 2);
+        if (news == KA_NEWS_BAD)
+            ka_source_refuse(&self->source, &error);
+        if (news == KA_NEWS_NAMES)
+            take_names(self);
+        if (news == KA_NEWS_NAMES || news == KA_NEWS_LAYOUT)
+            host->rearranged(host->context);
+        if (news == KA_NEWS_LABEL)
+            host->labelled(host->context, &self->source, self->status.state_label);
+        if (news == KA_NEWS_RESTART)
+            doubt_names(self);
+        if (news == KA_NEWS_TRIGGERS) {
+            self->reported += self->status.triggers;
+            self->report_waiting = true;
+        }
+    }
+    return true;
+}
+
+static void tick(ka_source *source)
+{
+    dastard *self = (dastard *)source;
+    int64_t now_ns = ka_steady_ns();
+    ka_link_tick(&self->status_link);
+    notice_connections(self);
+    if (self->status_link.connected && !(self->names_current && self->asked) && now_ns >= self->ask_at_ns) {
+        ka_rpc_cancel(&self->rpc);
+        ka_rpc_ask_status(&self->rpc, source->host->loop, self->address.host, self->address.base_port);
+        self->asked = true;
+        self->ask_at_ns = now_ns + ASK_PERIOD_NS;
+    }
+    bool held = self->waiting_ns && source->feed.heard_ns < self->waiting_ns;
+    if (self->report_waiting && !held && now_ns - source->feed.heard_ns > KA_SECOND_NS / 5)
+        settle_triggers(self);
+}
+
+static void place(const ka_source *source, int32_t *columns)
+{
+    const dastard *self = (const dastard *)source;
+    const ka_dastard_status *status = &self->status;
+    for (size_t index = 0, detector = 0, group = 0; index < status->index_count; index++) {
+        int64_t own = status->numbers[index], number = number_of(self, (uint32_t)index);
+        if (own < 0)
+            continue;
+        const ka_dastard_pixel *pixel = detector < status->pixel_count ? &status->pixels[detector] : NULL;
+        detector++;
+        ka_channel *channel = number < 0 ? NULL : ka_array_find(source->host->array, (uint32_t)number);
+        if (!channel || channel->feed != &source->feed)
+            continue;
+        if (pixel) {
+            channel->place.x = pixel->x;
+            channel->place.y = pixel->y;
+            snprintf(channel->place.name, sizeof channel->place.name, "%s", pixel->name);
+        }
+        /* Neighbours share a group, so the search goes on from the last. */
+        for (size_t tried = 0; tried < status->group_count;
+             tried++, group = (group + 1) % status->group_count) {
+            int64_t row = own - status->groups[group].first;
+            if (row >= 0 && row < status->groups[group].count) {
+                channel->place.column = *columns + (int32_t)group;
+                channel->place.row = (int32_t)row;
+                break;
+            }
+        }
+    }
+    *columns += (int32_t)status->group_count;
+}
+
+static const char *note(const dastard *self)
+{
+    if (self->lacks_projectors)
+        return "height is filt_value, but pulses come without projectors";
+    if (self->source.events && !self->status.numbers)
+        return "DASTARD's status is out of reach, so channels go by index, error channels among them";
+    if (self->source.events && !self->names_current)
+        return "DASTARD has not sent its channel names since it reconnected; the earlier ones are in use";
+    return NULL;
+}
+
+static void write_status(const ka_source *source, ka_buffer *out)
+{
+    const dastard *self = (const dastard *)source;
+    const ka_dastard_status *status = &self->status;
+    ka_json_string(out, "numbering", status->numbers ? "names" : "index");
+    ka_json_string(out, "note", note(self));
+    ka_json_string(out, "state_label", status->state_label[0] ? status->state_label : NULL);
+    if (status->has_running)
+        ka_json_bool(out, "running", status->running);
+    else
+        ka_json_string(out, "running", NULL);
+    ka_json_rounded(out, "trigger_loss",
+                    self->triggers > 0 ? fmax(0, 1 - self->arrived / self->triggers) : NAN, 4);
+}
+
+static void close_dastard(ka_source *source)
+{
+    dastard *self = (dastard *)source;
+    ka_rpc_cancel(&self->rpc);
+    ka_dastard_status_free(&self->status);
+    free(self);
+}
+
+ka_source *ka_dastard_new(const ka_source_host *host, const char *address, ka_error *error)
+{
+    static const ka_source_kind kind = {"dastard", tick, place, write_status, close_dastard};
+    ka_dastard_address at;
+    if (!ka_dastard_address_parse(&at, address, error))
+        return NULL;
+    dastard *self = ka_allocate(1, sizeof *self);
+    self->source = (ka_source){.kind = &kind, .host = host, .feed.exclusive = true};
+    self->address = at;
+    char name[sizeof at.host + 2], status[sizeof name + 16], summaries[sizeof status];
+    snprintf(name, sizeof name, strchr(at.host, ':') ? "[%s]" : "%s", at.host);
+    snprintf(self->source.name, sizeof self->source.name, "%s:%u", name, at.base_port);
+    snprintf(status, sizeof status, "tcp://%s:%u", name, at.base_port + KA_DASTARD_STATUS);
+    snprintf(summaries, sizeof summaries, "tcp://%s:%u", name, at.base_port + KA_DASTARD_SUMMARIES);
+    if (ka_link_open(&self->status_link, host->pump, status, QUEUE_STATUS, read_status, self, error) &&
+        ka_link_open(&self->source.link, host->pump, summaries, QUEUE_SUMMARIES, read_summaries, self, error))
+        return &self->source;
+    free(self);
+    return NULL;
+}
