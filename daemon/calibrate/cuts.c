@@ -159,9 +159,28 @@ void ka_learn_baseline_cuts(ka_learner *learner, const ka_pulse *pulses, size_t 
     double reach = 0.65 * (high - low) + 3.5 * noise + 1e-6 * fabs(cuts->baseline_center) + 1e-30;
     cuts->baseline_low = -reach;
     cuts->baseline_high = reach;
+    learner->baseline_noise = noise;
     cuts->flux_quantum = quantum;
     cuts->quanta_low = (int32_t)fewest;
     cuts->quanta_high = (int32_t)most;
+}
+
+void ka_drop_baseline_spikes(ka_learner *learner)
+{
+    ka_sample *samples = learner->samples;
+    size_t count = learner->sample_count, kept = 1;
+    double limit = 4 * learner->baseline_noise;
+    if (count < 3 || limit == 0)
+        return;
+    for (size_t i = 1; i + 1 < count; i++) {
+        double own = samples[i].terms[KA_TERM_BASELINE];
+        double rise = own - samples[kept - 1].terms[KA_TERM_BASELINE];
+        double fall = own - samples[i + 1].terms[KA_TERM_BASELINE];
+        if (!(rise > limit && fall > limit) && !(rise < -limit && fall < -limit))
+            samples[kept++] = samples[i];
+    }
+    samples[kept] = samples[count - 1];
+    learner->sample_count = kept + 1;
 }
 
 double ka_residual_limit(ka_learner *learner, double at, double reach)
@@ -180,6 +199,8 @@ double ka_residual_limit(ka_learner *learner, double at, double reach)
     for (size_t i = 0; i < count; i++)
         residuals[i] = residuals[i * stride];
     double median = ka_quantile(residuals, count, 0.5);
-    double sigma = (ka_quantile(residuals, count, 0.75) - ka_quantile(residuals, count, 0.25)) / 1.349;
+    double low = ka_quantile(residuals, count, 0.25), high = ka_quantile(residuals, count, 0.75);
+    /* Past 25% of pile-up the upper quartile is pile-up, and only the lower side can be trusted. */
+    double sigma = fmin(high - low, 3 * (median - low)) / 1.349;
     return median > 0 ? median + fmax(5 * sigma, 0.05 * median) : 0;
 }

@@ -14,6 +14,7 @@ enum { MIN_ROWS = 16, SURVEY = 512, MIN_PHOTONS_FOR_DRIFT = 50 };
 /* The peak being followed. */
 typedef struct {
     double at, reach, rms;
+    ka_cuts cuts; /* on the residual, for this peak alone */
 } guide;
 
 void ka_place_samples(ka_learner *learner)
@@ -44,7 +45,8 @@ static bool gather(ka_learner *learner, guide *peak, bool whole)
     for (size_t i = 0; i < learner->sample_count; i++) {
         const ka_sample *sample = &learner->samples[i];
         rows[count] = (ka_row){sample, peak->at - (whole ? sample->raw : sample->at), 0};
-        count += fabs(sample->at - peak->at) <= peak->reach;
+        count += fabs(sample->at - peak->at) <= peak->reach &&
+                 !ka_residual_is_cut(&peak->cuts, sample->pulse->residual);
     }
     learner->row_count = count;
     if (count < MIN_ROWS)
@@ -102,8 +104,12 @@ ka_track ka_track_drift(ka_learner *learner, ka_step *step)
     if (learner->peak_count == 0)
         return KA_TRACK_NO_PEAK;
     guide peak = {.at = learner->peaks[0].at, .reach = KA_WIDE_REACH};
-    if (ka_find_leap(learner, peak.at, peak.reach, step))
-        return KA_TRACK_STEPPED;
+    /* One line may leap onto the very place of another, so two are watched. */
+    for (size_t i = 0; i < 2 && i < learner->peak_count; i++)
+        if (learner->peaks[i].counts > 0.25 * learner->peaks[0].counts &&
+            ka_find_leap(learner, learner->peaks[i].at, peak.reach, step))
+            return KA_TRACK_STEPPED;
+    peak.cuts.residual_limit = ka_residual_limit(learner, peak.at, peak.reach);
     if (!gather(learner, &peak, true))
         return KA_TRACK_NO_PEAK;
     set_phase(learner);
@@ -144,6 +150,7 @@ static bool has_terms(const ka_drift *drift)
 void ka_sharpen_peak(ka_learner *learner, double at)
 {
     guide peak = {.at = at, .reach = 2 * learner->peak_reach};
+    peak.cuts.residual_limit = ka_residual_limit(learner, at, learner->peak_reach);
     for (int pass = 0; pass < 3 && gather(learner, &peak, false); pass++) {
         ka_regression model;
         ka_regress(learner->rows, learner->row_count, false, 0, &model);
@@ -205,22 +212,39 @@ static double progress(const ka_learner *learner, const ka_drift *drift)
     return sum * (double)stride;
 }
 
+/* A broken line fitted to the pulses also fits their noise, by 1 in chi-squared for each piece, which would
+ * make the line look narrower than it is. Shrink it until chi-squared has risen by that much again. */
+static void give_back_noise(const ka_learner *learner, ka_drift *drift)
+{
+    double sum = 0, squares = 0, count = (double)learner->row_count;
+    for (size_t i = 0; drift->knot_count && i < learner->row_count; i++) {
+        double value = ka_drift_in_time(drift, learner->rows[i].sample->time_ns);
+        sum += value;
+        squares += value * value;
+    }
+    double explained = learner->rows[0].weight * (squares - sum * sum / count);
+    for (size_t i = 0; i < drift->knot_count && explained > drift->knot_count; i++)
+        drift->knot_value[i] -=
+            (float)(sqrt((drift->knot_count - 1) / explained) * (drift->knot_value[i] - sum / count));
+}
+
 bool ka_refine_drift(ka_learner *learner, ka_sighting *sighting, ka_step *step)
 {
-    for (int pass = 0; pass < 12; pass++) {
+    for (int pass = 0;; pass++) {
         double rms = score_rows(learner, sighting, true);
         if (rms == 0)
-            break;
+            return false;
         ka_regression model;
         ka_regress(learner->rows, learner->row_count, true, 0, &model);
-        bool done = progress(learner, &model.drift) < 0.2;
+        bool done = progress(learner, &model.drift) < 0.2 || pass == 10;
         if (done && ka_find_jump(learner, &model, rms, step))
             return true;
+        if (done)
+            give_back_noise(learner, &model.drift);
         adopt(learner, &model);
         if (done)
-            break;
+            return false;
     }
-    return false;
 }
 
 void ka_refine_line(ka_learner *learner, ka_sighting *sighting, float coefficient[KA_TERM_COUNT])

@@ -148,6 +148,19 @@ static int score_elements(ka_learner *learner, const elements *table, const ka_e
     return best;
 }
 
+/* Cr K-alpha with a little Mn K-alpha has the very proportions of Mn K-alpha and K-beta, so the second peak
+ * must not be a doublet. */
+static bool beta_is_doublet(ka_learner *learner, const elements *table, const pair *p, int z, double fwhm_ev)
+{
+    ka_excerpt excerpt;
+    take_excerpt(learner, p->beta, p->power[z], &excerpt);
+    ka_fit_options options = {.held[KA_FWHM] = true, .held_value[KA_FWHM] = fwhm_ev};
+    ka_result alpha, beta;
+    return ka_fit_excerpt(learner, &excerpt, table->alpha[z], p->power[z], &options, &alpha, NULL) &&
+           ka_fit_excerpt(learner, &excerpt, table->beta[z], p->power[z], &options, &beta, NULL) &&
+           alpha.deviance < beta.deviance - 6;
+}
+
 /* Returns false unless the peak looks like some element's K-alpha. With no K-beta, the scale is free. */
 static bool weigh(ka_learner *learner, const elements *table, pair *p)
 {
@@ -177,7 +190,7 @@ static bool weigh(ka_learner *learner, const elements *table, pair *p)
     p->fwhm = fit.value[KA_FWHM] / table->alpha[best]->peak_ev;
     for (int z = 0; z < ELEMENTS; z++)
         p->score[z] -= top;
-    return p->structure > -3;
+    return p->structure > -3 && !(p->beta && beta_is_doublet(learner, table, p, best, fit.value[KA_FWHM]));
 }
 
 /* How well two pairs lie on one smooth scale: its mean power between them is the mean of their own. */
@@ -274,27 +287,26 @@ static void add_pair(const elements *table, const pair *p, int z, ka_sightings *
         ka_add_sighting(found, ka_sight(table->beta[z], p->beta, p->power[z]));
 }
 
-/* With no K-beta, the slope can only come from the line's own structure. */
+/* With no K-beta, only the user can name the line, and the slope must come from its own structure. */
 static bool find_lone(ka_learner *learner, const elements *table, ka_sightings *found)
 {
     const ka_line *line = learner->options->line;
-    bool expected = ka_is_expected(learner, line);
     int z = table->followed;
-    if (z < 0 ? !expected : !ka_same_place(line, table->alpha[z]))
+    if (!ka_is_expected(learner, line) || (z >= 0 && !ka_same_place(line, table->alpha[z])))
         return false;
     ka_sighting best = {0};
     for (size_t i = 0; i < learner->peak_count && i < (z < 0 ? 1 : LONE_PEAKS); i++) {
         pair p = {.alpha = &learner->peaks[i]};
         double lead = SURE;
-        if (p.alpha->counts < (expected ? 300 : 1000) || find_beta(learner, p.alpha))
+        if (p.alpha->counts < UNNAMED_PHOTONS || find_beta(learner, p.alpha))
             continue;
         if (z >= 0)
             lead = weigh(learner, table, &p) ? judge(learner, table, NULL, 0, &p, z).lead : 0;
-        if (lead < (expected ? SURE : 2 * SURE) || (best.line && lead <= learner->draft.evidence))
+        if (lead < SURE || (best.line && lead <= learner->draft.evidence))
             continue;
         ka_excerpt excerpt;
         ka_result fit;
-        take_excerpt(learner, p.alpha, 2 * 5900 / fmin(line->peak_ev + 5900, 11800), &excerpt);
+        take_excerpt(learner, p.alpha, z < 0 ? 2 : 1, &excerpt);
         if (!ka_fit_excerpt(learner, &excerpt, line, USUAL_POWER, &(ka_fit_options){.free_scale = true}, &fit,
                             NULL))
             continue;
@@ -309,12 +321,21 @@ static bool find_lone(ka_learner *learner, const elements *table, ka_sightings *
     return best.line && ka_add_sighting(found, best);
 }
 
+static bool is_beta(const pair *pairs, size_t count, const ka_peak *peak)
+{
+    for (size_t i = 0; i < count; i++)
+        if (pairs[i].beta == peak && pairs[i].structure >= SURE)
+            return true;
+    return false;
+}
+
 static size_t list_pairs(ka_learner *learner, const elements *table, pair *pairs)
 {
     size_t count = 0;
     for (size_t i = 0, tried = 0; i < learner->peak_count && tried < MAX_PAIRS; i++) {
         pairs[count] = (pair){.alpha = &learner->peaks[i], .beta = find_beta(learner, &learner->peaks[i])};
-        if (pairs[count].alpha->counts < MIN_PHOTONS || !pairs[count].beta)
+        if (pairs[count].alpha->counts < MIN_PHOTONS || !pairs[count].beta ||
+            is_beta(pairs, count, pairs[count].alpha))
             continue;
         tried++;
         count += weigh(learner, table, &pairs[count]);

@@ -192,11 +192,13 @@ static outcome attempt(ka_learner *learner, const ka_pulse *pulses, size_t count
     ka_calibration *draft = &learner->draft;
     memset(draft, 0, sizeof *draft);
     learner->sample_count = learner->peak_count = 0;
+    learner->baseline_noise = 0;
     bool user = previous->state == KA_CALIBRATION_USER;
     if (count >= KA_MIN_PULSES) {
         draft->inverted = user ? previous->inverted : ka_pulses_are_inverted(learner, pulses, count);
         ka_learn_baseline_cuts(learner, pulses, count);
         take_samples(learner, pulses, count);
+        ka_drop_baseline_spikes(learner);
     }
     if (learner->sample_count < KA_MIN_PULSES) {
         ka_refuse(learner, "Too few usable pulses so far to find a line.");

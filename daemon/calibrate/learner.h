@@ -32,7 +32,8 @@ struct ka_learner {
     size_t row_count;
     ka_peak peaks[KA_MAX_PEAKS]; /* the strongest first */
     size_t peak_count;
-    double peak_reach; /* half the width of a peak, drift corrected */
+    double baseline_noise; /* from one pulse to the next */
+    double peak_reach;     /* half the width of a peak, drift corrected */
 
     double scratch[2][KA_MAX_PULSES + 1];
     int32_t spectrum[KA_SPECTRUM_BINS + 1];
@@ -55,6 +56,10 @@ bool ka_pulses_are_inverted(ka_learner *learner, const ka_pulse *pulses, size_t 
 
 /* Set the draft's flux quantum and its limits on the baseline. */
 void ka_learn_baseline_cuts(ka_learner *learner, const ka_pulse *pulses, size_t count);
+
+/* Drop the samples whose baseline stands off from both neighbours'. They ride on another pulse's tail, too
+ * low for the limits to see, and would weaken the fitted drift. */
+void ka_drop_baseline_spikes(ka_learner *learner);
 
 /* A limit on the residual that clears the clean samples within `reach` of `at`; 0 if there is none. */
 double ka_residual_limit(ka_learner *learner, double at, double reach);

@@ -37,6 +37,19 @@ static int32_t around(const int32_t *below, int bin, int half)
     return below[bin + half + 1] - below[bin - half];
 }
 
+/* The counts in the next window to one side. If another peak is there, as Cr K-beta is beside Mn K-alpha,
+ * the valley between them stands for it. */
+static double background(const int32_t *below, int bin, int half, int way)
+{
+    int width = 2 * half + 1;
+    double side = around(below, bin + way * width, half), other = around(below, bin - way * width, half);
+    if (side < 2 * other + 10)
+        return side;
+    for (int i = half; i <= width; i++)
+        side = fmin(side, fmax(other, around(below, bin + way * i, 1) * width / 3.0));
+    return side;
+}
+
 static bool stands_out(double inside, double left, double right)
 {
     double sides = left + right, all = inside + sides;
@@ -58,13 +71,13 @@ static void insert_peak(ka_learner *learner, ka_peak peak)
 }
 
 /* The mean position above the background, in bins, in a window that is moved onto it. */
-static double centroid(const int32_t *below, int bin, int half, double background)
+static double centroid(const int32_t *below, int bin, int half, double floor)
 {
     double mean = bin;
     for (int pass = 0, middle = bin; pass < 2; pass++) {
         double sum = 0, moment = 0;
         for (int i = middle - half; i <= middle + half; i++) {
-            double net = around(below, i, 0) - background;
+            double net = around(below, i, 0) - floor;
             sum += net;
             moment += net * i;
         }
@@ -92,18 +105,27 @@ void ka_find_peaks(ka_learner *learner, double reach)
 
     learner->peak_count = 0;
     int half = (int)lrint(reach / BIN), width = 2 * half + 1;
+    ka_peak last = {0};
     for (int bin = 2 * width; bin < KA_SPECTRUM_BINS - 2 * width; bin++) {
         int32_t inside = around(below, bin, half);
         bool highest = inside >= 8;
-        for (int i = 1; highest && i <= width; i++)
+        for (int i = 1; highest && i <= half / 2; i++)
             highest = inside > around(below, bin - i, half) && inside >= around(below, bin + i, half);
         if (!highest)
             continue;
-        double left = around(below, bin - width, half), right = around(below, bin + width, half);
-        if (stands_out(inside, left, right))
-            insert_peak(learner, (ka_peak){low + BIN * centroid(below, bin, half, fmin(left, right) / width),
-                                           inside - (left + right) / 2});
+        double left = background(below, bin, half, -1), right = background(below, bin, half, 1);
+        if (!stands_out(inside, left, right))
+            continue;
+        ka_peak peak = {low + BIN * centroid(below, bin, half, fmin(left, right) / width),
+                        inside - (left + right) / 2};
+        /* A wide top may have several maxima. */
+        bool same = last.counts > 0 && peak.at - last.at < 1.5 * reach;
+        if (!same && last.counts > 0)
+            insert_peak(learner, last);
+        last = same && last.counts > peak.counts ? last : peak;
     }
+    if (last.counts > 0)
+        insert_peak(learner, last);
 }
 
 /* Pairs of samples that share a bin or neighbouring ones. Only those close in time are compared, so that

@@ -73,16 +73,20 @@ static bool leapt(ka_learner *learner, side before, side after, bool missing_aft
     double other_share = other.counts / (double)missing.count, own_share = share(present, at, reach);
     double sides = share(missing, other.at - 2 * reach, reach) + share(missing, other.at + 2 * reach, reach);
     if (other.counts < MIN_SIDE || own_share * (double)present.count < MIN_SIDE ||
-        fabs(other.at - at) > MAX_LEAP || other_share < 0.4 * own_share || sides > 0.7 * other_share ||
-        share(present, other.at, reach) > 0.35 * other_share)
+        fabs(other.at - at) > MAX_LEAP || other_share < 0.4 * own_share || sides > 0.7 * other_share)
+        return false;
+    /* Whatever the other side has in that place must have moved as well, or a brighter source only hid it. */
+    double shift = best_shift(learner, before, after), size = (double)missing.count;
+    double due = size * share(present, other.at, reach);
+    double moved = size * share(missing, other.at + (missing_after ? shift : -shift), reach);
+    if (fabs(shift) < reach / 2 || moved < due - 1.5 * sqrt(due) - 0.3 * due)
         return false;
     /* The first sample in the new place may be there by chance. */
     size_t first = 0;
     for (int seen = 0; first + 1 < after.count; first++)
         if (inside(&after.first[first], missing_after ? other.at : at, reach) && ++seen == 2)
             break;
-    *step =
-        (ka_step){(size_t)(after.first - learner->samples) + first, exp(best_shift(learner, before, after))};
+    *step = (ka_step){(size_t)(after.first - learner->samples) + first, exp(shift)};
     return true;
 }
 
@@ -103,8 +107,10 @@ bool ka_find_leap(ka_learner *learner, double at, double reach, ka_step *step)
             continue;
         side before = {samples, start}, gap = {samples + start, end - start},
              after = {samples + end, count - end};
-        if (most >= LEAP_EVIDENCE && (leapt(learner, gap, after, false, at, reach, step) ||
-                                      leapt(learner, before, gap, true, at, reach, step)))
+        /* A gap that could have been anywhere must be less likely than one at the end. */
+        double needed = LEAP_EVIDENCE + (after.count < MIN_SIDE ? 0 : log((double)count));
+        if (most >= needed && (leapt(learner, gap, after, false, at, reach, step) ||
+                               leapt(learner, before, gap, true, at, reach, step)))
             return true;
         sum = most = 0;
         start = end = i;
