@@ -52,7 +52,8 @@ static void set_slope(ka_anchor *anchors, const double *errors, size_t count, si
     double a = anchors[near].log_energy - anchors[at].log_energy;
     double power = chord(&anchors[at], &anchors[near]);
     double noise = hypot(errors[at], errors[near]) / fabs(a);
-    double bend = ka_scale_curvature(power) * fabs(a) / 2;
+    /* The rms over a response that saturates and one that does not. */
+    double bend = M_SQRT1_2 * ka_scale_curvature(power) * fabs(a) / 2;
     if (far < count) {
         double b = anchors[far].log_energy - anchors[at].log_energy;
         double weight_near = b / (a * (b - a)), weight_far = -a / (b * (b - a));

@@ -5,10 +5,12 @@ enum { MIN_SIDE = 6, SIDE = 256, BLOCK = 32, VOTE_BINS = 4096 };
 
 /* A line has gone if it keeps this part of its share. */
 #define GONE 0.15
-#define LEAP_EVIDENCE 13.0
+/* Log-likelihood ratios: for a gap to be looked at, and for a leap. An array sees 1e10 pulses a month. */
+#define GAP_EVIDENCE 10.0
+#define LEAP_EVIDENCE 30.0
 #define MAX_LEAP 3.0 /* a factor of 20 */
 /* The fall in chi-squared that a jump must bring, wherever it is put. */
-#define JUMP_EVIDENCE 30.0
+#define JUMP_EVIDENCE 44.0
 
 /* A run of samples. */
 typedef struct {
@@ -59,7 +61,7 @@ static double best_shift(ka_learner *learner, side before, side after)
 /* The peak at `at` is missing on one side of a split. It has leapt if another as strong shows only there;
  * otherwise its source was just turned on or off. */
 static bool leapt(ka_learner *learner, side before, side after, bool missing_after, double at, double reach,
-                  ka_step *step)
+                  double evidence, ka_step *step)
 {
     if (before.count < MIN_SIDE || after.count < MIN_SIDE)
         return false;
@@ -74,6 +76,11 @@ static bool leapt(ka_learner *learner, side before, side after, bool missing_aft
     double sides = share(missing, other.at - 2 * reach, reach) + share(missing, other.at + 2 * reach, reach);
     if (other.counts < MIN_SIDE || own_share * (double)present.count < MIN_SIDE ||
         fabs(other.at - at) > MAX_LEAP || other_share < 0.4 * own_share || sides > 0.7 * other_share)
+        return false;
+    /* A run of K-beta photons is a gap too, so the new place counts only as far as it is a surprise. */
+    double strays = (1 - own_share) * (double)present.count;
+    double chance = (share(present, other.at, reach) * (double)present.count + 1) / (strays + 2);
+    if (evidence + other.counts * log(fmax(other_share / chance, 1)) < LEAP_EVIDENCE)
         return false;
     /* Whatever the other side has in that place must have moved as well, or a brighter source only hid it. */
     double shift = best_shift(learner, before, after), size = (double)missing.count;
@@ -103,14 +110,12 @@ bool ka_find_leap(ka_learner *learner, double at, double reach, ka_step *step)
             most = sum;
             start = i;
         }
-        if (sum > 0 && sum > most - 2 * LEAP_EVIDENCE && i > 0)
+        if (sum > 0 && sum > most - LEAP_EVIDENCE && i > 0)
             continue;
         side before = {samples, start}, gap = {samples + start, end - start},
              after = {samples + end, count - end};
-        /* A gap that could have been anywhere must be less likely than one at the end. */
-        double needed = LEAP_EVIDENCE + (after.count < MIN_SIDE ? 0 : log((double)count));
-        if (most >= needed && (leapt(learner, gap, after, false, at, reach, step) ||
-                               leapt(learner, before, gap, true, at, reach, step)))
+        if (most >= GAP_EVIDENCE && (leapt(learner, gap, after, false, at, reach, most, step) ||
+                                     leapt(learner, before, gap, true, at, reach, most, step)))
             return true;
         sum = most = 0;
         start = end = i;
@@ -127,7 +132,7 @@ static double left_over(const ka_row *row, const ka_regression *model)
 /* The row before and after which the residuals differ most, on any scale; 0 if they nowhere differ much. */
 static size_t sharpest_edge(ka_learner *learner, const ka_regression *model)
 {
-    double *weights = learner->scratch[0], *sums = learner->scratch[1], most = JUMP_EVIDENCE / 2;
+    double *weights = learner->scratch[0], *sums = learner->scratch[1], most = JUMP_EVIDENCE / 3;
     size_t count = learner->row_count, edge = 0;
     weights[0] = sums[0] = 0;
     for (size_t i = 0; i < count; i++) {

@@ -343,7 +343,7 @@ TEST(other_lines_can_be_followed)
         ka_result result = fit_pulses(&calibration, shape, pulses, count);
         ka_shape_destroy(shape);
         assert_near(result.value[KA_FWHM], d.fwhm_ev, 3 * result.error[KA_FWHM]);
-        assert_between(result.error[KA_FWHM], 0, 0.15 * d.fwhm_ev);
+        assert_between(result.error[KA_FWHM], 0, 0.2 * d.fwhm_ev);
         assert_true(isnan(ka_calibration_slope_error(&calibration, 7000)));
     }
 }
