@@ -158,7 +158,7 @@ static const ka_peak *peak_near(const ka_learner *learner, double energy_ev, dou
     return NULL;
 }
 
-static outcome learn_for_user(ka_learner *learner, const ka_calibration *user, ka_step *step)
+static outcome learn_for_user(ka_learner *learner, const ka_calibration *user, size_t count, ka_step *step)
 {
     ka_calibration *draft = &learner->draft;
     const ka_line *line = learner->options->line;
@@ -178,7 +178,9 @@ static outcome learn_for_user(ka_learner *learner, const ka_calibration *user, k
     if (peak && ka_refine_drift(learner, &followed, step))
         return STEPPED;
     draft->drift_ev = center_drift(learner, followed.at, &shift) * line->peak_ev / power;
-    match_corrections(learner, user);
+    /* Until the ring is full, the user's heights are taken for mean raw heights. */
+    if (user->pulses >= KA_MAX_PULSES || user->pulses > count)
+        match_corrections(learner, user);
     draft->state = KA_CALIBRATION_USER;
     draft->core.mean_ev = ka_line_mean_ev(line);
     draft->core.reach_ev = peak ? 1.5 * learner->peak_reach * line->peak_ev / power : 0;
@@ -211,7 +213,7 @@ static outcome attempt(ka_learner *learner, const ka_pulse *pulses, size_t count
         ka_refuse(learner, "No line stands out in the heights of %zu pulses.", count);
         return FAILED;
     }
-    return user ? learn_for_user(learner, previous, step) : learn_scale(learner, step);
+    return user ? learn_for_user(learner, previous, count, step) : learn_scale(learner, step);
 }
 
 /* What a calibration makes of some pulses. Their energies, but for those that are cut, go in `energies`. */
@@ -304,7 +306,8 @@ static double gain_change(ka_learner *learner, const ka_calibration *previous, c
             return 1;
         strongest = previous->anchors[i].photons > strongest->photons ? &previous->anchors[i] : strongest;
     }
-    double shift = peak.at - strongest->log_energy;
+    double shift =
+        peak.at - (strongest == &previous->anchors[nearest] ? log(core->mean_ev) : strongest->log_energy);
     return usual >= 10 && peak.counts >= fmax(8, 0.5 * usual) && fabs(shift) < 4 ? exp(power * shift) : 1;
 }
 

@@ -8,6 +8,7 @@ enum { MIN_SIDE = 6, SIDE = 256, BLOCK = 32, VOTE_BINS = 4096 };
 /* Log-likelihood ratios: for a gap to be looked at, and for a leap. An array sees 1e10 pulses a month. */
 #define GAP_EVIDENCE 10.0
 #define LEAP_EVIDENCE 30.0
+#define NEXT_ELEMENT 0.045
 #define MAX_LEAP 3.0 /* a factor of 20 */
 /* The fall in chi-squared that a jump must bring, wherever it is put. */
 #define JUMP_EVIDENCE 44.0
@@ -58,6 +59,16 @@ static double best_shift(ka_learner *learner, side before, side after)
     return best;
 }
 
+/* Whether what one run has at `at` fails to show in the other, `shift` away. Then the gain has not moved:
+ * a line was only outshone while a brighter source was on. */
+static bool stayed(side from, side to, double at, double shift, double reach)
+{
+    double seen = share(from, at, reach) * (double)from.count;
+    double moved = share(to, at + shift, reach) * (double)to.count;
+    double part = (double)to.count / (double)(from.count + to.count), due = part * (seen + moved);
+    return moved < 0.8 * due - 2 * sqrt(due * (1 - part));
+}
+
 /* The peak at `at` is missing on one side of a split. It has leapt if another as strong shows only there;
  * otherwise its source was just turned on or off. */
 static bool leapt(ka_learner *learner, side before, side after, bool missing_after, double at, double reach,
@@ -82,11 +93,13 @@ static bool leapt(ka_learner *learner, side before, side after, bool missing_aft
     double chance = (share(present, other.at, reach) * (double)present.count + 1) / (strays + 2);
     if (evidence + other.counts * log(fmax(other_share / chance, 1)) < LEAP_EVIDENCE)
         return false;
-    /* Whatever the other side has in that place must have moved as well, or a brighter source only hid it. */
-    double shift = best_shift(learner, before, after), size = (double)missing.count;
-    double due = size * share(present, other.at, reach);
-    double moved = size * share(missing, other.at + (missing_after ? shift : -shift), reach);
-    if (fabs(shift) < reach / 2 || moved < due - 1.5 * sqrt(due) - 0.3 * due)
+    double shift = best_shift(learner, before, after), onward = missing_after ? shift : -shift;
+    if (fabs(shift) < reach / 2 || stayed(present, missing, other.at, onward, reach) ||
+        stayed(missing, present, at, -onward, reach))
+        return false;
+    /* It takes some pulses to see that the old line is still there beside a neighbouring element's. A leap
+     * so long leaves the fitted range, so waiting smears nothing. */
+    if (fabs(shift) > NEXT_ELEMENT && (before.count < SIDE / 4 || after.count < SIDE / 4))
         return false;
     /* The first sample in the new place may be there by chance. */
     size_t first = 0;
