@@ -5,6 +5,7 @@ and energy; with MASS, fill `pulses` from each channel's good pulses instead.
 """
 import argparse
 import time
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +20,7 @@ def main() -> None:
     parser.add_argument("--commands", default="tcp://127.0.0.1:5611")
     flags = parser.parse_args()
 
-    pulses: NDArray[np.void] = np.genfromtxt(flags.file, delimiter=",", names=True, encoding="utf-8-sig")
+    pulses: NDArray[Any] = np.genfromtxt(flags.file, delimiter=",", names=True, encoding="utf-8-sig")
     # The window runs on event time, so the channels go out interleaved, not one after the other.
     pulses.sort(order="time")
 
