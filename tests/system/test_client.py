@@ -87,7 +87,8 @@ def test_sums_and_methods(daemon):
 
 def test_a_histogram_is_drawn_and_can_be_fitted_again(daemon, tmp_path):
     reply, = objects("histogram", *at(daemon), 2)
-    plot = [line.split() for line in kalpha("histogram", *at(daemon), 2).stdout.split("\n\n")[0].splitlines()[1:]]
+    drawn, _ = kalpha("histogram", *at(daemon), 2).stdout.split("\n\n")
+    plot = [line.split() for line in drawn.splitlines()[1:]]
     assert sum(int(words[1]) for words in plot) == reply["result"]["counts"]
     assert max(plot, key=lambda words: "".join(words).count("#"))[0] in ("5897.00", "5898.00")
     (tmp_path / "saved.csv").write_text(kalpha("histogram", *at(daemon), 2, "--csv").stdout)
@@ -109,12 +110,13 @@ def test_configure_changes_only_what_is_named(daemon):
     before = configure()
     changed = configure("--tail", "--hold", "tail_tau_ev=12", "--disable", "2-5", "--window", "20m",
                         "--extra-lines", "MnKBeta", "--expect", "MnKAlpha,CuKAlpha", "--alert-fwhm", 9)
-    assert changed == {**before, "tail": True, "hold": {"tail_tau_ev": 12}, "disabled": [2, 5], "window": 1200,
-                       "extra_lines": ["MnKBeta"], "expect": ["MnKAlpha", "CuKAlpha"], "alert_fwhm": 9}
+    assert changed == {**before, "tail": True, "hold": {"tail_tau_ev": 12}, "disabled": [2, 5],
+                       "window": 1200, "extra_lines": ["MnKBeta"], "expect": ["MnKAlpha", "CuKAlpha"],
+                       "alert_fwhm": 9}
     assert "bins" in kalpha("configure", *at(daemon), "--bin-width", 50, "--enable", 2, status=1).stderr
     assert configure() == changed
-    assert configure("--tail=off", "--hold", "none", "--enable", "2,5", "--window", 600, "--extra-lines", "none",
-                     "--expect", "none", "--alert-fwhm", 0) == before
+    assert configure("--tail=off", "--hold", "none", "--enable", "2,5", "--window", 600,
+                     "--extra-lines", "none", "--expect", "none", "--alert-fwhm", 0) == before
 
 
 def test_compare_tells_whether_a_change_helped(daemon, rng):
@@ -177,7 +179,8 @@ def test_calibrations_are_set_saved_and_loaded(start_daemon, rng, tmp_path):
     saved.write_text(json.dumps([json.loads(text)], indent=2), encoding="utf-16")
     assert objects("calibrate", *at(second), "--load", saved)[0]["state"] == "user"
     second.feed(heights)
-    assert second.wait_result(3, lambda result: result["counts"] > 2800)["fwhm_ev"] == pytest.approx(3, abs=0.5)
+    result = second.wait_result(3, lambda result: result["counts"] > 2800)
+    assert result["fwhm_ev"] == pytest.approx(3, abs=0.5)
     saved.write_text(text + text[:200])
     assert f"{saved}:2" in kalpha("calibrate", *at(second), "--load", saved, status=1).stderr
     assert objects("calibrate", *at(first), "--relearn")[0]["state"] != "user"
@@ -190,7 +193,8 @@ def test_two_shares_give_what_one_daemon_gives(start_daemon, cleanup, rng):
         merged = objects(*command, *at(low, high))
         assert [{**one, "daemon": None} for one in merged] == \
             [{**one, "daemon": None} for one in objects(*command, *at(whole))]
-    assert [one["daemon"] for one in objects("refit", "--sum", *at(low, high))] == [low.commands, high.commands]
+    sums = objects("refit", "--sum", *at(low, high))
+    assert [one["daemon"] for one in sums] == [low.commands, high.commands]
     assert "channel 7" in kalpha("refit", *at(low, high), "1,7", status=1).stderr
     assert "2 daemons" in kalpha("histogram", *at(low, high), "1,2", status=1).stderr
     replies = objects("configure", *at(low, high), "--disable", "5,12")
@@ -202,5 +206,6 @@ def test_two_shares_give_what_one_daemon_gives(start_daemon, cleanup, rng):
 
 def test_a_full_disk_is_a_failure(daemon):
     with open("/dev/full", "w") as full:
-        done = subprocess.run([KALPHA, "get", "--csv", *at(daemon)], stdout=full, stderr=subprocess.PIPE, text=True)
+        done = subprocess.run([KALPHA, "get", "--csv", *at(daemon)], stdout=full, stderr=subprocess.PIPE,
+                              text=True)
     assert done.returncode == 1 and "cannot write" in done.stderr

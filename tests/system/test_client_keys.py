@@ -18,8 +18,8 @@ def keys(tmp_path):
 @pytest.fixture
 def locked(start_daemon, keys, cleanup, rng):
     """A daemon with one channel that admits only the friend, and the friend's client."""
-    daemon = start_daemon("--curve-key", keys / "daemon.key", "--allow-keys", keys / "friend.pub", "--interval",
-                          0.1, ready=False)
+    daemon = start_daemon("--curve-key", keys / "daemon.key", "--allow-keys", keys / "friend.pub",
+                          "--interval", 0.1, ready=False)
     friend = cleanup.enter_context(package.Client(daemon.commands, server_key=keys / "daemon.pub",
                                                   key=keys / "friend.key", timeout=PATIENCE_S))
     daemon.publisher.send(array_events(rng, {3: 2.5}))
@@ -55,8 +55,9 @@ def test_a_wrong_key_gets_nothing_and_changes_nothing(locked, keys, server, own)
     before = friend.configure(), friend.refit()[0]["counts"]
     given = {"server_key": keys / f"{server}.pub", "key": keys / f"{own}.key"} if own else {}
     flags = [f"--{name.replace('_', '-')}={path}" for name, path in given.items()]
-    for command in [*at(daemon), "reset"], [*at(daemon), "--tail", "configure"], ["--updates", daemon.updates, "watch"]:
-        done = kalpha(command[-1], *command[:-1], *flags, "--timeout", 0.3, status=1)
+    for command in (["reset", *at(daemon)], ["configure", *at(daemon), "--tail"],
+                    ["watch", "--updates", daemon.updates]):
+        done = kalpha(*command, *flags, "--timeout", 0.3, status=1)
         assert not done.stdout and "timed out" in done.stderr
     with package.Client(daemon.commands, daemon.updates, timeout=0.3, **given) as client:
         for attempt in client.reset, client.reset, lambda: next(client.updates("status/")):

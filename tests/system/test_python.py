@@ -94,7 +94,8 @@ def test_updates_start_from_get_and_end_with_the_daemon(start_daemon, connect, r
 
 
 def test_two_shares_give_what_one_daemon_gives(start_daemon, cleanup, connect, rng):
-    (whole, low, high), _ = start_shares(start_daemon, cleanup, array_events(rng, WIDTHS), "0-99", "1,5", "2,12")
+    events = array_events(rng, WIDTHS)
+    (whole, low, high), _ = start_shares(start_daemon, cleanup, events, "0-99", "1,5", "2,12")
     one, two = connect(whole), connect(low, high)
     assert two.refit() == one.refit() and two.refit([12, 1]) == one.refit([12, 1])
     assert two.histogram(2) == one.histogram(2)
@@ -126,11 +127,13 @@ def test_published_arrays_arrive_whole(start_daemon, connect, cleanup, rng):
 
 
 @pytest.mark.parametrize("arguments, named", [
-    ((-1, 5900), "channel"), ((1.5, 5900), "channel"), ((2**32, 5900), "channel"), (("chan1", 5900), "channel"),
-    ((1, 5900, T0 * 10**9), "nanoseconds"), ((1, 5900, np.nan), "time"), (([1, 2], [1, 2, 3]), "shape")])
+    ((-1, 5900), "channel"), ((1.5, 5900), "channel"), ((2**32, 5900), "channel"),
+    (("chan1", 5900), "channel"), ((1, 5900, T0 * 10**9), "nanoseconds"), ((1, 5900, np.nan), "time"),
+    (([1, 2], [1, 2, 3]), "shape")])
 def test_wrong_events_are_refused(arguments, named):
-    with package.Publisher(free_endpoint(), subscribers=0) as publisher, pytest.raises(ValueError, match=named):
-        publisher.send_energies(*arguments)
+    with package.Publisher(free_endpoint(), subscribers=0) as publisher:
+        with pytest.raises(ValueError, match=named):
+            publisher.send_energies(*arguments)
 
 
 def test_publishing_to_nobody_times_out():
@@ -147,8 +150,8 @@ def installed(tmp_path_factory):
     environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
 
     def run(*arguments, python=folder / "venv/bin/python"):
-        done = subprocess.run([python, *map(str, arguments)], cwd=folder, env=environment, capture_output=True,
-                              text=True, timeout=240)
+        done = subprocess.run([python, *map(str, arguments)], cwd=folder, env=environment,
+                              capture_output=True, text=True, timeout=240)
         assert done.returncode == 0, done.stderr
         return done.stdout
     run("-m", "venv", "--system-site-packages", "--without-pip", "venv", python=sys.executable)
@@ -160,8 +163,8 @@ def installed(tmp_path_factory):
 
 def test_the_analysis_example_runs_installed(installed, start_daemon, data):
     daemon = start_daemon("--source", endpoint := free_endpoint(), "--window", 3600)
-    printed = installed(ROOT / "clients/python/examples/publish_analysis.py", data / "real/mn_cu_energies.csv",
-                        "--bind", endpoint, "--commands", daemon.commands)
+    printed = installed(ROOT / "clients/python/examples/publish_analysis.py",
+                        data / "real/mn_cu_energies.csv", "--bind", endpoint, "--commands", daemon.commands)
     assert printed.startswith("channel 4102: 3.49") and "on 1239 counts" in printed
 
 
@@ -169,8 +172,8 @@ def test_the_bias_example_runs_installed(installed, start_daemon, spawn):
     daemon = start_daemon("--source", endpoint := free_endpoint())
     spawn(KALPHA, "sim", "--bind", endpoint, "--channels", 1, "--uniform", "--speed", 10, "--rate", 500)
     daemon.wait_status(lambda status: status["channels"])
-    steps = csv_rows(installed(ROOT / "clients/python/examples/bias_scan.py", 1, "0.10", "0.12", "--precision",
-                               0.08, "--commands", daemon.commands))
+    steps = csv_rows(installed(ROOT / "clients/python/examples/bias_scan.py", 1, "0.10", "0.12",
+                               "--precision", 0.08, "--commands", daemon.commands))
     assert [step["bias"] for step in steps] == ["0.10", "0.12"]
     for step in steps:
         assert float(step["fwhm_err_ev"]) <= 0.08 and float(step["fwhm_ev"]) == pytest.approx(2.5, abs=0.4)

@@ -64,8 +64,8 @@ def check_against_truth(daemon, truth_file, sent):
     results = wait_for(fitted)
     assert set(results) == set(truth)
     assert all(results[channel]["fwhm_ev"] is None for channel in set(truth) - set(working))
-    pulls = [(results[channel]["fwhm_ev"] - float(truth[channel]["fwhm_ev"])) / results[channel]["fwhm_err_ev"]
-             for channel in working]
+    pulls = [(result["fwhm_ev"] - float(truth[channel]["fwhm_ev"])) / result["fwhm_err_ev"]
+             for channel, result in results.items() if channel in working]
     assert abs(np.mean(pulls)) < 0.5 and 0.7 < np.std(pulls) < 1.4
     return truth
 
@@ -73,15 +73,17 @@ def check_against_truth(daemon, truth_file, sent):
 @pytest.mark.parametrize("flags", [[], ["--pulse-heights"]], ids=["energies", "heights"])
 def test_the_daemon_finds_the_truth_of_a_native_stream(start_daemon, tmp_path, flags):
     daemon = start_daemon("--source", endpoint := free_endpoint(), "--interval", 0.1)
-    sent = simulate("--bind", endpoint, "--channels", 80, "--seconds", 60, "--truth", tmp_path / "truth.csv", *flags)
+    sent = simulate("--bind", endpoint, "--channels", 80, "--seconds", 60, "--truth", tmp_path / "truth.csv",
+                    *flags)
     check_against_truth(daemon, tmp_path / "truth.csv", sent)
 
 
-@pytest.mark.parametrize("flags", [["--copper"], ["--time-division", "--no-projectors"]], ids=lambda flags: flags[0])
+@pytest.mark.parametrize("flags", [["--copper"], ["--time-division", "--no-projectors"]],
+                         ids=lambda flags: flags[0])
 def test_the_daemon_finds_the_truth_of_a_dastard(start_daemon, tmp_path, flags):
     daemon = start_daemon("--dastard", address := f"127.0.0.1:{free_port(5)}", "--interval", 0.1)
-    sent = simulate("--dastard", address, "--channels", 80, "--first-channel", 101, "--seconds", 60, "--truth",
-                    tmp_path / "truth.csv", *flags)
+    sent = simulate("--dastard", address, "--channels", 80, "--first-channel", 101, "--seconds", 60,
+                    "--truth", tmp_path / "truth.csv", *flags)
     truth = check_against_truth(daemon, tmp_path / "truth.csv", sent)
     table = daemon.command("overview")["channels"]
     for key in "column", "row", "x", "y":

@@ -122,7 +122,8 @@ def test_top_shows_the_array_and_every_kind_of_silence(start_daemon, top, rng):
     terminal.quit()
 
 
-@pytest.mark.parametrize("environment", [("TERM=vt100", "LC_ALL=C"), ("TERM=screen-256color", "LC_ALL=C.UTF-8")])
+@pytest.mark.parametrize("environment",
+                         [("TERM=vt100", "LC_ALL=C"), ("TERM=screen-256color", "LC_ALL=C.UTF-8")])
 def test_top_survives_any_size(start_daemon, top, rng, environment):
     daemon = start_fed(start_daemon, array_events(rng, dict.fromkeys(range(2000), 3.0), 110))
     terminal = top(*at(daemon), environment=environment)

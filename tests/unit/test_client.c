@@ -17,7 +17,8 @@ TEST(channel_lists_read_as_people_type_them)
         assert_int_equal(ka_channel_list_has(&list, channel), listed);
     }
     assert_true(ka_channel_list_has(&list, UINT32_MAX));
-    static const char *const wrong[] = {"", ",", "-2", "2-", "3-2", "2.5", "2,x", "2-3-4", "4294967296", "2e1"};
+    static const char *const wrong[] = {"",    ",",   "-2",    "2-",         "3-2",
+                                        "2.5", "2,x", "2-3-4", "4294967296", "2e1"};
     for (size_t i = 0; i < sizeof wrong / sizeof *wrong; i++) {
         assert_false(ka_channel_list_add(&list, wrong[i], &error));
         assert_false(ka_channel_list_has(&list, 2));
@@ -55,14 +56,9 @@ TEST(times_are_local_unless_they_name_a_zone)
 
 TEST(csv_text_is_never_a_formula)
 {
-    static const char *const cases[][2] = {{"plain", "plain"},
-                                           {"", ""},
-                                           {"=1+1", "'=1+1"},
-                                           {" @SUM(A1)", "' @SUM(A1)"},
-                                           {"-2", "'-2"},
-                                           {"\t=1", "?=1"},
-                                           {"a;=1", "\"a;=1\""},
-                                           {"+\"a\",b\n", "\"'+\"\"a\"\",b?\""}};
+    static const char *const cases[][2] = {
+        {"plain", "plain"}, {"", ""},        {"=1+1", "'=1+1"},    {" @SUM(A1)", "' @SUM(A1)"},
+        {"-2", "'-2"},      {"\t=1", "?=1"}, {"a;=1", "\"a;=1\""}, {"+\"a\",b\n", "\"'+\"\"a\"\",b?\""}};
     for (size_t i = 0; i < sizeof cases / sizeof *cases; i++) {
         char written[64] = "";
         FILE *out = fmemopen(written, sizeof written, "w");

@@ -58,7 +58,8 @@ TEST(a_hash_inside_a_key_is_no_comment)
 {
     ka_key_list list;
     ka_error error;
-    assert_true(read_list("\xef\xbb\xbf# the lab\r\n\r\n  " HASHED "  # a laptop\r\n#" PLAIN "\r\n", &list, &error));
+    assert_true(
+        read_list("\xef\xbb\xbf# the lab\r\n\r\n  " HASHED "  # a laptop\r\n#" PLAIN "\r\n", &list, &error));
     assert_int_equal(list.count, 1);
     assert_true(ka_key_list_has(&list, HASHED));
     assert_false(ka_key_list_has(&list, PLAIN));
@@ -69,7 +70,8 @@ TEST(certificates_and_bare_keys_can_be_concatenated)
 {
     ka_key_list list;
     ka_error error;
-    assert_true(read_list("metadata\n    name = \"desk\"\ncurve\n    public-key = \"" HASHED "\"\n" PLAIN " wall screen",
+    assert_true(read_list("metadata\n    name = \"desk\"\ncurve\n    public-key = \"" HASHED "\"\n" PLAIN
+                          " wall screen",
                           &list, &error));
     assert_int_equal(list.count, 2);
     assert_true(ka_key_list_has(&list, HASHED) && ka_key_list_has(&list, PLAIN));
@@ -105,10 +107,9 @@ TEST(a_key_file_holds_one_key)
 
 int main(void)
 {
-    const struct CMUnitTest tests[] = {cmocka_unit_test(pairs_come_back_as_written),
-                                       cmocka_unit_test(a_hash_inside_a_key_is_no_comment),
-                                       cmocka_unit_test(certificates_and_bare_keys_can_be_concatenated),
-                                       cmocka_unit_test(a_wrong_line_is_named_and_never_quoted),
-                                       cmocka_unit_test(a_key_file_holds_one_key)};
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(pairs_come_back_as_written), cmocka_unit_test(a_hash_inside_a_key_is_no_comment),
+        cmocka_unit_test(certificates_and_bare_keys_can_be_concatenated),
+        cmocka_unit_test(a_wrong_line_is_named_and_never_quoted), cmocka_unit_test(a_key_file_holds_one_key)};
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
