@@ -111,7 +111,7 @@ static pixel make_pixel(const ka_sim_options *options, double from_centre, ka_ra
 static void afflict(ka_simulator *simulator, health fault, double share, ka_random *random)
 {
     size_t count = simulator->options.channels;
-    for (size_t left = (size_t)(share * (double)count); left;) {
+    for (size_t left = (size_t)(share * (double)count); count && left;) {
         pixel *victim = &simulator->pixels[ka_random_bits(random) % count];
         if (victim->health != GOOD)
             continue;

@@ -75,7 +75,7 @@ void ka_table_print(const ka_table *table, FILE *out)
 {
     const char *text = table->texts.data;
     int owed = 0; /* spaces wait for a text, so that no line ends in them */
-    for (size_t cell = 0; cell < table->cells; cell++, text += strlen(text) + 1) {
+    for (size_t cell = 0; table->columns && cell < table->cells; cell++, text += strlen(text) + 1) {
         size_t column = cell % table->columns;
         int spare = table->widths[column] - ka_text_width(text);
         bool right = table->alignment[column] == 'r';
