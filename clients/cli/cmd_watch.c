@@ -26,7 +26,7 @@ typedef struct {
     size_t heart_count;
     ka_board board;
     double time_s, headline_s, grid_s, changed_s;
-    size_t fitted_in_grid, alerts_since_headline;
+    size_t fitted_in_grid, fitted_before, alerts_since_headline;
     bool begun, headline_due, grid_due, sources_told;
 } watcher;
 
@@ -86,7 +86,7 @@ static void show(watcher *watch, const char *topic, cJSON *body)
     }
 }
 
-/* The channels come at the start, whenever many more have a resolution, and then now and again. */
+/* The channels come at the start, once many more have come to have a resolution, and then now and again. */
 static void print_digest(watcher *watch, bool last)
 {
     double now_s = ka_steady_s();
@@ -103,12 +103,16 @@ static void print_digest(watcher *watch, bool last)
                watch->alerts_since_headline - MOST_ALERTS_AT_ONCE);
     ka_headline headline = ka_board_headline(&watch->board);
     bool many_more = headline.fitted > watch->fitted_in_grid + headline.channels / 4;
-    if (headline.fitted && (grid_ripe || many_more)) {
+    bool filling = watch->headline_s > 0 && !last && headline.fitted < headline.channels * 9 / 10 &&
+                   headline.fitted > watch->fitted_before + headline.channels / 50;
+    watch->fitted_before = headline.fitted;
+    watch->grid_due &= headline.fitted > 0;
+    if (headline.fitted && !filling && (grid_ripe || many_more)) {
+        watch->grid_due = false;
         ka_watch_print_channels(&watch->board);
         watch->grid_s = now_s;
         watch->fitted_in_grid = headline.fitted;
     }
-    watch->grid_due &= headline.fitted && !grid_ripe && !many_more;
     ka_watch_print_headline(&headline, watch->time_s);
     watch->printed++;
     watch->headline_s = now_s;

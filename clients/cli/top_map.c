@@ -11,11 +11,11 @@ enum { EMPTY, DISABLED, LOWEST, LEVELS = 8, NO_VALUE = LOWEST + LEVELS, SELECTED
 enum { LEGEND_LINES = 2, LEGEND_COLUMNS = 30 };
 
 /* Viridis, as near as 256 colours come: it is ordered by lightness, so it suits the colour-blind. */
-static const short viridis[SHADES] = {-1, 238, 54, 61, 25, 31, 36, 71, 148, 226, 196, 231};
-static const short greys[SHADES] = {-1, 234, 236, 237, 238, 239, 240, 241, 242, 243, 234, 250};
+static const short viridis[SHADES] = {-1, 238, 54, 61, 25, 31, 36, 71, 148, 226, 253, 196};
+static const short greys[SHADES] = {-1, 234, 236, 237, 238, 239, 240, 241, 242, 243, 246, 250};
 static const short basic[SHADES] = {-1,           -1,           COLOR_BLUE,  COLOR_BLUE,
                                     COLOR_CYAN,   COLOR_CYAN,   COLOR_GREEN, COLOR_GREEN,
-                                    COLOR_YELLOW, COLOR_YELLOW, COLOR_RED,   COLOR_WHITE};
+                                    COLOR_YELLOW, COLOR_YELLOW, COLOR_WHITE,   COLOR_RED};
 
 typedef struct {
     double x, y;

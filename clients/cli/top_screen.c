@@ -206,9 +206,10 @@ void ka_screen_draw(ka_screen *screen)
         draw_detail(selected, bottom, style);
         free(entries);
     }
-    put(LINES - 1, 0, A_REVERSE, " q quit   s sort (%s%s)   r reverse   m map   arrows select",
-        orders[screen->order], screen->reversed ? ", reversed" : "");
     draw_head(screen, &headline, style);
+    put(LINES > 1 ? LINES - 1 : 1, 0, A_REVERSE,
+        " q quit   s sort (%s%s)   r reverse   m map   arrows select", orders[screen->order],
+        screen->reversed ? ", reversed" : "");
     refresh();
 }
 

@@ -122,6 +122,12 @@ def test_top_shows_the_array_and_every_kind_of_silence(start_daemon, top, rng):
     terminal.quit()
 
 
+def test_names_stay_text(start_daemon, top, rng, tmp_path):
+    (tmp_path / "map").write_text("spacing: 520\n1 0 0 =<script>\u009b2J\n2 520 0 plain\n")
+    daemon = start_fed(start_daemon, array_events(rng, {1: 6.0, 2: 2.0}), "--map", tmp_path / "map")
+    top(*at(daemon)).wait(r"channel 1 =<script>\?2J")
+
+
 @pytest.mark.parametrize("environment",
                          [("TERM=vt100", "LC_ALL=C"), ("TERM=screen-256color", "LC_ALL=C.UTF-8")])
 def test_top_survives_any_size(start_daemon, top, rng, environment):
