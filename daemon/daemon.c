@@ -67,6 +67,11 @@ static void watch_source(ka_daemon *daemon, ka_source *source)
 {
     const ka_feed *feed = &source->feed;
     char message[512];
+    if (feed->live && !source->announced_live) {
+        source->announced_live = true;
+        ka_log_gated(&source->gate, KA_LOG_INFO, "%s: events are arriving", source->name);
+        ka_alerts_clear(daemon->alerts, KA_ALERT_SOURCE_LOST, source->name, ka_wall_ns());
+    }
     ka_source_tick(source);
     if (feed->steps != source->announced_steps) {
         source->announced_steps = feed->steps;
@@ -76,13 +81,8 @@ static void watch_source(ka_daemon *daemon, ka_source *source)
         ka_alerts_raise(daemon->alerts, KA_ALERT_CLOCK_STEP, source->name, message, ka_wall_ns());
         ka_daemon_mark(daemon, feed->resumed_ns, KA_MARK_CLOCK, -1, message);
     }
-    if (feed->live == source->announced_live)
-        return;
-    source->announced_live = feed->live;
-    if (feed->live) {
-        ka_log_gated(&source->gate, KA_LOG_INFO, "%s: events are arriving", source->name);
-        ka_alerts_clear(daemon->alerts, KA_ALERT_SOURCE_LOST, source->name, ka_wall_ns());
-    } else {
+    if (!feed->live && source->announced_live) {
+        source->announced_live = false;
         snprintf(message, sizeof message, "%s has sent no events for %g s; its results are stale",
                  source->name, daemon->settings.stale_after_s);
         ka_alerts_raise(daemon->alerts, KA_ALERT_SOURCE_LOST, source->name, message, ka_wall_ns());

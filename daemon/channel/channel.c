@@ -32,6 +32,17 @@ bool ka_bins_same(const ka_histogram *a, const ka_histogram *b)
     return a->low_ev == b->low_ev && a->bin_width_ev == b->bin_width_ev && a->bins == b->bins;
 }
 
+bool ka_bins_made_of(const ka_histogram *wanted, const ka_histogram *kept, ka_merging *merging)
+{
+    double offset = (wanted->low_ev - kept->low_ev) / kept->bin_width_ev;
+    double ratio = wanted->bin_width_ev / kept->bin_width_ev, first = rint(offset), run = rint(ratio);
+    if (fabs(offset - first) > 1e-6 || fabs(ratio - run) > 1e-9 || first < 0 || run < 1 ||
+        first + run * (double)wanted->bins > (double)kept->bins)
+        return false;
+    *merging = (ka_merging){.first = (size_t)first, .run = (size_t)run, .bins = wanted->bins};
+    return true;
+}
+
 size_t ka_channel_bytes(const ka_binning *binning, bool pulses)
 {
     size_t bytes = sizeof(ka_channel) + ka_trend_bytes(binning->bins[0].bins);
@@ -285,8 +296,9 @@ static ka_ring *rebinned(const ka_channel *channel, const ka_binning *from, cons
 {
     int64_t logged_ns = ka_channel_logged_from_ns(channel), start_ns = ka_ring_start_ns(channel->rings[0]);
     for (size_t line = 0; line < from->line_count; line++) {
-        if (ka_bins_same(&from->bins[line], bins) && (logged_ns || slice_ns == from->slice_ns))
-            return ka_ring_resliced(channel->rings[line], slice_ns);
+        ka_merging merging;
+        if (ka_bins_made_of(bins, &from->bins[line], &merging) && (logged_ns || slice_ns == from->slice_ns))
+            return ka_ring_resliced(channel->rings[line], &merging, slice_ns);
     }
     ka_ring *ring = ka_ring_new(bins->bins, slice_ns);
     ka_ring_advance(ring, ka_ring_end_ns(channel->rings[0]));

@@ -21,6 +21,9 @@ ka_binning ka_binning_of(const ka_settings *settings);
 
 bool ka_bins_same(const ka_histogram *a, const ka_histogram *b);
 
+/* Whether each wanted bin is a run of kept ones; if so, says how. */
+bool ka_bins_made_of(const ka_histogram *wanted, const ka_histogram *kept, ka_merging *merging);
+
 static inline size_t ka_bin_of(const ka_histogram *bins, double energy_ev)
 {
     double place = (energy_ev - bins->low_ev) / bins->bin_width_ev;

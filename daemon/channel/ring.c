@@ -249,15 +249,27 @@ ka_tally ka_ring_slices(const ka_ring *ring, int64_t first, int64_t last, double
     return sum;
 }
 
-ka_ring *ka_ring_resliced(const ka_ring *ring, int64_t slice_ns)
+void ka_merge_bins(const ka_merging *merging, const double *counts, double *merged)
 {
-    ka_ring *copy = ka_ring_new(ring->bins, slice_ns);
+    counts += merging->first;
+    for (size_t bin = 0; bin < merging->bins; bin++) {
+        double sum = 0;
+        for (size_t i = 0; i < merging->run; i++)
+            sum += *counts++;
+        merged[bin] = sum;
+    }
+}
+
+ka_ring *ka_ring_resliced(const ka_ring *ring, const ka_merging *merging, int64_t slice_ns)
+{
+    ka_ring *copy = ka_ring_new(merging->bins, slice_ns);
     int64_t start_ns = ka_ring_start_ns(ring), end_ns = ka_ring_end_ns(ring);
     double *counts = ka_allocate(ring->bins, sizeof *counts);
     ka_ring_advance(copy, end_ns);
     for (int64_t slice = ring->head; end_ns && slice >= oldest(ring); slice--) {
         int64_t from_ns = slice * ring->slice_ns, middle_ns = from_ns + ring->slice_ns / 2;
         ka_tally tally = ka_ring_slices(ring, slice, slice, counts);
+        ka_merge_bins(merging, counts, counts);
         if (ka_ring_add_slice(copy, middle_ns < end_ns ? middle_ns : end_ns, counts, tally))
             ka_ring_cover(copy, from_ns > start_ns ? from_ns : start_ns, end_ns);
     }

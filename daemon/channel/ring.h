@@ -59,8 +59,16 @@ bool ka_ring_add_slice(ka_ring *ring, int64_t time_ns, const double *counts, ka_
 /* Widen the span to hold the given times, after ka_ring_add_slice. */
 void ka_ring_cover(ka_ring *ring, int64_t first_ns, int64_t last_ns);
 
-/* A ring with other slices. Each old slice goes whole into the new one that holds its middle. */
-ka_ring *ka_ring_resliced(const ka_ring *ring, int64_t slice_ns);
+/* How to make `bins` wider bins, each from `run` others, beginning at `first`. */
+typedef struct {
+    size_t first, run, bins;
+} ka_merging;
+
+/* `merged` may be `counts`. */
+void ka_merge_bins(const ka_merging *merging, const double *counts, double *merged);
+
+/* A ring with other bins and slices. Each old slice goes whole into the new one that holds its middle. */
+ka_ring *ka_ring_resliced(const ka_ring *ring, const ka_merging *merging, int64_t slice_ns);
 
 /* Sets of slices, with bit n % KA_SLICES for slice n: those that hold events, and those changed since
  * the last call. */

@@ -15,19 +15,6 @@ static int64_t earlier(int64_t a, int64_t b)
     return a < b ? a : b;
 }
 
-/* Whether each wanted bin is a run of `*merged` kept bins, beginning at kept bin `*first`. */
-static bool made_of(const ka_histogram *wanted, const ka_histogram *kept, size_t *first, size_t *merged)
-{
-    double offset = (wanted->low_ev - kept->low_ev) / kept->bin_width_ev;
-    double ratio = wanted->bin_width_ev / kept->bin_width_ev;
-    if (fabs(offset - round(offset)) > 1e-6 || fabs(ratio - round(ratio)) > 1e-9 || round(offset) < 0 ||
-        round(ratio) < 1 || round(offset) + round(ratio) * (double)wanted->bins > (double)kept->bins)
-        return false;
-    *first = (size_t)round(offset);
-    *merged = (size_t)round(ratio);
-    return true;
-}
-
 typedef struct {
     const ka_histogram *bins;
     double *counts;
@@ -71,17 +58,15 @@ static bool view_ring(const ka_channel *channel, const ka_binning *binning, cons
                       int64_t from_ns, int64_t to_ns, double *counts, ka_view *view)
 {
     for (size_t line = 0; line < binning->line_count; line++) {
-        size_t first = 0, merged = 1;
+        ka_merging merging;
         bool same = ka_bins_same(bins, &binning->bins[line]);
-        if (!same && !made_of(bins, &binning->bins[line], &first, &merged))
+        if (!ka_bins_made_of(bins, &binning->bins[line], &merging))
             continue;
         double *kept = same ? counts : ka_allocate(binning->bins[line].bins, sizeof *kept);
         bool found = view_slices(channel->rings[line], binning->slice_ns, ka_channel_logged_from_ns(channel),
                                  from_ns, to_ns, kept, view);
         if (!same) {
-            memset(counts, 0, bins->bins * sizeof *counts);
-            for (size_t i = 0; i < bins->bins * merged; i++)
-                counts[i / merged] += kept[first + i];
+            ka_merge_bins(&merging, kept, counts);
             free(kept);
         }
         return found;

@@ -12,7 +12,7 @@
 #include <string.h>
 
 /* DASTARD drops what is past 100 messages, so the waiting has to be done on this side. */
-enum { QUEUE_SUMMARIES = 200000, QUEUE_STATUS = 1000, CHUNK_EVENTS = 64 };
+enum { QUEUE_SUMMARIES = 400000, QUEUE_STATUS = 1000, CHUNK_EVENTS = 64 };
 
 #define NAMES_WAIT_NS KA_SECOND_NS
 #define ASK_PERIOD_NS (2 * KA_SECOND_NS)
@@ -125,7 +125,7 @@ static bool read_summaries(void *context, void *socket, int64_t end_ns)
     if (!self->names_current) {
         if (!self->waiting_ns)
             self->waiting_ns = ka_steady_ns();
-        if (ka_steady_ns() - self->waiting_ns < NAMES_WAIT_NS)
+        if (ka_steady_ns() - self->waiting_ns < NAMES_WAIT_NS / (self->status_link.connected ? 1 : 4))
             return false;
     }
     source->feed.by_index = !self->status.numbers;

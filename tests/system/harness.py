@@ -97,10 +97,10 @@ def pack(events, sequence):
 
 @functools.cache
 def _validator(name):
-    schemas = {path.name: json.loads(path.read_text()) for path in (ROOT / "proto/schemas").glob("*.json")}
-    schema = schemas[f"{name}.json"]
+    path = ROOT / f"proto/schemas/{name}.json"
+    schema = json.loads(path.read_text())
     jsonschema.Draft7Validator.check_schema(schema)
-    return jsonschema.Draft7Validator(schema, resolver=jsonschema.RefResolver("", schema, store=schemas))
+    return jsonschema.Draft7Validator(schema, resolver=jsonschema.RefResolver(path.as_uri(), schema))
 
 
 def _sample(value):

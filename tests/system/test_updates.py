@@ -16,7 +16,7 @@ def array_events(rng, fwhms, each, start_s=T0):
 def test_a_subscriber_gets_every_update_of_4096_channels(start_daemon, rng):
     daemon = start_daemon("--interval", 86400, "--stale-after", 86400)
     updates = daemon.subscribe("resolution/", "array/")
-    daemon.feed(array_events(rng, [2.5] * 4096, 1100))
+    daemon.feed(array_events(rng, [2.5] * 4096, 300))
     daemon.command("configure", interval=3600)
     assert len(daemon.command("get")["results"]) == 4096  # the sweep is over, and nothing has been read
     seen = []
@@ -25,7 +25,7 @@ def test_a_subscriber_gets_every_update_of_4096_channels(start_daemon, rng):
             seen.append(parse(message[1])["channel"])
             assert message[0] == b"resolution/%d/" % seen[-1]
     assert sorted(seen) == list(range(4096))
-    assert parse(message[1])["median_fwhm_ev"] == pytest.approx(2.5, abs=0.04)
+    assert parse(message[1])["sum"]["fwhm_ev"] == pytest.approx(2.5, abs=0.03)
 
 
 def test_the_array_sums_up_its_channels_columns_and_rows(start_daemon, rng):
