@@ -1,6 +1,5 @@
 /* What runs for every pulse. */
 #include "calibrate/correct.h"
-#include "calibrate/scale.h"
 
 _Static_assert(sizeof(ka_calibration) <= 2048, "every channel holds a calibration, and workers copy it");
 
@@ -8,6 +7,37 @@ _Static_assert(sizeof(ka_calibration) <= 2048, "every channel holds a calibratio
 #define ALARM 14.0F
 /* The shift that the watch is tuned to, in units of the core's rms. */
 #define SHIFT 0.5
+
+/* Most pulses are this near to an anchor, where short series are exact to 1e-8 and faster than libm. */
+#define NEAR 0.025
+
+static double log_near_1(double ratio)
+{
+    double x = ratio - 1, xx = x * x;
+    return fabs(x) < NEAR ? x + xx * (-1.0 / 2 + x * (1.0 / 3)) - xx * xx * (1.0 / 4) : log(ratio);
+}
+
+static double exp_near_0(double x)
+{
+    double xx = x * x;
+    return fabs(x) < NEAR ? 1 + x + xx * (1.0 / 2 + x * (1.0 / 6) + xx * (1.0 / 24))
+                          : exp(ka_clamp(x, -60, 60));
+}
+
+/* The energy at `x` from an anchor, in the logarithm of height: Hermite's cubic towards the next anchor
+ * on that side, or a power law if there is none. A line straddles its anchor, so this does not branch. */
+static double energy_from(const ka_calibration *calibration, size_t at, double x)
+{
+    size_t beside =
+        at + (size_t)((x > 0) & (at + 1 < calibration->anchor_count)) - (size_t)((x < 0) & (at > 0));
+    const ka_anchor *a = &calibration->anchors[at], *b = &calibration->anchors[beside];
+    double none = beside == at, per_width = (1 - none) / (b->log_height - a->log_height + none);
+    double start = 1.0F / a->power, end = 1.0F / b->power,
+           chord = (b->log_energy - a->log_energy) * per_width;
+    double t = x * per_width;
+    return a->energy_ev *
+           exp_near_0(x * (start + t * (3 * chord - 2 * start - end + t * (start + end - 2 * chord))));
+}
 
 ka_pulse_fate ka_calibration_apply(const ka_calibration *calibration, const ka_pulse *pulse,
                                    double *energy_ev)
@@ -25,17 +55,16 @@ ka_pulse_fate ka_calibration_apply(const ka_calibration *calibration, const ka_p
         return KA_PULSE_GOOD;
     }
     ka_phase_terms(&calibration->drift, pulse, terms);
-    double log_height = log(height) + ka_drift_at(&calibration->drift, terms, pulse->time_ns);
-
     const ka_anchor *anchors = calibration->anchors;
+    double drift = ka_drift_at(&calibration->drift, terms, pulse->time_ns), corrected = height * (1 + drift);
     size_t nearest = 0;
     for (size_t i = 1; i < calibration->anchor_count; i++)
-        nearest += 2 * log_height > anchors[i - 1].log_height + anchors[i].log_height;
+        nearest += corrected * corrected > anchors[i - 1].height * anchors[i].height;
     double further = 0;
     for (int term = 0; term < KA_TERM_COUNT; term++)
         further += anchors[nearest].coefficient[term] * terms[term];
-    double log_energy = ka_scale_log_energy(anchors, calibration->anchor_count, log_height + further);
-    *energy_ev = exp(ka_clamp(log_energy, -80, 80));
+    *energy_ev =
+        energy_from(calibration, nearest, log_near_1(height / anchors[nearest].height) + drift + further);
     return KA_PULSE_GOOD;
 }
 

@@ -67,12 +67,27 @@ static size_t keep_settled(const double *baselines, size_t count, double noise, 
     return kept;
 }
 
-/* Bring each baseline to the level of the last, by whole quanta. `folded` may be `baselines`. */
+/* Bring each baseline to the level of the last, by whole quanta. */
 static void fold(const double *baselines, size_t count, double quantum, double *folded)
 {
-    double next = baselines[count - 1];
-    for (size_t i = count; i-- > 0;)
-        next = folded[i] = baselines[i] - quantum * rint((baselines[i] - next) / quantum);
+    double offset = 0;
+    folded[count - 1] = baselines[count - 1];
+    for (size_t i = count - 1; i-- > 0;) {
+        double change = baselines[i] - baselines[i + 1];
+        if (2 * fabs(change) > quantum)
+            offset += quantum * rint(change / quantum);
+        folded[i] = baselines[i] - offset;
+    }
+}
+
+static double largest_jump(const double *values, size_t count)
+{
+    double jump = 0;
+    for (size_t i = 1; i < count; i++) {
+        double change = fabs(values[i] - values[i - 1]);
+        jump = change > jump ? change : jump;
+    }
+    return jump;
 }
 
 static double span(const double *values, size_t count)
@@ -93,21 +108,17 @@ static double refine_quantum(const double *baselines, size_t count, double quant
     for (size_t i = 1; i < count; i++) {
         size_t before = i > LAG ? i - LAG : 0;
         double change = baselines[i] - baselines[before];
-        double quanta = rint((change - (folded[i] - folded[before])) / quantum);
+        double quanta = (change - (folded[i] - folded[before])) * (1 / quantum);
         moved += quanta * change;
         squares += quanta * quanta;
     }
-    return squares > 0 && moved > 0 ? moved / squares : quantum;
+    return squares > 0.5 && moved > 0 ? moved / squares : quantum;
 }
 
 /* The largest jump is some whole number of quanta: the fewest that bring all baselines close together. */
 static double find_quantum(const double *baselines, size_t count, double noise, double *folded)
 {
-    double jump = 0, quantum = 0, least = span(baselines, count);
-    for (size_t i = 1; i < count; i++) {
-        double change = fabs(baselines[i] - baselines[i - 1]);
-        jump = change > jump ? change : jump;
-    }
+    double jump = largest_jump(baselines, count), quantum = 0, least = span(baselines, count);
     for (int quanta = 1; quanta <= MAX_QUANTA_IN_A_JUMP && jump > 16 * noise * quanta; quanta++) {
         double trial = refine_quantum(baselines, count, jump / quanta, folded);
         fold(baselines, count, trial, folded);
@@ -116,7 +127,7 @@ static double find_quantum(const double *baselines, size_t count, double noise, 
             quantum = trial;
             least = left;
         }
-        if (least < jump / (4 * MAX_QUANTA_IN_A_JUMP) || least < 12 * noise)
+        if (quantum == trial && largest_jump(folded, count) < fmax(16 * noise, 0.01 * quantum))
             break;
     }
     return quantum;
@@ -145,9 +156,9 @@ void ka_learn_baseline_cuts(ka_learner *learner, const ka_pulse *pulses, size_t 
     /* Slow wander is not pile-up, so the limits go around the range of the local medians. */
     double low = INFINITY, high = -INFINITY, fewest = 0, most = 0;
     for (size_t i = 0; quantum > 0 && i < kept; i++) {
-        double quanta = ka_clamp(rint((settled[i] - folded[i]) / quantum), -1e6, 1e6);
-        fewest = quanta < fewest ? quanta : fewest;
-        most = quanta > most ? quanta : most;
+        double offset = settled[i] - folded[i];
+        fewest = offset < fewest ? offset : fewest;
+        most = offset > most ? offset : most;
     }
     for (size_t end = kept; end >= BLOCK; end -= BLOCK) {
         double median = ka_quantile(folded + end - BLOCK, BLOCK, 0.5);
@@ -161,8 +172,8 @@ void ka_learn_baseline_cuts(ka_learner *learner, const ka_pulse *pulses, size_t 
     cuts->baseline_high = reach;
     learner->baseline_noise = noise;
     cuts->flux_quantum = quantum;
-    cuts->quanta_low = (int32_t)fewest;
-    cuts->quanta_high = (int32_t)most;
+    cuts->quanta_low = quantum > 0 ? (int32_t)ka_clamp(rint(fewest / quantum), -1e6, 0) : 0;
+    cuts->quanta_high = quantum > 0 ? (int32_t)ka_clamp(rint(most / quantum), 0, 1e6) : 0;
 }
 
 void ka_drop_baseline_spikes(ka_learner *learner)

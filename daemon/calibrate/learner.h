@@ -129,7 +129,11 @@ void ka_take_excerpt(const ka_learner *learner, double at, double reach, size_t 
                      ka_excerpt *excerpt);
 
 /* Where a log height falls in an excerpt, in bins. */
-double ka_excerpt_bin(const ka_excerpt *excerpt, double at);
+static inline double ka_excerpt_bin(const ka_excerpt *excerpt, double at)
+{
+    double distance = at - excerpt->at, middle = (double)excerpt->bins / 2;
+    return distance < -1 ? -1 : middle + distance * (1 + distance / 2) * (middle / excerpt->reach);
+}
 
 /* The mean energy of a line's components. */
 double ka_line_mean_ev(const ka_line *line);

@@ -47,14 +47,6 @@ double ka_line_mean_ev(const ka_line *line)
     return moment / area;
 }
 
-double ka_excerpt_bin(const ka_excerpt *excerpt, double at)
-{
-    double distance = at - excerpt->at;
-    if (fabs(distance) > 2 * excerpt->reach)
-        return -1;
-    return (distance * (1 + distance / 2) / excerpt->reach + 1) * (double)excerpt->bins / 2;
-}
-
 void ka_take_excerpt(const ka_learner *learner, double at, double reach, size_t bins, double residual_limit,
                      ka_excerpt *excerpt)
 {

@@ -55,29 +55,34 @@ static size_t place_knots(const ka_row *rows, size_t count, int64_t *knot_ns)
 
 static void accumulate(const ka_row *rows, size_t count, size_t step_row, bool in_time, moments *sums)
 {
+    double gram[COLUMNS][COLUMNS] = {0};
     size_t row = 0;
     for (size_t i = 0; i < sums->count; i++) {
         piece sum = {0};
         double per_ns = in_time ? 1 / ka_elapsed_ns(sums->knot_ns[i], sums->knot_ns[i + 1]) : 0;
         for (size_t last = knot_row(count, i + 1, sums->count); row <= last; row++) {
             double x[COLUMNS], w = rows[row].weight;
-            memcpy(x, rows[row].sample->terms, sizeof rows->sample->terms);
+            for (int j = 0; j < KA_TERM_COUNT; j++)
+                x[j] = rows[row].sample->terms[j];
             x[STEP] = step_row && row >= step_row;
             x[WANTED] = rows[row].wanted;
             double t = ka_elapsed_ns(sums->knot_ns[i], rows[row].sample->time_ns) * per_ns;
             sum.w += w;
             sum.wt += w * t;
             sum.wtt += w * t * t;
+#pragma GCC unroll 8
             for (int j = 0; j < COLUMNS; j++) {
                 double wx = w * x[j];
                 sum.wx[j] += wx;
                 sum.wtx[j] += wx * t;
+#pragma GCC unroll 8
                 for (int k = j; k < COLUMNS; k++)
-                    sums->gram[j][k] += wx * x[k];
+                    gram[j][k] += wx * x[k];
             }
         }
         sums->pieces[i] = sum;
     }
+    memcpy(sums->gram, gram, sizeof gram);
 }
 
 /* With no pieces, the line is a constant. */

@@ -85,21 +85,6 @@ void ka_scale_join(ka_anchor *anchors, const double *errors, size_t count)
         set_slope(anchors, errors, count, i);
 }
 
-double ka_scale_log_energy(const ka_anchor *anchors, size_t count, double log_height)
-{
-    size_t below = 0;
-    for (size_t i = 1; i < count; i++)
-        below += log_height >= anchors[i].log_height;
-    const ka_anchor *a = &anchors[below], *b = a + 1;
-    double x = log_height - a->log_height;
-    if (x <= 0 || below + 1 == count)
-        return a->log_energy + x / a->power;
-    /* Hermite's cubic. */
-    double width = b->log_height - a->log_height, t = x / width, rise = b->log_energy - a->log_energy;
-    double start = width / a->power - rise, end = width / b->power - rise;
-    return a->log_energy + t * (rise + (1 - t) * (start * (1 - t) - end * t));
-}
-
 double ka_scale_log_height(const ka_anchor *anchors, size_t count, double log_energy, size_t *nearest)
 {
     size_t at = 0;

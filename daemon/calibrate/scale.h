@@ -12,10 +12,8 @@ double ka_scale_curvature(double power);
  * and energies. `errors` are those of the heights' logarithms. */
 void ka_scale_join(ka_anchor *anchors, const double *errors, size_t count);
 
-/* The logarithm of the energy. The scale is a power law beyond its ends. */
-double ka_scale_log_energy(const ka_anchor *anchors, size_t count, double log_height);
-
-/* Roughly the inverse: along the power law of the nearest anchor, whose index is stored in `*nearest`. */
+/* Roughly where an energy falls: along the power law of the nearest anchor, whose index goes in `*nearest`.
+ */
 double ka_scale_log_height(const ka_anchor *anchors, size_t count, double log_energy, size_t *nearest);
 
 #endif

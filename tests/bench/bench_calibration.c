@@ -24,22 +24,19 @@ static void time_case(ka_learner *learner, const char *name, size_t count, bool 
         d.sources[1] = (source){"CuKAlpha", lines && i % 2 ? 1.5 : 0};
         detector_draw(&d, pulses, count);
         ka_calibration calibration = {0};
-        ka_gain_watch watch = {0};
         ka_calibration_learn(learner, &options, pulses, count, &calibration); /* builds the line shapes */
         double start_s = cpu_s();
         ka_calibration_learn(learner, &options, pulses, count, &calibration);
         double learned_s = cpu_s();
         for (size_t j = 0; j < count; j++) {
             double energy_ev = 0;
-            ka_pulse_fate fate = ka_calibration_apply(&calibration, &pulses[j], &energy_ev);
-            ka_gain_watch_add(&watch, &calibration, fate, energy_ev);
-            good += fate == KA_PULSE_GOOD;
+            good += ka_calibration_apply(&calibration, &pulses[j], &energy_ev) == KA_PULSE_GOOD;
         }
         learn_s += learned_s - start_s;
         apply_s += cpu_s() - learned_s;
     }
     double all = (double)(CHANNELS * count);
-    printf("\"%s\": {\"learn_ms\": %.2f, \"apply_and_watch_ns\": %.1f, \"good_fraction\": %.2f}%s\n", name,
+    printf("\"%s\": {\"learn_ms\": %.2f, \"apply_ns\": %.1f, \"good_fraction\": %.2f}%s\n", name,
            1e3 * learn_s / CHANNELS, 1e9 * apply_s / all, (double)good / all, end);
 }
 
