@@ -1,0 +1,151 @@
+"""The daemon under load, with its defaults: the store, the HTTP server and the sweeps all run."""
+import contextlib
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "system"))
+from harness import BUILD, Daemon, free_port, wait_for  # noqa: E402
+
+LOAD = BUILD / "bench/bench_load"
+REPEATS = 5
+SECONDS = 5
+EVENTS_EACH = 3000  # enough to fill every slice and the log of single events
+
+
+class Rig:
+    """A source's address, and programs on both ends of it."""
+
+    def __init__(self, stack, dastard):
+        self.stack, base = stack, free_port(5)
+        self.endpoint = f"tcp://127.0.0.1:{base + 4}"
+        self.source = ["--dastard", f"127.0.0.1:{base}"] if dastard else ["--source", self.endpoint]
+
+    def daemon(self, *flags):
+        daemon = Daemon(self.stack.enter_context(tempfile.TemporaryDirectory()), *self.source, *flags)
+        self.stack.callback(daemon.close)
+        return daemon
+
+    def run(self, mode, *arguments):
+        process = self.stack.enter_context(
+            subprocess.Popen([LOAD, mode, self.endpoint, *map(str, arguments)], stdout=subprocess.PIPE))
+        self.stack.callback(process.kill)
+        return process
+
+
+@contextlib.contextmanager
+def rig(dastard=False):
+    with contextlib.ExitStack() as stack:
+        yield Rig(stack, dastard)
+
+
+def timed(daemon, **request):
+    """Seconds from request to the whole reply, and its bytes."""
+    frame = json.dumps(request).encode()
+    began = time.perf_counter()
+    daemon.client.send(frame)
+    reply = daemon.client.recv(copy=False)
+    return time.perf_counter() - began, reply.bytes
+
+
+def status(daemon):
+    return json.loads(timed(daemon, cmd="status")[1])
+
+
+def settle(daemon, sent):
+    """The status once every event has been fitted and the daemon is at rest."""
+    def resting():
+        before = cpu_seconds(daemon)
+        time.sleep(1)
+        now = status(daemon)
+        return now["events_received"] == sent and now["sources"][0]["state"] == "silent" and \
+            cpu_seconds(daemon) - before < 0.05 and now
+    return wait_for(resting, 900)
+
+
+def cpu_seconds(daemon):
+    tasks = Path(f"/proc/{daemon.process.pid}/task").glob("*/schedstat")
+    return sum(int(task.read_text().split()[0]) for task in tasks) * 1e-9
+
+
+def fill(on, daemon, mode, channels, each):
+    return settle(daemon, int(on.run(mode, channels, each).communicate()[0]))
+
+
+def refit_seconds(daemon, channels):
+    seconds, reply = timed(daemon, cmd="refit")
+    assert reply.count(b'"status":"ok"') > 0.99 * channels and reply.count(b'"fwhm_lo_ev":null') == 0
+    return seconds / channels
+
+
+def refits():
+    """Seconds for each channel in a refit of 4,096 with 10,000 photons, by the number of workers."""
+    with rig() as one, rig() as two:
+        daemons = {1: one.daemon("--threads", 1), 2: two.daemon("--threads", 2)}
+        for on, daemon in zip((one, two), daemons.values()):
+            fill(on, daemon, "fill", 4096, 10000)
+        times = {1: [], 2: []}
+        for _ in range(3 * REPEATS):
+            for workers, daemon in daemons.items():
+                times[workers].append(refit_seconds(daemon, 4096))
+        return times
+
+
+def bare(mode, channels):
+    """Events a second, and the share lost, for a subscriber that only receives. Its queue is the daemon's."""
+    with rig() as on:
+        sink = on.run("sink", 256 if mode == "flood" else 400000)
+        sent = int(on.run(mode, channels, SECONDS).communicate()[0])
+        events, seconds = map(float, sink.communicate()[0].split())
+        return events / seconds, 1 - events / sent
+
+
+def loaded(mode, channels):
+    """The same for the daemon, and how long each `status` took meanwhile."""
+    with rig(dastard=mode != "flood") as on:
+        daemon = on.daemon()
+        publisher, waits, samples = on.run(mode, channels, SECONDS), [], []
+        while publisher.poll() is None or len(samples) < 20 or samples[-1][1] != samples[-20][1]:
+            seconds, reply = timed(daemon, cmd="status")
+            last = json.loads(reply)
+            if last["events_received"]:
+                samples.append((time.perf_counter(), last["events_received"]))
+                waits += [seconds] if publisher.poll() is None else []
+            time.sleep(0.02)
+        sent, (began, before) = int(publisher.communicate()[0]), samples[0]
+        ended, received = next(sample for sample in samples if sample[1] == samples[-1][1])
+        assert last["fits"] > 0 and (mode == "flood" or last["calibrations"] > 0)
+        return (received - before) / (ended - began), 1 - received / sent, waits
+
+
+def stream(mode, channels):
+    runs = [(*bare(mode, channels), *loaded(mode, channels)) for _ in range(REPEATS)]
+    figures = dict(zip(("bare_hz", "bare_loss", "hz", "loss", "waits"), map(list, zip(*runs))))
+    figures["waits"] = sorted(wait for run in figures["waits"] for wait in run)
+    return figures
+
+
+def size(channels, mode="fill", each=EVENTS_EACH):
+    """For each channel with a full window: memory beyond that of 16 channels, refit time, and the processor time
+    of taking in and sweeping one event. And the share of a core that the daemon takes at rest."""
+    with rig(mode == "pulses") as small, rig(mode == "pulses") as on:
+        base = fill(small, small.daemon(), mode, 16, each)["memory_bytes"]
+        daemon = on.daemon()
+        filled = fill(on, daemon, mode, channels, each)
+        figures = {"event_s": cpu_seconds(daemon) / filled["events_received"]}
+        time.sleep(30)  # a checkpoint
+        figures["bytes"] = (settle(daemon, filled["events_received"])["memory_bytes"] - base) / (channels - 16)
+        before = cpu_seconds(daemon)
+        time.sleep(10)
+        figures["idle"] = (cpu_seconds(daemon) - before) / 10
+        figures["refit_s"] = [refit_seconds(daemon, channels) for _ in range(REPEATS)]
+        return figures
+
+
+def machine():
+    names = [line.split(":")[1].strip() for line in open("/proc/cpuinfo") if line.startswith("model name")]
+    return f"{len(os.sched_getaffinity(0))} cores of {names[0] if names else os.uname().machine}"
