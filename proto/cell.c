@@ -28,11 +28,11 @@ static bool skip(const char **text, const char *start)
 /* The place of `word` in a list with spaces between its words, or -1. */
 static int find_word(const char *list, const char *word, size_t size)
 {
-    for (int place = 0; *list; place++) {
-        size_t length = strcspn(list, " ");
-        if (length == size && strncasecmp(list, word, size) == 0)
+    for (int place = 0; size && *list; place++) {
+        const char *end = strchrnul(list, ' ');
+        if ((size_t)(end - list) == size && strncasecmp(list, word, size) == 0)
             return place;
-        list += length + (list[length] == ' ');
+        list = end + (*end == ' ');
     }
     return -1;
 }
@@ -210,31 +210,46 @@ double ka_unit_ns(const char *unit)
                  {"us usec micros microseconds", 1e3},
                  {"ns nsec nano nanos nanoseconds", 1},
                  {"min minutes", 60e9},
-                 {"hr hours", 3600e9}};
+                 {"hr hrs hours", 3600e9}};
     for (size_t i = 0; i < sizeof units / sizeof *units; i++) {
         if (find_word(units[i].names, unit, strlen(unit)) >= 0)
             return units[i].ns;
     }
-    return strcmp(unit, "h") == 0 ? 3600e9 : 0;
+    return 0;
 }
 
-int ka_cell_match_name(const char *cell, const char *aliases, char unit[KA_CELL_SIZE])
+void ka_cell_read_name(ka_cell_name *name, const char *cell)
 {
-    char name[KA_CELL_SIZE];
+    enum { LONGEST_UNIT = sizeof "inmicroseconds" };
+    *name = (ka_cell_name){0};
     size_t size = strcspn(cell, "([/");
     const char *rest = cell + size, *end = rest + strcspn(rest, *rest == '/' ? ",;\t" : ")]");
     if (*end && end[1])
-        return -1;
-    ka_cell_plain_name(cell, size, name);
-    ka_cell_plain_name(rest, strlen(rest), unit);
-    int place = find_word(aliases, name, strlen(name));
-    for (size_t cut = strlen(name); place < 0 && !*unit && cut-- > 1;) {
-        const char *suffix = name + cut;
+        return;
+    ka_cell_plain_name(cell, size, name->text);
+    ka_cell_plain_name(rest, strlen(rest), name->unit);
+    size_t length = strlen(name->text);
+    if (*name->unit)
+        return;
+    for (size_t cut = length > LONGEST_UNIT ? length - LONGEST_UNIT : 1; cut < length; cut++) {
+        const char *suffix = name->text + cut;
         skip(&suffix, "in");
-        if (ka_unit_ev(suffix) > 0 || (ka_unit_ns(suffix) > 0 && strcmp(suffix, "h") != 0))
-            place = find_word(aliases, name, cut);
-        if (place >= 0)
-            memcpy(unit, suffix, strlen(suffix) + 1);
+        if (ka_unit_ev(suffix) > 0 || ka_unit_ns(suffix) > 0)
+            name->unit_starts |= 1ULL << cut;
+    }
+}
+
+int ka_cell_match_name(const ka_cell_name *name, const char *aliases, const char **unit)
+{
+    size_t length = strlen(name->text);
+    int place = find_word(aliases, name->text, length);
+    *unit = name->unit;
+    for (size_t cut = length; place < 0 && cut-- > 1;) {
+        if (name->unit_starts >> cut & 1) {
+            place = find_word(aliases, name->text, cut);
+            *unit = name->text + cut;
+            skip(unit, "in");
+        }
     }
     return place;
 }

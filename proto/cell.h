@@ -25,10 +25,18 @@ bool ka_cell_iso_time(const char *cell, int64_t *time_ns);
 /* Whether the text starts with one of a spreadsheet's errors, such as #N/A, which are not comments. */
 bool ka_cell_is_error(const char *text);
 
-/* Find a column's name among `aliases`, which are in lower case, with spaces between them. Case, spaces and
- * punctuation do not count. Returns the alias's place, from 0, or -1. `unit` receives the unit that follows
- * the name, if any, in the same plain form: "kev" from "Energy (keV)", "energy_keV" or "E/keV". */
-int ka_cell_match_name(const char *cell, const char *aliases, char unit[KA_CELL_SIZE]);
+/* A column's name, in the plain form of ka_cell_plain_name. */
+typedef struct {
+    char text[KA_CELL_SIZE];
+    char unit[KA_CELL_SIZE]; /* in brackets or after a slash */
+    uint64_t unit_starts;    /* a bit for each place in `text` where the rest could be a unit */
+} ka_cell_name;
+
+void ka_cell_read_name(ka_cell_name *name, const char *cell);
+
+/* Find the name among `aliases`, which have spaces between them. Returns the alias's place, from 0, or -1.
+ * `*unit` points into `name`: at "kev" for "Energy (keV)", "energy_keV" or "E/keV", and at "" for none. */
+int ka_cell_match_name(const ka_cell_name *name, const char *aliases, const char **unit);
 
 /* The letters and digits of `text`, in lower case, with 'u' for a micro sign. */
 void ka_cell_plain_name(const char *text, size_t size, char plain[KA_CELL_SIZE]);

@@ -8,7 +8,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { MAX_SAMPLE_SIZE = 1 << 20, KEPT_COMMENTS = 8 };
+enum { MAX_SAMPLE_SIZE = 1 << 17, KEPT_COMMENTS = 8 };
 
 struct ka_table_file {
     ka_text_file *file;

@@ -29,7 +29,7 @@ void ka_table_file_assign(ka_table_file *table, size_t kind, size_t column);
 
 bool ka_table_file_has(const ka_table_file *table, size_t kind);
 
-/* The column's unit as from ka_cell_match_name; "" if it has none. */
+/* The column's unit, in lower case; "" if it has none. */
 const char *ka_table_file_unit(const ka_table_file *table, size_t kind);
 
 /* The size of the column's unit in eV, 1 if it has none. Returns false if it is no unit of energy. */

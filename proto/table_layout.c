@@ -72,11 +72,14 @@ static shape measure(sample *s, char delimiter)
 static size_t count_names(const sample *s)
 {
     size_t names = 0;
-    char unit[KA_CELL_SIZE];
     for (size_t i = 0; i < s->row.filled; i++) {
+        ka_cell_name name;
+        const char *unit;
+        if (strchr("0123456789", *s->row.cells[i]))
+            continue;
+        ka_cell_read_name(&name, s->row.cells[i]);
         size_t kind = 0;
-        while (kind < s->options->kind_count &&
-               ka_cell_match_name(s->row.cells[i], s->options->kinds[kind], unit) < 0)
+        while (kind < s->options->kind_count && ka_cell_match_name(&name, s->options->kinds[kind], &unit) < 0)
             kind++;
         names += kind < s->options->kind_count;
     }
@@ -150,8 +153,10 @@ static bool assign_names(ka_table_layout *layout, const sample *s, ka_error *err
     for (size_t kind = 0; kind < s->options->kind_count; kind++) {
         int best = -1;
         for (size_t i = 0; i < s->row.filled; i++) {
-            char unit[KA_CELL_SIZE];
-            int place = ka_cell_match_name(s->row.cells[i], s->options->kinds[kind], unit);
+            ka_cell_name name;
+            const char *unit;
+            ka_cell_read_name(&name, s->row.cells[i]);
+            int place = ka_cell_match_name(&name, s->options->kinds[kind], &unit);
             if (place >= 0 && place == best && strcmp(unit, layout->kinds[kind].unit) == 0)
                 return ka_fail(error, "columns %d and %zu are both named \"%.60s\"",
                                layout->kinds[kind].column + 1, i + 1, s->row.cells[i]);

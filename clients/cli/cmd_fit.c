@@ -7,6 +7,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <strings.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 typedef struct {
@@ -183,7 +184,8 @@ static int check_and_fit(const flags *given, char **paths, size_t count)
     ka_error error;
     if (spec->bin_width_ev > 0 && !ka_fit_spec_bins(spec, &bins, &error))
         return ka_wrong_usage("%s", error.message);
-    if (count == 0 && !isatty(STDIN_FILENO))
+    struct stat input;
+    if (count == 0 && fstat(STDIN_FILENO, &input) == 0 && !S_ISCHR(input.st_mode))
         return fit(given, standard_input, 1);
     count = ka_input_drop_state_files(paths, count);
     return count ? fit(given, paths, count) : ka_wrong_usage("name a file to fit, or - for standard input");

@@ -85,6 +85,7 @@ def test_standard_input_and_channels():
     expected = fit(ENERGIES)[1]
     for dash in (["-"], []):
         assert fit(*dash, "--channels", "2,9-12", input=ENERGIES.read_text()) == [{**expected, "file": "-"}]
+    assert "name a file" in kalpha("fit", stdin=subprocess.DEVNULL, status=2).stderr
     assert "none of those channels" in kalpha("fit", ENERGIES, "--channels", 9, status=1).stderr
 
 
