@@ -8,13 +8,13 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { MAX_SAMPLE_SIZE = 1 << 17, KEPT_COMMENTS = 8 };
+enum { SAMPLE_LINES = 200, MAX_SAMPLE_SIZE = 1 << 17, KEPT_COMMENTS = 8 };
 
 struct ka_table_file {
     ka_text_file *file;
     ka_table_layout layout;
-    bool ragged;
-    ka_sample_line sample[KA_TABLE_SAMPLE_LINES];
+    bool ragged, sampled_all;
+    ka_sample_line sample[SAMPLE_LINES];
     size_t sample_count, sample_used;
     char *header;
     ka_buffer title, joined;
@@ -26,21 +26,21 @@ struct ka_table_file {
 static bool read_sample(ka_table_file *table, ka_error *error)
 {
     size_t size = 0, comments = 0;
-    while (table->sample_count < KA_TABLE_SAMPLE_LINES && size < MAX_SAMPLE_SIZE) {
+    while (table->sample_count < SAMPLE_LINES && size < MAX_SAMPLE_SIZE) {
         char *text;
         ka_read_status status = ka_text_file_next(table->file, &text, error);
+        table->sampled_all = status == KA_READ_END;
         if (status != KA_READ_OK)
-            return status == KA_READ_END;
+            return table->sampled_all;
         if (!text[strspn(text, " \t")])
             continue;
         comments = ka_row_comment(text) ? comments + 1 : 0;
         if (comments > KEPT_COMMENTS) {
             ka_sample_line *oldest = &table->sample[table->sample_count-- - KEPT_COMMENTS];
-            size -= strlen(oldest->text);
             free(oldest->text);
             memmove(oldest, oldest + 1, (KEPT_COMMENTS - 1) * sizeof *oldest);
         }
-        size += strlen(text);
+        size += comments ? 0 : strlen(text);
         table->sample[table->sample_count++] =
             (ka_sample_line){ka_copy_text(text), ka_text_file_line(table->file)};
     }
@@ -57,6 +57,9 @@ static bool find_layout(ka_table_file *table, const ka_table_options *options, k
     } else if (found) {
         table->line = table->sample[layout->title_end].number;
     }
+    if (!found && !table->sampled_all && strcmp(error->code, "empty") == 0)
+        ka_fail(error, "not a table: no row of numbers in the first %zu lines",
+                ka_text_file_line(table->file));
     if (!found)
         return table->line ? ka_fail_within(error, "%s:%zu", ka_table_file_name(table), table->line)
                            : ka_fail_within(error, "%s", ka_table_file_name(table));

@@ -6,7 +6,7 @@
 
 #include "proto/text_file.h"
 
-enum { KA_MAX_COLUMN_KINDS = 16, KA_TABLE_SAMPLE_LINES = 200 };
+enum { KA_MAX_COLUMN_KINDS = 16 };
 
 typedef struct {
     const char *const *kinds; /* for each kind of column that is wanted, its aliases, the best first */

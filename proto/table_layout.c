@@ -268,9 +268,6 @@ static bool take_given_names(ka_table_layout *layout, sample *s, ka_error *error
 static bool find_layout(ka_table_layout *layout, sample *s, ka_error *error)
 {
     shape rows = find_shape(s);
-    if (rows.score == 0 && s->count >= KA_TABLE_SAMPLE_LINES)
-        return ka_fail(error, "not a table: no row of numbers in the first %zu lines",
-                       s->lines[s->count - 1].number);
     if (rows.score == 0)
         return ka_fail_as(error, "empty", s->count ? "no rows of numbers" : "it is empty");
     layout->delimiter = rows.delimiter;

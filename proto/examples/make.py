@@ -30,7 +30,8 @@ def photon(fwhm_ev: float, parts: list[tuple[float, float, float]]) -> float:
 
 
 def write_tables() -> None:
-    rows = [f"{START_S + i / 100:.2f},{1 + i % 2},{photon(2.5 + i % 2, MN_KALPHA):.3f}\n" for i in range(1200)]
+    rows = [f"{START_S + i / 100:.2f},{1 + i % 2},{photon(2.5 + i % 2, MN_KALPHA):.3f}\n"
+            for i in range(1200)]
     (HERE / "table/energies.csv").write_text("time,channel,energy\n" + "".join(rows))
 
     counts = collections.Counter(math.floor(photon(2.5, MN_KALPHA) * 2) for _ in range(20000))
@@ -71,7 +72,8 @@ def write_messages() -> None:
     (HERE / "events/energies.bin").write_bytes(
         struct.pack("<4sBBHQ", b"KAEV", 1, 0, 16, 41) + struct.pack("<qIf", START_S * NS, 3, 5898.5))
     (HERE / "events/pulse_heights.bin").write_bytes(
-        struct.pack("<4sBBHQ", b"KAEV", 1, 1, 24, 42) + struct.pack("<qIfff", START_S * NS, 3, 5000, 8000, 12))
+        struct.pack("<4sBBHQ", b"KAEV", 1, 1, 24, 42) +
+        struct.pack("<qIfff", START_S * NS, 3, 5000, 8000, 12))
     header = struct.pack("<HHIIfffffqq", 5, 0, 256, 1024, 8000, 5100, 1800, 1200, 12, START_S * NS, 77)
     (HERE / "summary/plain.bin").write_bytes(header)
     (HERE / "summary/filtered.bin").write_bytes(header + struct.pack("<3d", 8001, 0.5, 5000))

@@ -107,7 +107,7 @@ def test_a_histogram_is_fitted_whole_unless_it_reaches_far(tmp_path, rng):
 def test_compare_and_lines_of_ones_own(tmp_path, rng):
     methods = [result["method"] for result in fit(HISTOGRAM, "--compare")]
     assert methods == ["mle", "iterative", "neyman", "pearson", "mighell", "gauss-mle"]
-    np.savetxt(tmp_path / "photons", 1200 + 0.5 * rng.standard_cauchy(20000) + rng.normal(0, 4 / 2.35482, 20000))
+    np.savetxt(tmp_path / "photons", 0.5 * rng.standard_cauchy(20000) + rng.normal(1200, 4 / 2.35482, 20000))
     (tmp_path / "mine.csv").write_text("centre,width,area\n1200,1,1\n")
     [result] = fit(tmp_path / "photons", "--line", tmp_path / "mine.csv")
     assert (result["line"], result["status"]) == ("mine", "ok")
@@ -205,7 +205,8 @@ def test_states_choose_the_pulses(tmp_path, rng):
     (tmp_path / "run_experiment_state.txt").write_text(f"{T0}000000000, A\n{T0 + 200}000000000, B\n")
     [result] = fit(*tmp_path.glob("run_*"), "--state", "A")
     assert result["counts"] == pytest.approx(np.count_nonzero(abs(energies[:2000] - 5895) < 35), rel=0.02)
-    assert 'no state is labelled "C"' in kalpha("fit", tmp_path / "run_chan1.off", "--state=A,C", status=1).stderr
+    done = kalpha("fit", tmp_path / "run_chan1.off", "--state=A,C", status=1)
+    assert 'no state is labelled "C"' in done.stderr
 
 
 @pytest.mark.parametrize("name", ["20181205_BCDEFGHI_chan1.off", "20240722_run0006_chan1.off"])

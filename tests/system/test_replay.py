@@ -1,6 +1,7 @@
 """`kalpha replay`, as a plain ZeroMQ subscriber sees it."""
 import json
 import resource
+import shutil
 import signal
 import struct
 import subprocess
@@ -38,7 +39,8 @@ def replay(spawn, subscribe):
     class Replay:
         def __init__(self, *arguments, queue=1000, **options):
             endpoint = free_endpoint()
-            self.process = spawn(KALPHA, "replay", "--bind", endpoint, *arguments, stderr=subprocess.PIPE, **options)
+            self.process = spawn(KALPHA, "replay", "--bind", endpoint, *arguments, stderr=subprocess.PIPE,
+                                 **options)
             self.socket, self.sequence = subscribe(endpoint, queue), 0
 
         def take(self, count):
@@ -98,7 +100,8 @@ def test_files_that_dastard_wrote(data, replay, name, count, first, last, note):
 def test_more_files_than_descriptors_merge_by_time(tmp_path, replay, rng):
     times = T0 * 10**9 + np.sort(rng.permutation(2000 * 5).reshape(2000, 5))
     for channel, row in enumerate(times):
-        (tmp_path / f"r_chan{channel}.off").write_bytes(OFF_HEADER + b"".join(off_record(t, channel) for t in row))
+        records = b"".join(off_record(time_ns, channel) for time_ns in row)
+        (tmp_path / f"r_chan{channel}.off").write_bytes(OFF_HEADER + records)
     running = replay(*tmp_path.iterdir(), "--speed", "max",
                      preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_NOFILE, (64, 64)))
     events = running.take(times.size)
@@ -109,7 +112,8 @@ def test_more_files_than_descriptors_merge_by_time(tmp_path, replay, rng):
 
 @pytest.mark.parametrize("name, whole", [
     ("a_chan4.off", OFF_HEADER + b"".join(off_record(T0 * 10**9, height) for height in (100, 200, 300))),
-    ("a_chan4.csv", "time,filt_value\r\n1,100.0\r\n1,200.0\r\n1,300.0\r\n".encode("utf-16"))], ids=["off", "csv"])
+    ("a_chan4.csv", "time,filt_value\r\n1,100.0\r\n1,200.0\r\n1,300.0\r\n".encode("utf-16"))],
+    ids=["off", "csv"])
 def test_follow_waits_for_whole_records(tmp_path, replay, name, whole):
     (tmp_path / "ready.off").write_bytes(OFF)
     with open(tmp_path / name, "wb", buffering=0) as growing:
@@ -135,7 +139,8 @@ def test_a_pipe_is_passed_on_as_it_comes(replay):
 
 
 def test_a_signal_ends_the_wait_for_a_subscriber(spawn):
-    process = spawn(KALPHA, "replay", EXAMPLES / "table/energies.csv", "--bind", free_endpoint(), stderr=subprocess.PIPE)
+    process = spawn(KALPHA, "replay", EXAMPLES / "table/energies.csv", "--bind", free_endpoint(),
+                    stderr=subprocess.PIPE)
     assert "waiting for a subscriber" in process.stderr.readline()
     process.terminate()
     assert process.wait(PATIENCE_S) == 0
@@ -162,7 +167,7 @@ def test_as_dastard_with_names_and_states(tmp_path, spawn, subscribe):
     for channel in (30, 7):
         records = (off_record((T0 + second) * 10**9 + channel, channel + second) for second in range(4))
         (tmp_path / f"run_chan{channel}.off").write_bytes(OFF_HEADER + b"".join(records))
-    (tmp_path / "run_experiment_state.txt").write_bytes((EXAMPLES / "states/run_experiment_state.txt").read_bytes())
+    shutil.copy(EXAMPLES / "states/run_experiment_state.txt", tmp_path)
     base = free_port(5)
     status = subscribe(f"tcp://127.0.0.1:{base + 1}")
     process = spawn(KALPHA, "replay", "--dastard", f"127.0.0.1:{base}", *tmp_path.iterdir(), "--speed", "max")

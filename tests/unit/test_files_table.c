@@ -154,6 +154,15 @@ TEST(lines_are_counted_past_a_long_preamble_and_the_sample)
     ka_buffer_free(&expected);
 }
 
+TEST(prose_is_refused_without_reading_it_all)
+{
+    ka_buffer table = {0};
+    for (int i = 0; i < 1000; i++)
+        ka_buffer_text(&table, "no numbers here\n");
+    assert_gives(table.data, NULL, "error f: not a table: no row of numbers in the first 200 lines");
+    ka_buffer_free(&table);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -163,6 +172,7 @@ int main(void)
         cmocka_unit_test(no_row_is_dropped_in_silence),
         cmocka_unit_test(what_is_ambiguous_or_broken_is_named),
         cmocka_unit_test(lines_are_counted_past_a_long_preamble_and_the_sample),
+        cmocka_unit_test(prose_is_refused_without_reading_it_all),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
