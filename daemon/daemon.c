@@ -11,7 +11,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { TICK_MS = 200, TICKS_PER_HEARTBEAT = 5, TICKS_PER_ALERT_CHECK = 25 };
+enum { TICK_MS = 200, TICKS_PER_HEARTBEAT = 5, TICKS_PER_ALERT_CHECK = 25, TICKS_PER_TIDYING = 300 };
 
 int64_t ka_daemon_clock_ns(const ka_daemon *daemon)
 {
@@ -23,6 +23,14 @@ int64_t ka_daemon_clock_ns(const ka_daemon *daemon)
             best = feed;
     }
     return best && best->clock.now_ns ? best->clock.now_ns : ka_wall_ns();
+}
+
+uint64_t ka_daemon_events(const ka_daemon *daemon)
+{
+    uint64_t events = 0;
+    for (size_t i = 0; i < daemon->source_count; i++)
+        events += daemon->sources[i]->events;
+    return events;
 }
 
 void ka_daemon_mark(ka_daemon *daemon, int64_t time_ns, ka_mark_kind kind, int64_t channel, const char *text)
@@ -106,6 +114,25 @@ static void watch_store(ka_daemon *daemon)
     }
 }
 
+static bool is_left_over(const void *context, const ka_channel *channel)
+{
+    (void)context;
+    return ka_channel_is_left_over(channel) &&
+           !(channel->pulses && channel->pulses->calibration.state == KA_CALIBRATION_USER);
+}
+
+/* The last run's channels must not stand in this one's for ever. They get a minute to show up. */
+static void tidy(ka_daemon *daemon)
+{
+    if (!ka_daemon_events(daemon) || ++daemon->ticks_with_events % TICKS_PER_TIDYING)
+        return;
+    size_t removed = ka_array_remove(&daemon->array, is_left_over, NULL);
+    if (removed) {
+        ka_log(KA_LOG_INFO, "dropped %zu restored channels that have had no events since the start", removed);
+        ka_sweeper_hurry(daemon->sweeper);
+    }
+}
+
 static void broadcast(ka_daemon *daemon, const char *topic, const char *event,
                       void (*write)(ka_daemon *, ka_buffer *))
 {
@@ -131,6 +158,7 @@ static void on_tick(uv_timer_t *ticker)
         watch_source(daemon, daemon->sources[i]);
     if (daemon->store)
         watch_store(daemon);
+    tidy(daemon);
     ka_learning_tick(daemon->learning);
     if (daemon->ticks % TICKS_PER_ALERT_CHECK == 0 && ka_alerts_active_count(daemon->alerts))
         ka_record_alerts(daemon);

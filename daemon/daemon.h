@@ -37,7 +37,7 @@ typedef struct {
     struct ka_checkpoint *checkpoint;
 
     uv_timer_t ticker;
-    uint64_t ticks, next_overview_tick;
+    uint64_t ticks, next_overview_tick, ticks_with_events;
     int64_t started_ns, started_steady_ns;
     ka_buffer array_json; /* the latest `array/` update */
     bool overview_due;    /* dashboards lack a change */
@@ -55,6 +55,9 @@ void ka_daemon_destroy(ka_daemon *daemon);
 
 /* The latest event time of any source, live ones first; the machine's time before the first event. */
 int64_t ka_daemon_clock_ns(const ka_daemon *daemon);
+
+/* How many events have arrived since the start. */
+uint64_t ka_daemon_events(const ka_daemon *daemon);
 
 /* Put an automatic mark on the timeline, if there is a store. `channel` is -1 for the whole array. */
 void ka_daemon_mark(ka_daemon *daemon, int64_t time_ns, ka_mark_kind kind, int64_t channel, const char *text);

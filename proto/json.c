@@ -3,7 +3,6 @@
 #include "proto/text.h"
 
 #include <math.h>
-#include <pthread.h>
 #include <string.h>
 
 /* What cJSON lets through: deep nesting, malformed UTF-8, and NULs, which would cut a string short. */
@@ -34,14 +33,10 @@ static bool check(const char *text, size_t size, ka_error *error)
 
 cJSON *ka_json_parse(const char *text, size_t size, ka_error *error)
 {
-    /* Every parse writes cJSON's global error position. */
-    static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
     if (!check(text, size, error))
         return NULL;
     const char *end = text;
-    pthread_mutex_lock(&lock);
     cJSON *json = size ? cJSON_ParseWithLengthOpts(text, size, &end, false) : NULL;
-    pthread_mutex_unlock(&lock);
     size_t at = size ? (size_t)(end - text) : 0;
     while (json && at < size && strchr(" \t\r\n", text[at]))
         at++;

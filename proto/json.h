@@ -11,7 +11,7 @@
 enum { KA_MAX_JSON_DEPTH = 16 };
 
 /* Parse `size` bytes that hold one JSON value in UTF-8. Returns NULL, with the error, on anything else.
- * Threads may call it at once. */
+ * Threads may call it at once, as long as nothing uses cJSON_GetErrorPtr. */
 cJSON *ka_json_parse(const char *text, size_t size, ka_error *error);
 
 /* A member by its exact name; NULL if it is absent or null, or if `object` is no object. */

@@ -22,7 +22,7 @@ static const struct {
     [KA_CMD_HISTORY] = {"history", " channels line start_time end_time limit ", NO_MORE},
     [KA_CMD_MARK] = {"mark", " text time ", NO_MORE},
     [KA_CMD_ALERTS] = {"alerts", " ", NO_MORE},
-    [KA_CMD_RESET] = {"reset", " channels ", NO_MORE},
+    [KA_CMD_RESET] = {"reset", " channels forget ", NO_MORE},
     [KA_CMD_CONFIGURE] = {"configure", " disable enable ", SETTINGS},
     [KA_CMD_CALIBRATE] = {"calibrate", " channels relearn points calibrations ", NO_MORE},
 };
@@ -199,6 +199,7 @@ static bool read_values(ka_request *request, ka_error *error)
            read_time(json, "time", &request->time_ns, error) &&
            read_switch(json, "sum", &request->sum, error) &&
            read_switch(json, "compare", &request->compare, error) &&
+           read_switch(json, "forget", &request->forget, error) &&
            read_switch(json, "relearn", &request->relearn, error) &&
            read_text(json, "text", &request->text, error) && read_text(json, "mark", &request->mark, error) &&
            read_limit(request, error) && read_points(request, error);

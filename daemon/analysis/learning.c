@@ -43,12 +43,19 @@ static uint64_t logged(uint64_t total)
     return total < KA_MAX_PULSES ? total : KA_MAX_PULSES;
 }
 
-bool ka_learning_is_behind(const ka_channel *channel)
+bool ka_learning_is_alarmed(const ka_channel *channel)
 {
     const ka_pulses *pulses = channel->pulses;
     return pulses && pulses->calibration.state != KA_CALIBRATION_NONE &&
-           (pulses->alarmed_at > pulses->learned_at ||
-            (pulses->waiting && pulses->log.total - pulses->learned_at > logged(pulses->learned_at) / 2));
+           pulses->alarmed_at > pulses->learned_at;
+}
+
+bool ka_learning_is_behind(const ka_channel *channel)
+{
+    const ka_pulses *pulses = channel->pulses;
+    return ka_learning_is_alarmed(channel) ||
+           (pulses && pulses->calibration.state != KA_CALIBRATION_NONE && pulses->waiting &&
+            pulses->log.total - pulses->learned_at > logged(pulses->learned_at) / 2);
 }
 
 bool ka_learning_has_paused(const ka_channel *channel)

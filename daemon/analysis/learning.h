@@ -20,7 +20,10 @@ static inline bool ka_learning_has_news(const ka_channel *channel)
     return channel->pulses && channel->pulses->log.total > channel->pulses->learned_at;
 }
 
-/* Whether its calibration is so far behind its pulses that a fit now would mislead. */
+/* Whether its line seems to have moved since then. */
+bool ka_learning_is_alarmed(const ka_channel *channel);
+
+/* Whether that is so, or its calibration is far behind its pulses: a fit now might mislead. */
 bool ka_learning_is_behind(const ka_channel *channel);
 
 /* Whether its source has paused, so that the pulses at hand may be the last. */

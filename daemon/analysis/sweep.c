@@ -143,6 +143,11 @@ static void summary_done(ka_job *job, bool ran)
         end(sweeper);
 }
 
+static bool counts_in_array(const ka_daemon *daemon, const ka_channel *channel)
+{
+    return !ka_channel_is_left_over(channel) || !ka_daemon_events(daemon);
+}
+
 static void summarise(ka_sweeper *sweeper)
 {
     ka_daemon *daemon = sweeper->daemon;
@@ -157,7 +162,7 @@ static void summarise(ka_sweeper *sweeper)
     for (size_t i = 0; i < daemon->array.count; i++) {
         const ka_channel *channel = daemon->array.channels[i];
         const ka_latest *latest = channel->latest;
-        if (!channel->disabled && latest->json)
+        if (!channel->disabled && latest->json && counts_in_array(daemon, channel))
             self->members[self->member_count++] =
                 (ka_member){latest->result.value[KA_FWHM], latest->rate_hz, channel->place.column,
                             channel->place.row, latest->result.status};
@@ -196,10 +201,12 @@ static void visit(ka_sweeper *sweeper, ka_batch *batch, ka_channel *channel)
     ka_view view;
     ka_channel_view(channel, binning, &binning->bins[0], sweeper->daemon->settings.fit.line.peak_ev,
                     &(ka_span){0}, sweeper->scratch, &view);
-    ka_view_sum_add(&sweeper->sum, sweeper->total, &view, sweeper->scratch, binning->bins[0].bins);
+    if (counts_in_array(sweeper->daemon, channel))
+        ka_view_sum_add(&sweeper->sum, sweeper->total, &view, sweeper->scratch, binning->bins[0].bins);
     if (!channel->touched && !(sweeper->look_at_debias && awaits_debias(channel, binning)))
         return;
-    if (ka_learning_is_behind(channel) && channel->latest->fitted && channel->deferrals++ < MAX_DEFERRALS) {
+    if (ka_learning_is_behind(channel) && channel->latest->fitted &&
+        (ka_learning_is_alarmed(channel) || channel->deferrals++ < MAX_DEFERRALS)) {
         sweeper->changed = true;
         return;
     }
@@ -256,9 +263,7 @@ static void begin(ka_sweeper *sweeper)
 static void on_timer(uv_timer_t *timer)
 {
     ka_sweeper *sweeper = timer->data;
-    uint64_t events = 0;
-    for (size_t i = 0; i < sweeper->daemon->source_count; i++)
-        events += sweeper->daemon->sources[i]->events;
+    uint64_t events = ka_daemon_events(sweeper->daemon);
     if (sweeper->running) {
         sweeper->counts.skipped++;
     } else if (events != sweeper->events_seen || sweeper->changed || sweeper->debias_progress) {

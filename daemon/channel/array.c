@@ -185,6 +185,28 @@ void ka_array_make_due(ka_array *array, ka_channel *channel)
     channel->pulses->waiting = true;
 }
 
+size_t ka_array_remove(ka_array *array, bool (*unwanted)(const void *context, const ka_channel *),
+                       const void *context)
+{
+    size_t kept = 0;
+    for (size_t i = 0; i < array->count; i++) {
+        ka_channel *channel = array->channels[i];
+        if (unwanted(context, channel)) {
+            array->pulse_count -= channel->pulses != NULL;
+            ka_channel_destroy(channel);
+        } else {
+            array->channels[kept++] = channel;
+        }
+    }
+    size_t removed = array->count - kept;
+    array->count = kept;
+    array->removals += removed;
+    array->membership += removed;
+    if (removed)
+        rehash(array, array->slot_bits);
+    return removed;
+}
+
 static void give_number(ka_array *array, ka_channel *channel, uint32_t number)
 {
     channel->number = number;

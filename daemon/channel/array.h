@@ -80,6 +80,10 @@ void ka_array_set_disabled(ka_array *array, ka_numbers disabled);
 
 void ka_array_rebin(ka_array *array, const ka_binning *binning);
 
+/* Remove the channels that `unwanted` picks. Returns how many. */
+size_t ka_array_remove(ka_array *array, bool (*unwanted)(const void *context, const ka_channel *),
+                       const void *context);
+
 /* Give each of a feed's channels the number that `rename` returns, or remove it if that is negative or
  * taken. None goes by index afterwards. */
 void ka_array_rename(ka_array *array, const ka_feed *feed,

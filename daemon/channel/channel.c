@@ -207,6 +207,12 @@ void ka_channel_advance(ka_channel *channel, const ka_binning *binning)
         ka_energy_log_trim(&channel->log, oldest * binning->slice_ns, channel->last_ns);
 }
 
+bool ka_channel_is_left_over(const ka_channel *channel)
+{
+    return channel->restored && !channel->events && !channel->disabled &&
+           (!channel->feed || !ka_ring_filled(channel->rings[0]));
+}
+
 int64_t ka_channel_logged_from_ns(const ka_channel *channel)
 {
     int64_t from_ns = 0;

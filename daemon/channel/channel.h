@@ -80,6 +80,7 @@ typedef struct ka_channel {
     uint64_t window_stamp, learn_stamp;
 
     bool unsaved, unrecorded; /* changed since the checkpoint; since the last row of history */
+    bool restored;            /* from the checkpoint */
     bool stale;               /* as last published */
     unsigned deferrals;       /* sweeps in a row that have waited for its calibration */
     ka_latest *latest;        /* one for each line */
@@ -146,6 +147,10 @@ int64_t ka_channel_logged_from_ns(const ka_channel *channel);
 typedef void ka_event_visitor(void *context, int64_t time_ns, double energy_ev, bool cut);
 void ka_channel_visit(const ka_channel *channel, int64_t from_ns, int64_t to_ns, ka_event_visitor *visit,
                       void *context);
+
+/* Whether it is only left over from before a restart: it has had no event since, and its source is gone or
+ * has moved on past its window. */
+bool ka_channel_is_left_over(const ka_channel *channel);
 
 static inline bool ka_channel_is_stale(const ka_channel *channel)
 {

@@ -173,6 +173,7 @@ static void restore_channel(void *context, const char *kind, int64_t key, const 
         self->unused++;
         return;
     }
+    channel->restored = true;
     channel->by_index = bytes[1];
     channel->feed = self->find_feed(self->context, ka_get_u32(bytes, 4));
     listing listed = {.number = key};

@@ -9,6 +9,11 @@
 
 #include <stdlib.h>
 
+static bool is_named(const void *numbers, const ka_channel *channel)
+{
+    return !numbers || ka_numbers_has(numbers, channel->number);
+}
+
 bool ka_handle_reset(ka_call *call, ka_error *error)
 {
     ka_array *array = &call->daemon->array;
@@ -20,6 +25,8 @@ bool ka_handle_reset(ka_call *call, ka_error *error)
     for (size_t i = 0; i < count; i++)
         ka_channel_reset(all ? array->channels[i] : ka_array_find(array, numbers.numbers[i]),
                          &array->binning);
+    if (call->request.forget)
+        ka_array_remove(array, is_named, all ? NULL : &numbers);
     ka_numbers_free(&numbers);
     ka_sweeper_hurry(call->daemon->sweeper);
     ka_buffer reply = {0};

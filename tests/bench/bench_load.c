@@ -10,6 +10,7 @@
  * Publishers print how many events they sent. The sink prints how many it got, and in how many seconds. */
 #include "base/now.h"
 #include "clients/cli/simulator.h"
+#include "kalpha.h"
 #include "proto/bytes.h"
 #include "proto/events.h"
 

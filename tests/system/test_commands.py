@@ -86,6 +86,8 @@ def test_reset_empties_only_the_named_windows(start_daemon, rng):
     emptied, kept = daemon.command("get")["results"]
     assert (emptied["counts"], emptied["fwhm_ev"], kept["status"]) == (0, None, "ok")
     assert daemon.command("refit", channels=[1], bin_width=0.3)["results"][0]["counts"] == 0
+    daemon.command("reset", channels=[1], forget=True)
+    assert [result["channel"] for result in daemon.command("get")["results"]] == [2]
 
 
 def test_configure_keeps_the_counts_that_it_can(start_daemon, rng):

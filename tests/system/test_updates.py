@@ -47,6 +47,18 @@ def test_the_array_sums_up_its_channels_columns_and_rows(start_daemon, rng):
     assert results[0]["rate_hz"] == pytest.approx(50, rel=0.01)
 
 
+def test_the_last_runs_channels_do_not_count_in_this_ones_array(start_daemon, rng):
+    daemon = start_daemon("--interval", 0.05)
+    daemon.feed(array_events(rng, [2.5] * 5, 1100))
+    daemon.stop()
+    daemon.start()
+    assert daemon.command("get")["array"]["channels"] == 5
+    updates = daemon.subscribe("array/")
+    daemon.feed(array_events(rng, [4], 1100, start_s=T0 - 1e6))
+    array = updates.wait(lambda array: array["time"] < T0)
+    assert (array["channels"], array["yield"]) == (1, 1)
+
+
 def test_an_unchanged_window_is_not_refitted(start_daemon, rng):
     daemon = start_daemon("--interval", 0.02, "--stale-after", 0.2)
     daemon.feed(array_events(rng, [2.5] * 3, 2000))
