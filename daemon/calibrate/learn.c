@@ -10,6 +10,9 @@
 
 enum { MAX_STEPS = 12, AMPLE_PHOTONS = 1000, SURVEY = 1024 };
 
+/* Lines nearer than this drift much alike. */
+#define ALIKE 0.4
+
 typedef enum { FAILED, LEARNED, STEPPED } outcome;
 
 ka_learner *ka_learner_new(void)
@@ -102,11 +105,13 @@ static outcome learn_scale(ka_learner *learner, ka_step *step)
     ka_place_samples(learner);
     cut_residuals(learner, &found);
 
-    /* A much brighter line shows the drift better than the followed one, and cannot flatter it. */
+    /* A much brighter neighbour shows the drift better than the followed one, and cannot flatter it. */
     ka_sighting *followed = ka_sighting_of(&found, learner->options->line), *guide = followed;
     for (size_t i = 0; i < found.count; i++)
-        if (found.lines[i].photons > fmax(2 * followed->photons, guide->photons))
+        if (found.lines[i].photons > fmax(2 * followed->photons, guide->photons) &&
+            fabs(found.lines[i].at - followed->at) < ALIKE)
             guide = &found.lines[i];
+    ka_sharpen_peak(learner, guide->at);
     if (ka_refine_drift(learner, guide, step))
         return STEPPED;
     for (size_t i = 0; i < found.count; i++)
@@ -122,6 +127,27 @@ static outcome learn_scale(ka_learner *learner, ka_step *step)
     learner->draft.core.mean_ev = ka_line_mean_ev(followed->line);
     learner->draft.core.reach_ev = 1.5 * learner->peak_reach * followed->line->peak_ev / followed->power;
     return LEARNED;
+}
+
+/* A bright line of low energy can drift so differently that its correction blurs the lines above it.
+ * Try again with only the samples above `floor`. A failure leaves the first reason. */
+static outcome learn_above(ka_learner *learner, double floor, ka_step *step)
+{
+    ka_calibration *draft = &learner->draft;
+    const ka_calibration first = *draft;
+    size_t kept = 0;
+    for (size_t i = 0; i < learner->sample_count; i++)
+        if (learner->samples[i].raw > floor)
+            learner->samples[kept++] = learner->samples[i];
+    learner->sample_count = kept;
+    memset(draft, 0, sizeof *draft);
+    draft->inverted = first.inverted;
+    draft->cuts = first.cuts;
+    if (kept >= AMPLE_PHOTONS / 2 && ka_track_drift(learner, step) == KA_TRACK_STEADY &&
+        learn_scale(learner, step) == LEARNED)
+        return LEARNED;
+    *draft = first;
+    return FAILED;
 }
 
 /* Keep the user's heights meaning what they did: on the pulses that both have seen, or failing that on all,
@@ -213,7 +239,11 @@ static outcome attempt(ka_learner *learner, const ka_pulse *pulses, size_t count
         ka_refuse(learner, "No line stands out in the heights of %zu pulses.", count);
         return FAILED;
     }
-    return user ? learn_for_user(learner, previous, count, step) : learn_scale(learner, step);
+    if (user)
+        return learn_for_user(learner, previous, count, step);
+    double strongest = learner->peaks[0].at;
+    outcome result = learn_scale(learner, step);
+    return result == FAILED ? learn_above(learner, strongest + ALIKE, step) : result;
 }
 
 /* What a calibration makes of some pulses. Their energies, but for those that are cut, go in `energies`. */
@@ -328,7 +358,11 @@ static bool stands(ka_learner *learner, const ka_calibration *previous, const ka
     tally sums = take_tally(previous, pulses, count, learner->scratch[0]);
     if (learned)
         return (double)sums.inside >= 0.9 * learner->draft.core.share * (double)count;
-    return (double)sums.inside < 0.8 * before || before == 0;
+    /* A faint line in a full ring hovers about the thresholds, and must not come and go with them. */
+    const ka_element_vote *vote = &learner->draft.vote;
+    bool hovering = count == KA_MAX_PULSES && vote->over_lighter > 0 && vote->over_heavier > 0 &&
+                    (double)sums.inside < AMPLE_PHOTONS;
+    return hovering || (double)sums.inside < 0.8 * before || before == 0;
 }
 
 /* The first of the pulses at the end that are no older than `since_ns`. */

@@ -245,6 +245,17 @@ TEST(manganese_is_not_taken_for_the_beta_line_of_chromium)
     assert_int_equal(result.wrong, 0);
 }
 
+static void much_aluminium(detector *d, int channel __attribute__((unused)))
+{
+    d->sources[1] = (source){"AlKAlpha", 4};
+    d->drift_growth = -1; /* an offset, not a gain */
+}
+
+TEST(a_bright_line_that_drifts_differently_does_not_mislead)
+{
+    assert_true_to(run_manganese(30, 2000, much_aluminium), 0.9, 0.04);
+}
+
 static void no_beta(detector *d, int channel __attribute__((unused)))
 {
     d->beta_ratio = 0;
@@ -377,6 +388,7 @@ int main(void)
         cmocka_unit_test(flaws_do_not_change_the_number),
         cmocka_unit_test(the_scale_and_the_drift_suit_each_line),
         cmocka_unit_test(manganese_is_not_taken_for_the_beta_line_of_chromium),
+        cmocka_unit_test(a_bright_line_that_drifts_differently_does_not_mislead),
         cmocka_unit_test(a_lone_doublet_needs_its_name),
         cmocka_unit_test(other_elements_are_refused_by_name),
         cmocka_unit_test(an_array_refuses_a_neighbour_that_one_channel_cannot),
