@@ -216,7 +216,7 @@ static double effort_of(const struct grid_node *node)
 /* Enough for the median to be known to a few percent of one fit's error. */
 static int trials_for(const struct grid_node *node)
 {
-    return (int)ka_max(ka_min(8e5 / counts_at(node->counts), 6000) / effort_of(node), 500);
+    return (int)ka_max(ka_min(4.5e5 / counts_at(node->counts), 3600) / effort_of(node), 500);
 }
 
 /* With the lock held. Returns a cell that is done, or else NULL, having asked for it if there is room. */
@@ -228,12 +228,12 @@ static const cell *find_cell(ka_debiaser *debiaser, const cell_key *key)
             way->last_used = ++debiaser->clock;
             return way->state == DONE ? way : NULL;
         }
-        if ((way->state == EMPTY || way->state == DONE) && (!oldest || way->last_used < oldest->last_used))
+        if (way->state != RUNNING && (!oldest || way->last_used < oldest->last_used))
             oldest = way;
     }
     if (oldest) {
+        debiaser->open_cells += oldest->state != WANTED;
         *oldest = (cell){.key = *key, .state = WANTED, .last_used = ++debiaser->clock};
-        debiaser->open_cells++;
     }
     return NULL;
 }
@@ -333,7 +333,7 @@ bool ka_debiaser_work(ka_debiaser *debiaser, ka_fitter *fitter)
         return false;
     }
     int first = chosen->handed_out,
-        count = (int)ka_clamp(128 / effort_of(&chosen->key.node), 1, trials - first);
+        count = (int)ka_clamp(64 / effort_of(&chosen->key.node), 1, trials - first);
     chosen->state = RUNNING;
     chosen->handed_out += count;
     debiaser->open_cells -= chosen->handed_out == trials;

@@ -49,14 +49,16 @@ static void try_start(ka_problem *problem, candidate *best, const double start[K
  */
 static void try_other_width(ka_problem *problem, candidate *best, double tolerance)
 {
-    double start[KA_N], natural_ev2 = ka_variance_of(problem->shape->mean_width_ev);
-    memcpy(start, best->point.value, sizeof start);
-    if (!problem->is_free[KA_FWHM] || start[KA_SIGNAL] * start[KA_SIGNAL] > 400 * problem->counts.total ||
-        !(start[KA_FWHM] < 3 * natural_ev2))
+    ka_point probe = best->point;
+    double *start = probe.value, natural_ev2 = ka_variance_of(problem->shape->mean_width_ev);
+    bool weak = start[KA_SIGNAL] * start[KA_SIGNAL] < 400 * problem->counts.total;
+    if (!problem->is_free[KA_FWHM] || !weak || start[KA_FWHM] >= 3 * natural_ev2)
         return;
     start[KA_FWHM] = start[KA_FWHM] < natural_ev2 / 4 ? 1.5 * natural_ev2 : 0;
     ka_problem_confine(problem, start);
-    try_start(problem, best, start, tolerance);
+    ka_problem_evaluate(problem, &probe);
+    if (probe.cost < best->point.cost + 4)
+        try_start(problem, best, start, tolerance);
 }
 
 static void search(ka_problem *problem, candidate *best, double tolerance)

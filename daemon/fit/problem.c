@@ -46,7 +46,7 @@ static void set_bounds(ka_problem *problem)
          * slope. */
         low[KA_FWHM] = problem->shape->least_width_ev < bin / 25 ? bin * bin / 64 : 0;
         high[KA_FWHM] = ka_min(ka_variance_of(span), ka_shape_max_variance(problem->shape));
-        low[KA_FWHM] = ka_min(low[KA_FWHM], high[KA_FWHM]);
+        low[KA_FWHM] = ka_clamp(low[KA_FWHM], problem->shape->levels[0].low_ev2, high[KA_FWHM]);
     }
     low[KA_PEAK] = -span / 2;
     high[KA_PEAK] = 1.5 * span;

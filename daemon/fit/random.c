@@ -91,8 +91,9 @@ double ka_line_draw(const ka_line *line, double fwhm_ev, ka_random *random)
     double left = ka_random_uniform(random);
     while (part < last && (left -= part->area) > 0)
         part++;
-    double x, y;
-    point_in_disc(random, &x, &y); /* x / y is a Cauchy deviate */
+    double x = 0, y = 1;
+    if (part->lorentz_fwhm_ev > 0)
+        point_in_disc(random, &x, &y); /* x / y is a Cauchy deviate */
     return part->center_ev + part->lorentz_fwhm_ev / 2 * x / y +
            fwhm_ev / KA_FWHM_PER_SIGMA * ka_random_normal(random);
 }

@@ -14,7 +14,7 @@
 enum { BAR_WIDTH = 30 };
 
 /* Beyond this many photons, bins are drawn from the model instead, so that time does not grow with them. */
-#define MOST_PHOTONS_DRAWN 2e4
+#define MOST_PHOTONS_DRAWN 1000
 
 void *ka_study_need(void *made)
 {
@@ -151,10 +151,14 @@ static void fit_spectrum(void *context, size_t trial, ka_random *random, ka_fitt
     ka_fit_options options = e->options;
     histogram.counts = counts;
     draw_spectrum(run, random, counts);
+    /* Every method begins with the maximum-likelihood fit, so they share one. */
+    ka_result shared;
+    if (e->methods)
+        ka_fit(fitter, e->shape, &histogram, &options, NULL, &shared);
     for (size_t m = 0; m < run->method_count; m++) {
         ka_result result;
         options.method = e->methods ? e->methods[m] : options.method;
-        ka_fit(fitter, e->shape, &histogram, &options, NULL, &result);
+        ka_fit(fitter, e->shape, &histogram, &options, e->methods ? &shared : NULL, &result);
         record *kept = &run->records[m * run->trials + trial];
         *kept = (record){result.status, result.fwhm_lo_ev <= e->fwhm_ev && e->fwhm_ev <= result.fwhm_hi_ev,
                          result.p_value < 0.05, result.value[KA_FWHM], NAN};
