@@ -104,7 +104,7 @@ bool ka_db_probe(ka_db *db, uint64_t bytes);
 /* records.c. Those that return a bool return ka_db_ok. */
 
 /* About what the batch takes on disk. */
-uint64_t ka_batch_bytes(const ka_store_batch *batch);
+uint64_t ka_store_batch_bytes(const ka_store_batch *batch);
 bool ka_records_commit(ka_db *db, const ka_store_batch *batch);
 bool ka_records_visit(ka_db *db, const char *kind, ka_store_visit *visit, void *context);
 

@@ -83,7 +83,7 @@ void ka_store_batch_delete_kind(ka_store_batch *batch, const char *kind)
     add(batch, (change){.action = DELETE_KIND}, kind, NULL);
 }
 
-uint64_t ka_batch_bytes(const ka_store_batch *batch)
+uint64_t ka_store_batch_bytes(const ka_store_batch *batch)
 {
     return batch->bytes;
 }

@@ -54,18 +54,18 @@ static void call_back(uv_async_t *handle)
     ka_store *store = handle->data;
     for (;;) {
         uv_mutex_lock(&store->lock);
-        ka_job *job = ka_job_pop(&store->finished);
+        ka_store_job *job = ka_store_job_pop(&store->finished);
         uv_mutex_unlock(&store->lock);
         if (!job)
             return;
-        if (job->kind == KA_JOB_QUERY)
+        if (job->kind == KA_STORE_QUERY)
             job->answer(job->context, job->error ? NULL : job->reply.data, job->error ? 0 : job->reply.size,
                         job->error);
-        else if (job->kind == KA_JOB_FIND)
+        else if (job->kind == KA_STORE_FIND)
             job->found(job->context, job->error ? NULL : &job->mark, job->error);
         else
             job->done(job->context, job->error);
-        ka_job_destroy(job);
+        ka_store_job_destroy(job);
     }
 }
 
@@ -99,8 +99,8 @@ ka_store *ka_store_open(uv_loop_t *loop, const char *folder, uint64_t limit_byte
     if (uv_mutex_init(&store->lock) || uv_cond_init(&store->wake_thread) || uv_sem_init(&store->lent, 0) ||
         uv_sem_init(&store->returned, 0) || uv_async_init(loop, &store->wake_loop, call_back))
         abort();
-    ka_worker_settle(store);
-    if (uv_thread_create(&store->thread, ka_worker_run, store)) {
+    ka_store_settle(store);
+    if (uv_thread_create(&store->thread, ka_store_work, store)) {
         fputs("cannot start the store's thread\n", stderr);
         exit(EXIT_FAILURE);
     }
@@ -148,9 +148,10 @@ void ka_store_get_status(ka_store *store, ka_store_status *status)
 }
 
 /* Queue a copy of the job, which owns what it points to, unless `bound` is reached. `error` may be NULL. */
-static bool submit(ka_store *store, ka_job_queue *queue, size_t bound, const ka_job *made, ka_error *error)
+static bool submit(ka_store *store, ka_store_queue *queue, size_t bound, const ka_store_job *made,
+                   ka_error *error)
 {
-    ka_job *job = ka_allocate(1, sizeof *job);
+    ka_store_job *job = ka_allocate(1, sizeof *job);
     *job = *made;
     job->cost += sizeof *job;
     uv_mutex_lock(&store->lock);
@@ -158,7 +159,7 @@ static bool submit(ka_store *store, ka_job_queue *queue, size_t bound, const ka_
     size_t waiting = queue->cost - (queue->first && job->cost < bound / 64 ? queue->first->cost : 0);
     bool closing = store->closing, taken = !closing && waiting < bound;
     if (taken) {
-        ka_job_push(queue, job);
+        ka_store_job_push(queue, job);
         uv_cond_signal(&store->wake_thread);
     } else {
         store->status.rows_dropped += job->count;
@@ -166,7 +167,7 @@ static bool submit(ka_store *store, ka_job_queue *queue, size_t bound, const ka_
     uv_mutex_unlock(&store->lock);
     if (taken)
         return true;
-    ka_job_destroy(job);
+    ka_store_job_destroy(job);
     return error &&
            ka_fail_as(error, closing ? "unavailable" : "busy", "%s",
                       closing ? "the daemon is stopping" : "too much is waiting for the disk; try again");
@@ -174,7 +175,7 @@ static bool submit(ka_store *store, ka_job_queue *queue, size_t bound, const ka_
 
 bool ka_store_load(ka_store *store, const char *kind, ka_store_visit *visit, void *context, ka_error *error)
 {
-    if (!submit(store, &store->urgent, SIZE_MAX, &(ka_job){.kind = KA_JOB_LEND}, error))
+    if (!submit(store, &store->urgent, SIZE_MAX, &(ka_store_job){.kind = KA_STORE_LEND}, error))
         return false;
     uv_sem_wait(&store->lent);
     ka_db *db = &store->db;
@@ -187,11 +188,11 @@ bool ka_store_load(ka_store *store, const char *kind, ka_store_visit *visit, voi
 bool ka_store_commit(ka_store *store, ka_store_batch *batch, ka_store_done *done, void *context,
                      ka_error *error)
 {
-    ka_job job = {.kind = KA_JOB_COMMIT,
-                  .cost = ka_batch_bytes(batch),
-                  .batch = batch,
-                  .done = done,
-                  .context = context};
+    ka_store_job job = {.kind = KA_STORE_COMMIT,
+                        .cost = ka_store_batch_bytes(batch),
+                        .batch = batch,
+                        .done = done,
+                        .context = context};
     return submit(store, &store->urgent, URGENT_BYTES, &job, error);
 }
 
@@ -206,12 +207,12 @@ bool ka_store_add_history(ka_store *store, const char *line, const ka_history_ro
 {
     if (!count && !array)
         return true;
-    ka_job job = {.kind = KA_JOB_HISTORY,
-                  .cost = count * sizeof *rows,
-                  .text = ka_copy_text(line ? line : ""),
-                  .items = copy_items(rows, count, sizeof *rows),
-                  .count = count,
-                  .has_array = array != NULL};
+    ka_store_job job = {.kind = KA_STORE_HISTORY,
+                        .cost = count * sizeof *rows,
+                        .text = ka_copy_text(line ? line : ""),
+                        .items = copy_items(rows, count, sizeof *rows),
+                        .count = count,
+                        .has_array = array != NULL};
     if (array)
         job.array = *array;
     return submit(store, &store->ordinary, HISTORY_BYTES, &job, NULL);
@@ -224,12 +225,12 @@ bool ka_store_add_mark(ka_store *store, const ka_mark *mark, ka_store_done *done
     if (size > KA_MAX_MARK_BYTES)
         return error && ka_fail_as(error, "too_large", "a mark's text may have %d bytes, and this has %zu",
                                    KA_MAX_MARK_BYTES, size);
-    ka_job job = {.kind = KA_JOB_MARK,
-                  .cost = size,
-                  .text = ka_copy_text(mark->text),
-                  .mark = *mark,
-                  .done = done,
-                  .context = context};
+    ka_store_job job = {.kind = KA_STORE_MARK,
+                        .cost = size,
+                        .text = ka_copy_text(mark->text),
+                        .mark = *mark,
+                        .done = done,
+                        .context = context};
     job.mark.text = job.text;
     return submit(store, &store->ordinary, ORDINARY_BYTES, &job, error);
 }
@@ -240,13 +241,13 @@ bool ka_store_query(ka_store *store, const ka_history_query *query, ka_store_ans
     if (query->limit < 1 || query->limit > KA_MAX_HISTORY_ROWS)
         return ka_fail(error, "limit must be from 1 to %d", KA_MAX_HISTORY_ROWS);
     size_t count = query->all_channels ? 0 : query->channel_count;
-    ka_job job = {.kind = KA_JOB_QUERY,
-                  .cost = QUERY_COST + count * sizeof *query->channels,
-                  .text = query->line ? ka_copy_text(query->line) : NULL,
-                  .items = copy_items(query->channels, count, sizeof *query->channels),
-                  .query = *query,
-                  .answer = answer,
-                  .context = context};
+    ka_store_job job = {.kind = KA_STORE_QUERY,
+                        .cost = QUERY_COST + count * sizeof *query->channels,
+                        .text = query->line ? ka_copy_text(query->line) : NULL,
+                        .items = copy_items(query->channels, count, sizeof *query->channels),
+                        .query = *query,
+                        .answer = answer,
+                        .context = context};
     qsort(job.items, count, sizeof *query->channels, ka_compare_channels);
     job.query.line = job.text;
     job.query.channels = job.items;
@@ -257,11 +258,11 @@ bool ka_store_query(ka_store *store, const ka_history_query *query, ka_store_ans
 bool ka_store_find_mark(ka_store *store, const char *text, ka_store_found *found, void *context,
                         ka_error *error)
 {
-    ka_job job = {.kind = KA_JOB_FIND,
-                  .cost = QUERY_COST + strlen(text),
-                  .text = ka_copy_text(text),
-                  .found = found,
-                  .context = context};
+    ka_store_job job = {.kind = KA_STORE_FIND,
+                        .cost = QUERY_COST + strlen(text),
+                        .text = ka_copy_text(text),
+                        .found = found,
+                        .context = context};
     job.mark.text = job.text;
     return submit(store, &store->ordinary, ORDINARY_BYTES, &job, error);
 }

@@ -9,7 +9,7 @@
 #define LAST_RETRY_NS UINT64_C(8000000000)
 enum { LEAST_PROBE_BYTES = 128 << 10, MARK_BYTES_AT_ONCE = 32 << 10 };
 
-void ka_job_push(ka_job_queue *queue, ka_job *job)
+void ka_store_job_push(ka_store_queue *queue, ka_store_job *job)
 {
     job->next = NULL;
     *(queue->first ? &queue->last->next : &queue->first) = job;
@@ -17,9 +17,9 @@ void ka_job_push(ka_job_queue *queue, ka_job *job)
     queue->cost += job->cost;
 }
 
-ka_job *ka_job_pop(ka_job_queue *queue)
+ka_store_job *ka_store_job_pop(ka_store_queue *queue)
 {
-    ka_job *job = queue->first;
+    ka_store_job *job = queue->first;
     if (job) {
         queue->first = job->next;
         queue->cost -= job->cost;
@@ -27,9 +27,9 @@ ka_job *ka_job_pop(ka_job_queue *queue)
     return job;
 }
 
-void ka_job_destroy(ka_job *job)
+void ka_store_job_destroy(ka_store_job *job)
 {
-    if (job->kind == KA_JOB_COMMIT)
+    if (job->kind == KA_STORE_COMMIT)
         ka_store_batch_destroy(job->batch);
     ka_buffer_free(&job->reply);
     free(job->error);
@@ -38,7 +38,7 @@ void ka_job_destroy(ka_job *job)
     free(job);
 }
 
-void ka_worker_settle(ka_store *store)
+void ka_store_settle(ka_store *store)
 {
     ka_db *db = &store->db;
     if (ka_db_is_damaged(db))
@@ -67,36 +67,36 @@ void ka_worker_settle(ka_store *store)
     uv_mutex_unlock(&store->lock);
 }
 
-static ka_error *new_error(ka_job *job)
+static ka_error *new_error(ka_store_job *job)
 {
     job->error = ka_allocate(1, sizeof *job->error);
     return job->error;
 }
 
 /* Give the job the connection's error, if it has one. */
-static void blame(const ka_store *store, ka_job *job, bool writing)
+static void blame(const ka_store *store, ka_store_job *job, bool writing)
 {
     if (!ka_db_ok(&store->db))
         ka_fail_as(new_error(job), writing ? "store_failed" : "unavailable", "cannot %s %s: %s",
                    writing ? "write" : "read", store->db.path, store->db.reason);
 }
 
-static void finish(ka_store *store, ka_job *job)
+static void finish(ka_store *store, ka_store_job *job)
 {
     if (!job->done) {
-        ka_job_destroy(job);
+        ka_store_job_destroy(job);
         return;
     }
     uv_mutex_lock(&store->lock);
-    ka_job_push(&store->finished, job);
+    ka_store_job_push(&store->finished, job);
     uv_mutex_unlock(&store->lock);
     uv_async_send(&store->wake_loop);
 }
 
-static void commit(ka_store *store, ka_job *job)
+static void commit(ka_store *store, ka_store_job *job)
 {
     ka_db *db = &store->db;
-    uint64_t bytes = ka_batch_bytes(job->batch);
+    uint64_t bytes = ka_store_batch_bytes(job->batch);
     if (bytes > db->checkpoint_bytes) {
         /* It needs that much more in the log, and in the file. Each step frees some 40 bytes a row or more.
          */
@@ -105,7 +105,7 @@ static void commit(ka_store *store, ka_job *job)
         for (uint64_t steps = 2 + growth / 10 / ka_db_rows_at_once(db); steps && !store->failing; steps--)
             if (!ka_db_make_room(db, growth))
                 break;
-        ka_worker_settle(store);
+        ka_store_settle(store);
     }
     if (!ka_records_commit(db, job->batch) && ka_db_is_damaged(db) && ka_db_replace(db))
         ka_records_commit(db, job->batch);
@@ -121,17 +121,17 @@ static void do_urgent(void *context)
     ka_store *store = context;
     for (;;) {
         uv_mutex_lock(&store->lock);
-        ka_job *job = ka_job_pop(&store->urgent);
+        ka_store_job *job = ka_store_job_pop(&store->urgent);
         uv_mutex_unlock(&store->lock);
         if (!job)
             return;
-        if (job->kind == KA_JOB_COMMIT) {
+        if (job->kind == KA_STORE_COMMIT) {
             commit(store, job);
         } else {
             uv_sem_post(&store->lent);
             uv_sem_wait(&store->returned);
         }
-        ka_worker_settle(store);
+        ka_store_settle(store);
         finish(store, job);
     }
 }
@@ -145,10 +145,10 @@ static void keep_up(ka_store *store)
         if (!store->untidy)
             break;
     }
-    ka_worker_settle(store);
+    ka_store_settle(store);
 }
 
-static void add_history(ka_store *store, const ka_job *job)
+static void add_history(ka_store *store, const ka_store_job *job)
 {
     const ka_history_row *rows = job->items;
     size_t done = 0;
@@ -170,51 +170,51 @@ static void add_history(ka_store *store, const ka_job *job)
 }
 
 /* Marks that wait together share a transaction, since a whole array may be recalibrated at once. */
-static void add_marks(ka_store *store, ka_job *first)
+static void add_marks(ka_store *store, ka_store_job *first)
 {
-    ka_job_queue marks = {0};
-    ka_job_push(&marks, first);
+    ka_store_queue marks = {0};
+    ka_store_job_push(&marks, first);
     bool durable = first->done;
     uv_mutex_lock(&store->lock);
     while (marks.cost < MARK_BYTES_AT_ONCE && store->ordinary.first &&
-           store->ordinary.first->kind == KA_JOB_MARK) {
+           store->ordinary.first->kind == KA_STORE_MARK) {
         durable |= store->ordinary.first->done != NULL;
-        ka_job_push(&marks, ka_job_pop(&store->ordinary));
+        ka_store_job_push(&marks, ka_store_job_pop(&store->ordinary));
     }
     uv_mutex_unlock(&store->lock);
 
     ka_db *db = &store->db;
     for (int attempt = 0; attempt < 2; attempt++) {
         ka_db_begin(db, durable);
-        for (ka_job *job = marks.first; job; job = job->next)
+        for (ka_store_job *job = marks.first; job; job = job->next)
             ka_marks_add(db, &job->mark);
         if (ka_db_commit(db) || attempt || !ka_db_is_damaged(db) || !ka_db_replace(db))
             break;
     }
-    for (ka_job *job = marks.first; job; job = job->next)
+    for (ka_store_job *job = marks.first; job; job = job->next)
         blame(store, job, true);
     keep_up(store);
     while (marks.first)
-        finish(store, ka_job_pop(&marks));
+        finish(store, ka_store_job_pop(&marks));
 }
 
-static void do_ordinary(ka_store *store, ka_job *job, bool closing)
+static void do_ordinary(ka_store *store, ka_store_job *job, bool closing)
 {
-    if (job->kind == KA_JOB_MARK) {
+    if (job->kind == KA_STORE_MARK) {
         add_marks(store, job);
         return;
     }
-    if (job->kind == KA_JOB_HISTORY) {
+    if (job->kind == KA_STORE_HISTORY) {
         add_history(store, job);
     } else if (closing) {
         ka_fail_as(new_error(job), "unavailable", "the daemon is stopping");
     } else {
-        if (job->kind == KA_JOB_QUERY)
+        if (job->kind == KA_STORE_QUERY)
             ka_history_answer(&store->db, &job->query, &job->reply);
         else if (!ka_marks_find(&store->db, job->text, &job->mark) && ka_db_ok(&store->db))
             ka_fail(new_error(job), "no mark has the text \"%.400s\"", job->text);
         blame(store, job, false);
-        ka_worker_settle(store);
+        ka_store_settle(store);
     }
     finish(store, job);
 }
@@ -233,7 +233,7 @@ static void try_again(ka_store *store)
         store->retry_after_ns *= 2;
     store->retry_at_ns = uv_hrtime() + store->retry_after_ns;
     store->untidy = true;
-    ka_worker_settle(store);
+    ka_store_settle(store);
 }
 
 static bool retry_is_due(const ka_store *store)
@@ -253,7 +253,7 @@ static void wait_for_work(ka_store *store)
     }
 }
 
-void ka_worker_run(void *context)
+void ka_store_work(void *context)
 {
     ka_store *store = context;
     sigset_t all;
@@ -268,7 +268,7 @@ void ka_worker_run(void *context)
         store->untidy |= store->limit_bytes != store->db.limit_bytes;
         store->db.limit_bytes = store->limit_bytes;
         bool closing = store->closing;
-        ka_job *job = ka_job_pop(&store->ordinary);
+        ka_store_job *job = ka_store_job_pop(&store->ordinary);
         uv_mutex_unlock(&store->lock);
 
         if (retry_is_due(store))
@@ -280,7 +280,7 @@ void ka_worker_run(void *context)
             return;
         } else if (store->untidy && !store->failing) {
             store->untidy = ka_db_make_room(&store->db, 0);
-            ka_worker_settle(store);
+            ka_store_settle(store);
         }
     }
 }

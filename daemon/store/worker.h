@@ -4,9 +4,16 @@
 
 #include "store/database.h"
 
-typedef struct ka_job {
-    struct ka_job *next;
-    enum { KA_JOB_COMMIT, KA_JOB_LEND, KA_JOB_HISTORY, KA_JOB_MARK, KA_JOB_QUERY, KA_JOB_FIND } kind;
+typedef struct ka_store_job {
+    struct ka_store_job *next;
+    enum {
+        KA_STORE_COMMIT,
+        KA_STORE_LEND,
+        KA_STORE_HISTORY,
+        KA_STORE_MARK,
+        KA_STORE_QUERY,
+        KA_STORE_FIND
+    } kind;
     size_t cost;  /* against its queue's bound */
     char *text;   /* a line's name, or a mark's text */
     void *items;  /* rows, or a query's channels */
@@ -26,12 +33,12 @@ typedef struct ka_job {
     void *context;
     ka_buffer reply;
     ka_error *error; /* NULL if it went well */
-} ka_job;
+} ka_store_job;
 
 typedef struct {
-    ka_job *first, *last;
+    ka_store_job *first, *last;
     size_t cost;
-} ka_job_queue;
+} ka_store_queue;
 
 struct ka_store {
     int folder_fd; /* holds the lock */
@@ -48,20 +55,20 @@ struct ka_store {
     /* Under `lock`. */
     uv_mutex_t lock;
     uv_cond_t wake_thread;
-    ka_job_queue urgent, ordinary, finished;
+    ka_store_queue urgent, ordinary, finished;
     uint64_t limit_bytes;
     bool closing;
     ka_store_status status;
 };
 
-void ka_job_push(ka_job_queue *queue, ka_job *job);
-ka_job *ka_job_pop(ka_job_queue *queue);
-void ka_job_destroy(ka_job *job);
+void ka_store_job_push(ka_store_queue *queue, ka_store_job *job);
+ka_store_job *ka_store_job_pop(ka_store_queue *queue);
+void ka_store_job_destroy(ka_store_job *job);
 
 /* Deal with the connection's error, if it has one, and publish the status. For whoever has the connection. */
-void ka_worker_settle(ka_store *store);
+void ka_store_settle(ka_store *store);
 
 /* The thread: it works until `closing` is set and the queues are empty. */
-void ka_worker_run(void *store);
+void ka_store_work(void *store);
 
 #endif

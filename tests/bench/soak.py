@@ -62,7 +62,7 @@ def soak(folder: Path, days: float, channels: int, rate_hz: float, limit_mb: int
     sent = binned = 0
     samples: list[Sample] = []
     visits, started = itertools.count(), time.monotonic()
-    daemon = harness.Daemon(folder, "--history-limit", limit_mb, "--checkpoint", 5)
+    daemon = harness.Daemon(folder, "--history-limit", limit_mb, "--checkpoint", 5, "--interval", 0.1)
     with contextlib.closing(daemon), contextlib.ExitStack() as lingering:
         for step in range(steps):
             if step and step % STEPS_FOR_RESTART == 0:
@@ -106,7 +106,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--days", type=float, default=30)
     parser.add_argument("--channels", type=int, default=240)
-    parser.add_argument("--rate", type=float, default=2, help="counts/s on each channel")
+    parser.add_argument("--rate", type=float, default=1, help="counts/s on each channel")
     parser.add_argument("--history-limit", type=int, default=8, metavar="MB")
     options = parser.parse_args()
     if options.days < 0.1:

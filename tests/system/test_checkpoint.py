@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 import zmq
 
-from harness import KALPHAD, PATIENCE_S, T0, free_endpoint, mn_photons, pack, records, wait_for
+from harness import KALPHAD, PATIENCE_S, ROOT, T0, free_endpoint, mn_photons, pack, records, wait_for
 
 KILLS = int(os.environ.get("KALPHA_KILLS", 5))
 
@@ -81,6 +81,23 @@ def test_a_state_with_other_bins_is_not_mixed_in(start_daemon, rng):
     daemon.feed(photons(rng, 1, 5000, start_s=100))
     result, = daemon.command("refit")["results"]
     assert result["status"] == "ok" and abs(result["fwhm_ev"] - 2.5) < 4 * result["fwhm_err_ev"]
+
+
+def test_a_checkpoint_of_format_1_is_restored(start_daemon):
+    daemon = start_daemon()
+    daemon.stop()
+    (daemon.state_dir / "kalpha.db").unlink()
+    with contextlib.closing(sqlite3.connect(daemon.state_dir / "kalpha.db")) as store:
+        for name in ("unit/store_format_1.sql", "system/checkpoint_format_1.sql"):
+            store.executescript((ROOT / "tests" / name).read_text())
+        store.commit()
+    daemon.start()
+    settings = daemon.command("configure")["settings"]
+    assert (settings["bin_width"], settings["disabled"], settings["alert_fwhm"]) == (1, [5], 4)
+    result = daemon.wait_result(1, lambda result: result["fwhm_ev"])
+    assert result["counts"] == 2938 and result["fwhm_ev"] == pytest.approx(2.666, abs=0.01)
+    calibration, = daemon.command("calibrate", channels=[2])["calibrations"]
+    assert calibration["state"] == "user" and calibration["power"] == pytest.approx(0.9017, abs=1e-3)
 
 
 def load_until_killed(daemon, rng, events, clock, limits, life_s):
