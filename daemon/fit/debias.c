@@ -216,7 +216,7 @@ static double effort_of(const struct grid_node *node)
 /* Enough for the median to be known to a few percent of one fit's error. */
 static int trials_for(const struct grid_node *node)
 {
-    return (int)ka_max(ka_min(4.5e5 / counts_at(node->counts), 3600) / effort_of(node), 500);
+    return (int)ka_max(ka_clamp(4.5e5 / counts_at(node->counts), 2000, 3600) / effort_of(node), 500);
 }
 
 /* With the lock held. Returns a cell that is done, or else NULL, having asked for it if there is room. */

@@ -133,7 +133,18 @@ static profile_guess profile_at(ka_problem *problem, ka_point *point, double var
     return guess;
 }
 
-/* The variance at which the profiled cost is 1 above its minimum, on the side that `reach` points to, or the
+/* The rise in cost that holds the truth 68.3% of the time. It is 1, except for a small peak behind a natural
+ * width: at 100 photons a rise of 1 covers only 66%. The correction has Bartlett's form, in one over the
+ * photons that would be as significant with no background; its size is from simulations of Mn K-alpha. */
+static double interval_rise(const ka_problem *problem, const ka_point *best)
+{
+    if (problem->cost != KA_COST_POISSON || problem->shape->mean_width_ev == 0)
+        return 1;
+    double signal = ka_min(best->value[KA_SIGNAL], problem->counts.total);
+    return 1 + ka_clamp(13 * (problem->counts.total / (signal * signal) - 1.0 / 250), 0, 0.2);
+}
+
+/* The variance at which the profiled cost has risen by that much, on the side that `reach` points to, or the
  * bound if it never is. Newton's method on the root of the rise, which is nearly straight, within a bracket.
  */
 static double interval_end(ka_problem *problem, const ka_point *best, double reach, double rival_ev2)
@@ -142,15 +153,17 @@ static double interval_end(ka_problem *problem, const ka_point *best, double rea
     double bound = reach < 0 ? problem->low[KA_FWHM] : problem->high[KA_FWHM], room = fabs(bound - center);
     double inside = ka_max(side * (rival_ev2 - center), 0), outside = INFINITY;
     double distance = ka_min(ka_max(fabs(reach), 1.05 * inside), room);
+    double rise = interval_rise(problem, best);
     ka_point point = *best;
     for (int i = 0; i < MAX_PROFILE_POINTS && room > 0; i++) {
         profile_guess here = profile_at(problem, &point, distance < room ? center + side * distance : bound);
-        double root = sqrt(ka_max(here.cost - best->cost, 0));
+        double root = sqrt(ka_max(here.cost - best->cost, 0) / rise);
         if (root < 1 && distance >= room)
             return bound;
         *(root < 1 ? &inside : &outside) = distance;
         /* The distance as a parabola in the root, through the minimum. */
-        double slope = 2 * root / (side * here.slope), bend = (slope * root - distance) / (root * root);
+        double slope = 2 * root * rise / (side * here.slope),
+               bend = (slope * root - distance) / (root * root);
         double next = distance + (1 - root) * (slope + bend * (1 - root));
         bool bracketed = next >= inside && next <= outside && slope > 0;
         bool close = fabs(1 - root) < 0.12 && fabs(next - distance) < 0.15 * distance;

@@ -133,7 +133,7 @@ TEST(the_interval_ends_where_the_profile_has_risen_by_one)
     const ka_histogram bins = usual_bins(rig.mn);
     int at_zero = 0;
     for (int trial = 0; trial < 300; trial++) {
-        draw_photons(rig.mn, &bins, trial % 3 ? 150 : 5000, trial % 2 ? 2.5 : 0.5, 0);
+        draw_photons(rig.mn, &bins, trial % 3 ? 330 : 5000, trial % 2 ? 2.5 : 0.5, 0);
         ka_result best = fit_mn();
         assert_between(best.value[KA_FWHM], best.fwhm_lo_ev, best.fwhm_hi_ev);
         ka_fit_options options = {.held[KA_FWHM] = true, .held_value[KA_FWHM] = best.fwhm_hi_ev};
@@ -147,6 +147,15 @@ TEST(the_interval_ends_where_the_profile_has_risen_by_one)
         }
     }
     assert_true(at_zero > 20);
+}
+
+TEST(a_small_peak_gets_a_slightly_wider_interval)
+{
+    const ka_histogram bins = usual_bins(rig.mn);
+    draw_photons(rig.mn, &bins, 100, 2.5, 0);
+    ka_result best = fit_mn();
+    ka_fit_options options = {.held[KA_FWHM] = true, .held_value[KA_FWHM] = best.fwhm_hi_ev};
+    assert_near(fit(rig.mn, bins, options).deviance - best.deviance, 1.09, 0.04);
 }
 
 TEST(a_warm_start_saves_work_and_a_bad_one_does_no_harm)
@@ -193,6 +202,7 @@ int main(void)
         RIG_TEST(errors_describe_the_scatter_of_all_eight_parameters),
         RIG_TEST(holding_a_parameter_at_its_best_value_changes_no_other),
         RIG_TEST(the_interval_ends_where_the_profile_has_risen_by_one),
+        RIG_TEST(a_small_peak_gets_a_slightly_wider_interval),
         RIG_TEST(a_warm_start_saves_work_and_a_bad_one_does_no_harm),
         RIG_TEST(a_fit_does_not_depend_on_the_fits_before_it),
     };
