@@ -31,7 +31,8 @@ export function showAlerts() {
   setChildren(byId("alerts"), items);
   byId("alerts-tile").dataset.tone = alerts.length ? "bad" : "";
   setText(byId("alert-count"), whole(alerts.length));
-  setText(byId("alert-note"), alerts.length ? sentence(alerts[0].message) : "none active");
+  const headlines = alerts.slice(0, 3).map(({ message }) => element("span", {}, sentence(message)));
+  setChildren(byId("alert-note"), headlines);
 }
 
 byId("alerts-tile").addEventListener("click", () => byId("alerts-card").focus());

@@ -25,7 +25,7 @@ export function showDistribution() {
 
   const { counts, width } = histogram(values, scale), { rem } = colors;
   const left = 2.4 * rem, top = 1.3 * rem, bottom = box.clientHeight - 1.4 * rem;
-  const apart = 1.2 * rem, barWidth = (box.clientWidth - left - 2 * apart) / counts.length;
+  const apart = 1.2 * rem, barWidth = (box.clientWidth - left - 2.5 * apart) / counts.length;
   const xOf = (value) => left + apart + barWidth * (1 + (value - scale.low) / width);
   const most = Math.max(...counts), countStep = Math.max(1, roundStep(most / 5));
   const yOf = (count) => bottom - ((bottom - top) * count) / most;
@@ -44,7 +44,7 @@ export function showDistribution() {
     context.fillRect(Math.round(x), bottom - height, Math.round(x + barWidth) - Math.round(x) - 1, height);
     if (off && count) write(off < 0 ? "less" : "more", x + barWidth / 2, bottom + 0.85 * rem, "center");
   });
-  const tick = roundStep((3.2 * rem * width) / barWidth);
+  const tick = roundStep((2.4 * rem * width) / barWidth);
   for (let i = Math.ceil(scale.low / tick + 0.3); i * tick < scale.high - 0.3 * tick; i++) {
     write(fixed(i * tick, decimalsOf(tick)), xOf(i * tick), bottom + 0.85 * rem, "center");
   }

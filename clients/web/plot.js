@@ -1,6 +1,9 @@
 // A dygraph in the page's style.
 import { palette } from "./dom.js";
 
+// The legend sets inline styles, which the page's policy forbids. Each plot has a readout in its place.
+Dygraph.PLUGINS.splice(Dygraph.PLUGINS.indexOf(Dygraph.Plugins.Legend), 1);
+
 // Touches are left to the browser, so that a phone can scroll past a plot.
 const { mousedown, dblclick, willDestroyContextMyself } = Dygraph.defaultInteractionModel;
 
@@ -15,7 +18,6 @@ export class Plot {
     const colors = palette(), { x, y, ...own } = optionsFor(colors);
     const axis = { axisLineColor: colors.line, gridLineColor: colors.line, gridLineWidth: 1 };
     const options = {
-      legend: "never",
       interactionModel: { mousedown, dblclick, willDestroyContextMyself },
       axisLabelFontSize: Math.round(0.95 * colors.rem),
       highlightCircleSize: 0.2 * colors.rem,

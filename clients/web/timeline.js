@@ -98,7 +98,7 @@ export class Timeline {
       y: {
         valueRange: range,
         ticker(low, high, pixels) {
-          const step = roundStep(((high - low) * 1.9 * colors.rem) / pixels), ticks = [];
+          const step = roundStep((high - low) * Math.min(0.2, (1.7 * colors.rem) / pixels)), ticks = [];
           for (let i = Math.ceil(low / step); i * step <= high; i++) {
             ticks.push({ v: i * step, label: fixed(i * step, decimalsOf(step)) });
           }
