@@ -10,7 +10,9 @@ export const percent = (share) => (known(share) ? `${fixed(100 * share, 1)}%` : 
 export const rate = (hz) => (hz >= 1000 ? whole(hz) : fixed(hz, hz >= 10 ? 1 : 2));
 export const counted = (count, noun) => `${whole(count)} ${noun}${count === 1 ? "" : "s"}`;
 export const signed = (value, decimals) => (value > 0 ? "+" : "") + fixed(value, decimals);
-export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+
+// With a capital, unless it starts with an address or a name from a program.
+export const sentence = (text) => text.replace(/^(?!kalpha)[a-z](?=[a-z]* )/, (letter) => letter.toUpperCase());
 
 // Two decimals, or more where the error would otherwise show as zero.
 export const decimalsFor = (error) => (error > 0 ? Math.min(4, Math.max(2, Math.ceil(-Math.log10(error)))) : 2);

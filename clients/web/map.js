@@ -97,7 +97,7 @@ function describeChannel(channel) {
   return [
     element("p", {}, element("strong", {}, `Channel ${channel.channel}`), " ", element("span", { class: "aside" }, place(channel))),
     known(channel.fwhm_ev) && element("p", {}, `${withError(channel.fwhm_ev, channel.fwhm_err_ev)} eV`),
-    status !== "ok" && element("p", { "data-tone": statusTone(status) }, sentence(statusName(status)),
+    status !== "ok" && element("p", { "data-tone": statusTone(status) }, statusName(status),
       channel.hint ? `: ${channel.hint}` : ""),
     channel.stale && element("p", { "data-tone": "warn" }, "Stale: its source is silent"),
     known(change) && element("p", {}, `${signed(change, 2)} eV across the mark`),

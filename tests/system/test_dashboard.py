@@ -131,7 +131,7 @@ def test_by_keyboard_a_channel_gives_its_reason_and_is_disabled_and_reset(browse
     browser.wait_text("#keys", "too few counts 1")
     browser.find("#map-metric [value=drift_ev]").send_keys(Keys.TAB)
     browser.keys(Keys.ARROW_RIGHT)
-    browser.wait_text("#tooltip", "Too few counts")
+    browser.wait_text("#tooltip", "too few counts")
     browser.keys(Keys.ARROW_RIGHT, Keys.ENTER)
     browser.wait_text("#detail-title", "Channel 3")
 
