@@ -8,12 +8,15 @@ export default [
     files: ["clients/web/*.js"],
     languageOptions: { globals: { ...globals.browser, Dygraph: "readonly" } },
     rules: {
-      "eqeqeq": "error",
+      eqeqeq: "error",
       "no-shadow": "error",
       "no-var": "error",
       "prefer-const": "error",
       // Marks, names and messages come from outside, and must never be parsed as markup.
-      "no-restricted-properties": ["error", ...["innerHTML", "outerHTML", "insertAdjacentHTML"].map((property) => ({ property }))],
+      "no-restricted-properties": [
+        "error",
+        ...["innerHTML", "outerHTML", "insertAdjacentHTML"].map((property) => ({ property })),
+      ],
     },
   },
 ];

@@ -72,7 +72,7 @@ export class Connection {
   }
 
   async run() {
-    const attempt = this.attempt = new AbortController();
+    const attempt = (this.attempt = new AbortController());
     const expectMore = () => {
       clearTimeout(this.timer);
       this.timer = setTimeout(() => attempt.abort(), SILENCE_MS);

@@ -4,8 +4,14 @@
 const GLYPHS = {
   too_few_counts: [[0.5, 0.5, 0.5, 0.501]],
   uncalibrated: [[0.28, 0.72, 0.72, 0.28]],
-  no_line: [[0.3, 0.3, 0.7, 0.7], [0.3, 0.7, 0.7, 0.3]],
-  not_converged: [[0.5, 0.26, 0.5, 0.74], [0.26, 0.5, 0.74, 0.5]],
+  no_line: [
+    [0.3, 0.3, 0.7, 0.7],
+    [0.3, 0.7, 0.7, 0.3],
+  ],
+  not_converged: [
+    [0.5, 0.26, 0.5, 0.74],
+    [0.26, 0.5, 0.74, 0.5],
+  ],
   disabled: [[0.28, 0.5, 0.72, 0.5]],
 };
 
@@ -35,7 +41,8 @@ export function paintCell(context, { x, y, w, h }, color, condition, colors) {
   }
   if (!GLYPHS[condition]) return;
   const size = Math.min(side < 9 ? 1.3 * side : side, 1.6 * colors.rem);
-  const left = x + (w - size) / 2, top = y + (h - size) / 2;
+  const left = x + (w - size) / 2,
+    top = y + (h - size) / 2;
   context.beginPath();
   for (const [x1, y1, x2, y2] of GLYPHS[condition]) {
     context.moveTo(left + x1 * size, top + y1 * size);
@@ -49,10 +56,15 @@ export function paintCell(context, { x, y, w, h }, color, condition, colors) {
 
 // A ring with a halo, which shows against any colour of the scale.
 export function ringCell(context, { x, y, w, h }, color, colors) {
-  const side = Math.min(w, h), width = side < 14 ? 1.5 : 0.17 * colors.rem;
+  const side = Math.min(w, h),
+    width = side < 14 ? 2 : 0.17 * colors.rem,
+    outset = side < 14 ? 2 : 0;
   context.beginPath();
-  context.roundRect(x, y, w, h, side / 9);
-  for (const [style, lineWidth] of [[colors.card, 2 * width], [color, width]]) {
+  context.roundRect(x - outset, y - outset, w + 2 * outset, h + 2 * outset, side / 9);
+  for (const [style, lineWidth] of [
+    [colors.card, 2 * width],
+    [color, width],
+  ]) {
     Object.assign(context, { strokeStyle: style, lineWidth });
     context.stroke();
   }

@@ -2,17 +2,32 @@
 import { Poll, command } from "./api.js";
 import { showCalibration } from "./calibration.js";
 import { byId, facts, setChildren, setText, showText } from "./dom.js";
-import { decimalsFor, duration, fixed, known, moment, percent, place, rate, sentence, statusName, statusTone,
-  whole } from "./format.js";
+import {
+  decimalsFor,
+  duration,
+  fixed,
+  known,
+  moment,
+  percent,
+  place,
+  rate,
+  sentence,
+  statusName,
+  statusTone,
+  whole,
+} from "./format.js";
 import { showSpectrum, unzoomSpectrum } from "./spectrum.js";
 import { changed, select, state } from "./state.js";
 import { Timeline, historySpan } from "./timeline.js";
 
-const CHANNEL_PERIOD_MS = 1500, SUM_PERIOD_MS = 5000;
+const CHANNEL_PERIOD_MS = 1500,
+  SUM_PERIOD_MS = 5000;
 
 const timeline = new Timeline(byId("history"), byId("history-readout"));
-const form = byId("refit"), problem = byId("detail-problem");
-let live = null, liveProblem = null; // the last reply to `histogram`, or why there is none
+const form = byId("refit"),
+  problem = byId("detail-problem");
+let live = null,
+  liveProblem = null; // the last reply to `histogram`, or why there is none
 let refit = null; // such a reply for the operator's own options, shown in place of the live one
 let calibration = null;
 let formEdited = false;
@@ -21,7 +36,10 @@ const pointOf = (row, time) => ({ time, value: row.fwhm_ev, low: row.fwhm_lo_ev,
 
 function askHistogram(options) {
   const enabled = state.channels.filter(({ disabled }) => !disabled).map(({ channel }) => channel);
-  return command("histogram", { ...(state.selected === null ? { channels: enabled } : { channel: state.selected }), ...options });
+  return command("histogram", {
+    ...(state.selected === null ? { channels: enabled } : { channel: state.selected }),
+    ...options,
+  });
 }
 
 const spectrumPoll = new Poll(SUM_PERIOD_MS, async (wanted) => {
@@ -35,12 +53,18 @@ const spectrumPoll = new Poll(SUM_PERIOD_MS, async (wanted) => {
 // Without a store or a calibration, the panel has less to show, and the trend's note says why.
 const pastPoll = new Poll(10000, async (wanted) => {
   const channels = [state.selected];
-  const [history, calibrated] = await Promise.all([command("history", { channels, ...historySpan() }),
-    command("calibrate", { channels })].map((reply) => reply.catch(() => null)));
+  const [history, calibrated] = await Promise.all(
+    [command("history", { channels, ...historySpan() }), command("calibrate", { channels })].map((reply) =>
+      reply.catch(() => null),
+    ),
+  );
   if (!wanted()) return;
   if (history) {
     const marks = history.marks.filter(({ channel }) => !known(channel) || channel === state.selected);
-    timeline.setStored(history.results.map((row) => pointOf(row, row.time)), marks);
+    timeline.setStored(
+      history.results.map((row) => pointOf(row, row.time)),
+      marks,
+    );
   }
   calibration = calibrated?.calibrations ?? null;
   showDetail();
@@ -71,7 +95,8 @@ export function openDetail() {
 
 // At low counts the interval is lopsided, and a single error would mislead.
 function errorText({ fwhm_ev, fwhm_err_ev, fwhm_lo_ev, fwhm_hi_ev }, decimals) {
-  const up = fwhm_hi_ev - fwhm_ev, down = fwhm_ev - fwhm_lo_ev;
+  const up = fwhm_hi_ev - fwhm_ev,
+    down = fwhm_ev - fwhm_lo_ev;
   if (known(fwhm_lo_ev) && known(fwhm_hi_ev) && Math.abs(up - down) > 0.1 * (up + down)) {
     return `+${fixed(up, decimals)} −${fixed(down, decimals)} eV`;
   }
@@ -79,25 +104,38 @@ function errorText({ fwhm_ev, fwhm_err_ev, fwhm_lo_ev, fwhm_hi_ev }, decimals) {
 }
 
 function showResult(result, channel) {
-  const decimals = decimalsFor(result.fwhm_err_ev), status = channel?.disabled ? "disabled" : result.status;
+  const decimals = decimalsFor(result.fwhm_err_ev),
+    status = channel?.disabled ? "disabled" : result.status;
   setText(byId("detail-fwhm"), fixed(result.fwhm_ev, decimals));
   setText(byId("detail-error"), errorText(result, decimals));
   showText(byId("detail-status"), status && statusName(status) + (result.stale ? ", stale" : ""));
   byId("detail-status").dataset.tone = result.stale ? "warn" : statusTone(status);
-  const distrust = result.status === "poor_fit" ? "The model does not fit, so do not trust this number." : null;
+  const distrust =
+    result.status === "poor_fit" ? "The model does not fit, so do not trust this number." : null;
   showText(byId("detail-hint"), [distrust, result.hint && sentence(result.hint)].filter(Boolean).join(" "));
-  setChildren(byId("detail-facts"), facts([
-    ["Counts", known(result.counts) && whole(result.counts)],
-    ["Rate", channel && known(result.rate_hz) && `${rate(result.rate_hz)} /s`],
-    ["Peak", known(result.peak_ev) && `${fixed(result.peak_ev, 2)} eV`],
-    ["Fit p", known(result.p_value) && (result.p_value < 0.001 ? "< 0.001" : fixed(result.p_value, result.p_value < 0.1 ? 3 : 2))],
-    ["Debiased", known(result.fwhm_debiased_ev) && `${fixed(result.fwhm_debiased_ev, 2)} eV`],
-    ["Tail", result.tail_fraction > 0 && `${percent(result.tail_fraction)}, ${fixed(result.tail_tau_ev, 1)} eV`],
-  ]));
+  setChildren(
+    byId("detail-facts"),
+    facts([
+      ["Counts", known(result.counts) && whole(result.counts)],
+      ["Rate", channel && known(result.rate_hz) && `${rate(result.rate_hz)} /s`],
+      ["Peak", known(result.peak_ev) && `${fixed(result.peak_ev, 2)} eV`],
+      [
+        "Fit p",
+        known(result.p_value) &&
+          (result.p_value < 0.001 ? "< 0.001" : fixed(result.p_value, result.p_value < 0.1 ? 3 : 2)),
+      ],
+      ["Debiased", known(result.fwhm_debiased_ev) && `${fixed(result.fwhm_debiased_ev, 2)} eV`],
+      [
+        "Tail",
+        result.tail_fraction > 0 && `${percent(result.tail_fraction)}, ${fixed(result.tail_tau_ev, 1)} eV`,
+      ],
+    ]),
+  );
 }
 
 function showRefit() {
-  const { settings } = state.status, fields = form.elements;
+  const { settings } = state.status,
+    fields = form.elements;
   fields.window_s.placeholder = settings.window;
   if (!formEdited) {
     fields.method.value = settings.method;
@@ -106,20 +144,25 @@ function showRefit() {
   byId("refit-note").hidden = !refit;
   if (!refit) return;
   const { method, start_time, end_time, tail_fraction_err } = refit.result;
-  setText(byId("refit-note").firstChild, `Refitted once, by ${method}${known(tail_fraction_err) ? " with a tail" : ""}: ` +
-    `the ${duration(end_time - start_time)} up to ${moment(end_time)}.`);
+  setText(
+    byId("refit-note").firstChild,
+    `Refitted once, by ${method}${known(tail_fraction_err) ? " with a tail" : ""}: ` +
+      `the ${duration(end_time - start_time)} up to ${moment(end_time)}.`,
+  );
 }
 
 export function showDetail() {
   if (!state.channels.length) return;
-  const isSum = state.selected === null, channel = state.byChannel.get(state.selected), shown = refit ?? live;
+  const isSum = state.selected === null,
+    channel = state.byChannel.get(state.selected),
+    shown = refit ?? live;
   setText(byId("detail-title"), isSum ? "Summed spectrum" : `Channel ${state.selected}`);
   setText(byId("detail-place"), isSum ? "choose a pixel for its own" : channel ? place(channel) : "");
   byId("detail-close").hidden = isSum;
   byId("channel-only").hidden = !channel;
   showResult(shown?.result ?? {}, channel);
   if (!isSum && !channel) showSpectrum(null, "This channel has sent no events");
-  else showSpectrum(shown, shown ? null : liveProblem ?? "Loading");
+  else showSpectrum(shown, shown ? null : (liveProblem ?? "Loading"));
   showRefit();
   if (!channel) return;
   setText(byId("disable"), channel.disabled ? "Enable" : "Disable");
@@ -147,7 +190,9 @@ function change(cmd, key) {
   });
 }
 
-form.addEventListener("input", () => { formEdited = true; });
+form.addEventListener("input", () => {
+  formEdited = true;
+});
 form.addEventListener("submit", (event) => {
   event.preventDefault();
   const { window_s, method, tail } = form.elements;
@@ -166,7 +211,8 @@ byId("refit-undo").addEventListener("click", () => {
 });
 byId("detail-close").addEventListener("click", () => select(null));
 byId("disable").addEventListener("click", () =>
-  change("configure", state.byChannel.get(state.selected).disabled ? "enable" : "disable"));
+  change("configure", state.byChannel.get(state.selected).disabled ? "enable" : "disable"),
+);
 byId("reset").addEventListener("click", () => {
   setText(byId("reset-title"), `Reset channel ${state.selected}?`);
   byId("reset-dialog").showModal();
@@ -176,11 +222,14 @@ byId("reset-confirm").addEventListener("click", () => {
   byId("reset-dialog").close();
   change("reset", "channels");
 });
-byId("copy-link").addEventListener("click", () => act(async () => {
-  if (!navigator.clipboard) throw new Error(`this browser copies only over HTTPS; the link is ${location.href}`);
-  await navigator.clipboard.writeText(location.href);
-  setText(byId("copy-link"), "Copied");
-}));
+byId("copy-link").addEventListener("click", () =>
+  act(async () => {
+    if (!navigator.clipboard)
+      throw new Error(`this browser copies only over HTTPS; the link is ${location.href}`);
+    await navigator.clipboard.writeText(location.href);
+    setText(byId("copy-link"), "Copied");
+  }),
+);
 addEventListener("spanchange", () => {
   timeline.plot.unzoom();
   refreshDetail();

@@ -35,8 +35,10 @@ export function showText(target, text) {
 export const channelLink = (channel, text) => element("a", { href: `#channel=${channel}` }, text);
 
 // For a <dl>, from pairs of a term and its value. Pairs without a value are left out.
-export const facts = (pairs) => pairs.filter(([, value]) => value).map(([term, value]) =>
-  element("div", {}, element("dt", {}, term), element("dd", {}, value)));
+export const facts = (pairs) =>
+  pairs
+    .filter(([, value]) => value)
+    .map(([term, value]) => element("div", {}, element("dt", {}, term), element("dd", {}, value)));
 
 // A group of buttons of which one is pressed.
 export class Choice {

@@ -4,7 +4,8 @@ const UNKNOWN = "–";
 const grouped = new Intl.NumberFormat("en-US", { maximumFractionDigits: 0 });
 
 export const known = Number.isFinite;
-export const fixed = (value, decimals) => (known(value) ? value.toFixed(decimals).replace("-", "−") : UNKNOWN);
+export const fixed = (value, decimals) =>
+  known(value) ? value.toFixed(decimals).replace("-", "−") : UNKNOWN;
 export const whole = (value) => (known(value) ? grouped.format(value) : UNKNOWN);
 export const percent = (share) => (known(share) ? `${fixed(100 * share, 1)}%` : UNKNOWN);
 export const rate = (hz) => (hz >= 1000 ? whole(hz) : fixed(hz, hz >= 10 ? 1 : 2));
@@ -12,10 +13,12 @@ export const counted = (count, noun) => `${whole(count)} ${noun}${count === 1 ? 
 export const signed = (value, decimals) => (value > 0 ? "+" : "") + fixed(value, decimals);
 
 // With a capital, unless it starts with an address or a name from a program.
-export const sentence = (text) => text.replace(/^(?!kalpha)[a-z](?=[a-z]* )/, (letter) => letter.toUpperCase());
+export const sentence = (text) =>
+  text.replace(/^(?!kalpha)[a-z](?=[a-z]* )/, (letter) => letter.toUpperCase());
 
 // Two decimals, or more where the error would otherwise show as zero.
-export const decimalsFor = (error) => (error > 0 ? Math.min(4, Math.max(2, Math.ceil(-Math.log10(error)))) : 2);
+export const decimalsFor = (error) =>
+  error > 0 ? Math.min(4, Math.max(2, Math.ceil(-Math.log10(error)))) : 2;
 
 export function withError(value, error) {
   const decimals = decimalsFor(error);
@@ -46,7 +49,8 @@ export function lineName(line) {
 export const statusName = (status) => status?.replaceAll("_", " ") ?? "not fitted yet";
 
 // The tone of a status, for the style sheet.
-export const statusTone = (status) => ({ ok: "good", poor_fit: "warn", no_line: "bad", not_converged: "bad" })[status] ?? "";
+export const statusTone = (status) =>
+  ({ ok: "good", poor_fit: "warn", no_line: "bad", not_converged: "bad" })[status] ?? "";
 
 // A channel's name, column and row, as far as they are known.
 export function place(channel) {

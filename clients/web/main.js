@@ -15,7 +15,8 @@ import { switchTheme } from "./theme.js";
 import { askForToken, watchToken } from "./token.js";
 import { showTrend, trendPoll } from "./trend.js";
 
-let frame = null, everything = false;
+let frame = null,
+  everything = false;
 let heard = new Set(); // the kinds of event since the stream opened
 
 function draw() {
@@ -25,7 +26,17 @@ function draw() {
   showSources();
   if (!all) return;
   scales.fwhm_ev.fit(state.channels.map(({ disabled, fwhm_ev }) => (disabled ? null : fwhm_ev)));
-  for (const show of [showHeadline, showAlerts, showMarks, showMap, showDistribution, showTrend, showDetail, showTable]) show();
+  for (const show of [
+    showHeadline,
+    showAlerts,
+    showMarks,
+    showMap,
+    showDistribution,
+    showTrend,
+    showDetail,
+    showTable,
+  ])
+    show();
 }
 
 function redraw(all) {
@@ -34,7 +45,8 @@ function redraw(all) {
 }
 
 function takeStatus(status) {
-  if (state.status && state.status.started !== status.started) state.restartedAt = status.time - status.uptime_s;
+  if (state.status && state.status.started !== status.started)
+    state.restartedAt = status.time - status.uptime_s;
   Object.assign(state, { status, heardAt: Date.now() / 1000 });
 }
 
@@ -87,7 +99,8 @@ function followLink() {
   changed();
 
   // On a phone, or from far down the table, the panel is out of sight.
-  const panel = byId("detail"), { top } = panel.getBoundingClientRect();
+  const panel = byId("detail"),
+    { top } = panel.getBoundingClientRect();
   if (named && (top < 0 || top > innerHeight / 2)) panel.scrollIntoView({ block: "start" });
 }
 

@@ -1,18 +1,33 @@
 // The array as a map, with its legend and tooltip.
 import { face, paintCell, ringCell } from "./cell.js";
 import { Choice, byId, element, freshContext, palette, setChildren, setText } from "./dom.js";
-import { counted, fixed, known, percent, place, rate, sentence, signed, statusName, statusTone, whole,
-  withError } from "./format.js";
+import {
+  counted,
+  fixed,
+  known,
+  percent,
+  place,
+  rate,
+  sentence,
+  signed,
+  statusName,
+  statusTone,
+  whole,
+  withError,
+} from "./format.js";
 import { hasAddress, hasPosition, layOut } from "./layout.js";
 import { decimalsOf, scales } from "./scale.js";
 import { changed, condition, select, state } from "./state.js";
 
-const MARGIN = 3; // room for a ring on the outermost cells
+const MARGIN = 4; // room for a ring on the outermost cells
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
 
-const canvas = byId("map"), tooltip = byId("tooltip");
-const metric = new Choice("map-metric", changed), layoutChoice = new Choice("map-layout", changed);
-let layout = { cells: [] }, layoutKey = "", keysKey = "";
+const canvas = byId("map"),
+  tooltip = byId("tooltip");
+const metric = new Choice("map-metric", changed),
+  layoutChoice = new Choice("map-layout", changed);
+let layout = { cells: [] },
+  keysKey = "";
 let cursor = null; // the cell under the pointer or the keyboard
 let picture = null; // the cells alone, so that moving the cursor repaints none of them
 
@@ -27,19 +42,37 @@ function groupOf(cell) {
 }
 
 function alertsOn({ channel, column }) {
-  return state.alerts.filter((alert) => (known(channel) ? alert.channel === channel
-    : !known(alert.channel) && known(column) && alert.column === column));
+  return state.alerts.filter((alert) =>
+    known(channel)
+      ? alert.channel === channel
+      : !known(alert.channel) && known(column) && alert.column === column,
+  );
 }
 
 function updateLayout(rem) {
-  const physical = state.channels.some(hasPosition), addressed = state.channels.some(hasAddress);
+  const physical = state.channels.some(hasPosition),
+    addressed = state.channels.some(hasAddress);
   layoutChoice.group.hidden = !(physical && addressed);
-  const kind = physical && addressed ? layoutChoice.value : physical ? "physical" : addressed ? "multiplexer" : "sequence";
-  const width = byId("map-box").clientWidth - 2 * MARGIN, height = Math.max(27 * rem, Math.min(1.5 * width, 36 * rem) * (width < 40 * rem));
-  const key = [kind, width, rem, state.channels.map(({ channel, column, row, x, y }) => [channel, column, row, x, y])].join();
-  if (key === layoutKey) return;
-  layoutKey = key;
-  layout = { ...layOut(kind, state.channels, width, height, rem), width };
+  const kind =
+    physical && addressed
+      ? layoutChoice.value
+      : physical
+        ? "physical"
+        : addressed
+          ? "multiplexer"
+          : "sequence";
+  const width = byId("map-box").clientWidth - 2 * MARGIN,
+    key = [kind, width, rem].join();
+  const unmoved = (a, b) =>
+    a.channel === b.channel && a.column === b.column && a.row === b.row && a.x === b.x && a.y === b.y;
+  if (
+    key === layout.key &&
+    state.channels.length === layout.channels.length &&
+    state.channels.every((channel, i) => unmoved(channel, layout.channels[i]))
+  )
+    return;
+  const height = (width < 40 * rem ? 36 : 27) * rem; // what a phone lacks in width, it gets in height
+  layout = { ...layOut(kind, state.channels, width, height, rem), width, key, channels: state.channels };
   cursor = layout.cells.find((cell) => known(cell.channel) && cell.channel === cursor?.channel) ?? null;
 }
 
@@ -51,7 +84,8 @@ function contextFor(target) {
 
 function paintPicture(scale, colors) {
   picture ??= element("canvas");
-  const context = contextFor(picture), medians = metric.value === "fwhm_ev";
+  const context = contextFor(picture),
+    medians = metric.value === "fwhm_ev";
   const colorOf = (value) => (known(value) ? scale.color(value) : null);
   for (const cell of layout.cells) {
     const channel = state.byChannel.get(cell.channel);
@@ -59,7 +93,12 @@ function paintPicture(scale, colors) {
     if (channel) paintCell(context, face(cell), colorOf(valueOf(channel)), condition(channel), colors);
     else if (medians) paintCell(context, face(cell), colorOf(groupOf(cell)?.median_fwhm_ev), null, colors);
   }
-  Object.assign(context, { globalAlpha: 1, font: colors.font, fillStyle: colors.muted, textBaseline: "middle" });
+  Object.assign(context, {
+    globalAlpha: 1,
+    font: colors.font,
+    fillStyle: colors.muted,
+    textBaseline: "middle",
+  });
   for (const { x, y, text, align, upright, forMedians } of layout.labels) {
     if (forMedians && !medians) continue;
     context.save();
@@ -72,7 +111,8 @@ function paintPicture(scale, colors) {
   const channels = new Set(state.alerts.map(({ channel }) => channel));
   for (const cell of layout.cells) {
     if (channels.has(cell.channel)) ringCell(context, face(cell), colors.bad, colors);
-    else if ("column" in cell && alertsOn(cell).length) ringCell(context, columnOutline(cell), colors.bad, colors);
+    else if ("column" in cell && alertsOn(cell).length)
+      ringCell(context, columnOutline(cell), colors.bad, colors);
   }
 }
 
@@ -92,33 +132,60 @@ function describeGroup(cell) {
 }
 
 function describeChannel(channel) {
-  const change = state.changes?.get(channel.channel), status = condition(channel);
+  const change = state.changes?.get(channel.channel),
+    status = condition(channel);
   const drift = known(channel.drift_ev) ? ` · drift ${fixed(channel.drift_ev, 2)} eV` : "";
   return [
-    element("p", {}, element("strong", {}, `Channel ${channel.channel}`), " ", element("span", { class: "aside" }, place(channel))),
+    element(
+      "p",
+      {},
+      element("strong", {}, `Channel ${channel.channel}`),
+      " ",
+      element("span", { class: "aside" }, place(channel)),
+    ),
     known(channel.fwhm_ev) && element("p", {}, `${withError(channel.fwhm_ev, channel.fwhm_err_ev)} eV`),
-    status !== "ok" && element("p", { "data-tone": statusTone(status) }, statusName(status),
-      channel.hint ? `: ${channel.hint}` : ""),
+    status !== "ok" &&
+      element(
+        "p",
+        { "data-tone": statusTone(status) },
+        statusName(status),
+        channel.hint ? `: ${channel.hint}` : "",
+      ),
     channel.stale && element("p", { "data-tone": "warn" }, "Stale: its source is silent"),
     known(change) && element("p", {}, `${signed(change, 2)} eV across the mark`),
-    element("p", { class: "hint" }, `${counted(channel.counts, "count")} · ${rate(channel.rate_hz)} /s${drift}`),
+    element(
+      "p",
+      { class: "hint" },
+      `${counted(channel.counts, "count")} · ${rate(channel.rate_hz)} /s${drift}`,
+    ),
   ].filter(Boolean);
 }
 
 function showCursor(colors = palette()) {
   if (!picture) return;
   const context = contextFor(canvas);
-  context.drawImage(picture, -MARGIN, -MARGIN, picture.width / devicePixelRatio, picture.height / devicePixelRatio);
+  context.drawImage(
+    picture,
+    -MARGIN,
+    -MARGIN,
+    picture.width / devicePixelRatio,
+    picture.height / devicePixelRatio,
+  );
   for (const cell of [layout.cells.find(({ channel }) => channel === state.selected), cursor]) {
     if (cell) ringCell(context, face(cell), colors.text, colors);
   }
   tooltip.hidden = !cursor;
   if (!cursor) return;
   const channel = state.byChannel.get(cursor.channel);
-  setChildren(tooltip, [...(channel ? describeChannel(channel) : describeGroup(cursor)),
-    ...alertsOn(cursor).map(({ message }) => element("p", { "data-tone": "bad" }, sentence(message)))]);
-  const box = canvas.getBoundingClientRect(), x = box.left + MARGIN + cursor.x, y = box.top + MARGIN + cursor.y;
-  const below = y + cursor.h + 8, room = document.documentElement.clientWidth - tooltip.offsetWidth - 4;
+  setChildren(tooltip, [
+    ...(channel ? describeChannel(channel) : describeGroup(cursor)),
+    ...alertsOn(cursor).map(({ message }) => element("p", { "data-tone": "bad" }, sentence(message))),
+  ]);
+  const box = canvas.getBoundingClientRect(),
+    x = box.left + MARGIN + cursor.x,
+    y = box.top + MARGIN + cursor.y;
+  const below = y + cursor.h + 8,
+    room = document.documentElement.clientWidth - tooltip.offsetWidth - 4;
   tooltip.style.left = `${Math.max(4, Math.min(x + cursor.w / 2 - tooltip.offsetWidth / 2, room))}px`;
   tooltip.style.top = `${below + tooltip.offsetHeight < innerHeight ? below : y - tooltip.offsetHeight - 8}px`;
 }
@@ -126,32 +193,50 @@ function showCursor(colors = palette()) {
 function showLegend(scale, colors) {
   const end = (value) => fixed(value, decimalsOf(scale.step));
   setText(byId("ramp-name"), scale.name);
-  setText(byId("ramp-low"), scale.empty ? "no channel has a value" : (scale.low ? "≤ " : "") + end(scale.low));
+  setText(
+    byId("ramp-low"),
+    scale.empty ? "no channel has a value" : (scale.low ? "≤ " : "") + end(scale.low),
+  );
   setText(byId("ramp-high"), scale.empty ? "" : `≥ ${end(scale.high)}`);
   byId("ramp-colors").style.background = scale.empty ? "" : `linear-gradient(90deg, ${scale.shades})`;
 
   const counts = new Map();
   const add = (kind) => counts.set(kind, (counts.get(kind) ?? 0) + 1);
-  state.channels.map(condition).filter((kind) => kind !== "ok").sort().forEach(add);
+  state.channels
+    .map(condition)
+    .filter((kind) => kind !== "ok")
+    .sort()
+    .forEach(add);
   state.channels.filter(({ stale }) => stale && !state.array.stale).forEach(() => add("stale"));
   state.alerts.filter(({ channel, column }) => known(channel) || known(column)).forEach(() => add("alert"));
   const key = [...counts, colors.card, colors.rem].join();
   if (key === keysKey) return;
   keysKey = key;
-  byId("keys").replaceChildren(...[...counts].map(([kind, count]) => {
-    const swatch = element("canvas"), size = Math.round(1.15 * colors.rem);
-    const context = freshContext(swatch, size + 2, size + 2), box = { x: 1, y: 1, w: size, h: size };
-    context.globalAlpha = kind === "stale" ? 0.35 : 1;
-    paintCell(context, box, kind === "poor_fit" || kind === "stale" ? scale.shades[64] : null, kind, colors);
-    if (kind === "alert") ringCell(context, { x: 2, y: 2, w: size - 2, h: size - 2 }, colors.bad, colors);
-    return element("li", {}, swatch, `${statusName(kind)} ${whole(count)}`);
-  }));
+  byId("keys").replaceChildren(
+    ...[...counts].map(([kind, count]) => {
+      const swatch = element("canvas"),
+        size = Math.round(1.15 * colors.rem);
+      const context = freshContext(swatch, size + 2, size + 2),
+        box = { x: 1, y: 1, w: size, h: size };
+      context.globalAlpha = kind === "stale" ? 0.35 : 1;
+      paintCell(
+        context,
+        box,
+        kind === "poor_fit" || kind === "stale" ? scale.shades[64] : null,
+        kind,
+        colors,
+      );
+      if (kind === "alert") ringCell(context, { x: 2, y: 2, w: size - 2, h: size - 2 }, colors.bad, colors);
+      return element("li", {}, swatch, `${statusName(kind)} ${whole(count)}`);
+    }),
+  );
 }
 
 export function showMap() {
   metric.button("change_ev").hidden = !state.changes;
   if (metric.value === "change_ev" && !state.changes) metric.set("fwhm_ev");
-  const colors = palette(), scale = scales[metric.value];
+  const colors = palette(),
+    scale = scales[metric.value];
   if (metric.value !== "fwhm_ev") scale.fit(state.channels.map(valueOf));
   updateLayout(colors.rem);
   paintPicture(scale, colors);
@@ -164,16 +249,23 @@ export function colorByChange() {
 }
 
 function cellAt({ offsetX, offsetY }) {
-  const x = offsetX - MARGIN, y = offsetY - MARGIN;
-  return layout.cells.find((cell) => x >= cell.x && x < cell.x + cell.w && y >= cell.y && y < cell.y + cell.h) ?? null;
+  const x = offsetX - MARGIN,
+    y = offsetY - MARGIN;
+  return (
+    layout.cells.find((cell) => x >= cell.x && x < cell.x + cell.w && y >= cell.y && y < cell.y + cell.h) ??
+    null
+  );
 }
 
 // The nearest cell in a direction, favouring those straight ahead.
 function neighbour(from, [dx, dy]) {
-  let best = from, least = Infinity;
+  let best = from,
+    least = Infinity;
   for (const cell of layout.cells) {
-    const x = cell.x - from.x, y = cell.y - from.y;
-    const ahead = x * dx + y * dy, distance = ahead + 3 * Math.abs(x * dy + y * dx);
+    const x = cell.x - from.x,
+      y = cell.y - from.y;
+    const ahead = x * dx + y * dy,
+      distance = ahead + 3 * Math.abs(x * dy + y * dx);
     if (ahead > 0.5 && distance < least) [best, least] = [cell, distance];
   }
   return best;

@@ -15,7 +15,8 @@ export class Plot {
 
   // `optionsFor` gets the palette. It is asked again for each drawing, as the theme or the size may have changed.
   draw(rows, optionsFor) {
-    const colors = palette(), { x, y, ...own } = optionsFor(colors);
+    const colors = palette(),
+      { x, y, ...own } = optionsFor(colors);
     const axis = { axisLineColor: colors.line, gridLineColor: colors.line, gridLineWidth: 1 };
     const options = {
       interactionModel: { mousedown, dblclick, willDestroyContextMyself },
@@ -23,8 +24,20 @@ export class Plot {
       highlightCircleSize: 0.2 * colors.rem,
       rightGap: 0.3 * colors.rem,
       axes: {
-        x: { ...axis, drawGrid: false, pixelsPerLabel: 5 * colors.rem, axisLabelWidth: 4.5 * colors.rem, ...x },
-        y: { ...axis, axisLineColor: "transparent", pixelsPerLabel: 2.2 * colors.rem, axisLabelWidth: 2.7 * colors.rem, ...y },
+        x: {
+          ...axis,
+          drawGrid: false,
+          pixelsPerLabel: 5 * colors.rem,
+          axisLabelWidth: 4.5 * colors.rem,
+          ...x,
+        },
+        y: {
+          ...axis,
+          axisLineColor: "transparent",
+          pixelsPerLabel: 2.2 * colors.rem,
+          axisLabelWidth: 2.7 * colors.rem,
+          ...y,
+        },
       },
       ...own,
     };

@@ -3,15 +3,33 @@ import { known } from "./format.js";
 
 // Points along viridis (van der Walt and Smith, CC0), and a blue to orange scale for signed values.
 // Both can be read with any common colour blindness.
-const VIRIDIS = [[68, 1, 84], [71, 45, 123], [59, 82, 139], [44, 114, 142], [33, 145, 140], [40, 174, 128],
-  [94, 201, 98], [173, 220, 48], [253, 231, 37]];
-const DIVERGING = [[0, 98, 170], [110, 172, 216], [214, 216, 218], [240, 164, 92], [200, 80, 0]];
+const VIRIDIS = [
+  [68, 1, 84],
+  [71, 45, 123],
+  [59, 82, 139],
+  [44, 114, 142],
+  [33, 145, 140],
+  [40, 174, 128],
+  [94, 201, 98],
+  [173, 220, 48],
+  [253, 231, 37],
+];
+const DIVERGING = [
+  [0, 98, 170],
+  [110, 172, 216],
+  [214, 216, 218],
+  [240, 164, 92],
+  [200, 80, 0],
+];
 const SHADES = 128;
 
 function shades(stops) {
   return Array.from({ length: SHADES }, (_, i) => {
-    const at = (i / (SHADES - 1)) * (stops.length - 1), below = Math.min(Math.floor(at), stops.length - 2);
-    const mixed = stops[below].map((part, k) => Math.round(part + (stops[below + 1][k] - part) * (at - below)));
+    const at = (i / (SHADES - 1)) * (stops.length - 1),
+      below = Math.min(Math.floor(at), stops.length - 2);
+    const mixed = stops[below].map((part, k) =>
+      Math.round(part + (stops[below + 1][k] - part) * (at - below)),
+    );
     return `rgb(${mixed.join(" ")})`;
   });
 }
@@ -38,12 +56,14 @@ class Scale {
     const quantile = (share) => sorted[Math.round(share * (sorted.length - 1))];
     const median = quantile(0.5);
     const spread = Math.max(quantile(0.75) - quantile(0.25), 0.04 * Math.abs(median)) || 0.01;
-    let low = Math.max(0, median - 2 * spread), high = median + 3.5 * spread;
+    let low = Math.max(0, median - 2 * spread),
+      high = median + 3.5 * spread;
     if (this.centred) {
       high = Math.abs(median) + 3 * spread;
       low = -high;
     }
-    const step = roundStep((high - low) / 16), slack = 0.2 * (high - low);
+    const step = roundStep((high - low) / 16),
+      slack = 0.2 * (high - low);
     if (Math.abs(low - this.low) < slack && Math.abs(high - this.high) < slack) return;
     Object.assign(this, { step, low: step * Math.floor(low / step), high: step * Math.ceil(high / step) });
   }

@@ -3,7 +3,8 @@ import { byId, setText } from "./dom.js";
 import { fixed, signed, whole } from "./format.js";
 import { Plot } from "./plot.js";
 
-const upper = new Plot(byId("spectrum")), lower = new Plot(byId("residuals"));
+const upper = new Plot(byId("spectrum")),
+  lower = new Plot(byId("residuals"));
 const compact = new Intl.NumberFormat("en-US", { notation: "compact" });
 
 // The signed root of a bin's share of the deviance, which unlike (n - m) / √m stays sane in sparse bins.
@@ -15,7 +16,8 @@ function residual(count, model) {
 
 // A dygraphs plotter: bins as a filled outline, each centred on its point.
 function histogramPlotter({ drawingContext: context, points, dygraph, color }) {
-  const half = points.length > 1 ? (points[1].canvasx - points[0].canvasx) / 2 : 1, zero = dygraph.toDomYCoord(0);
+  const half = points.length > 1 ? (points[1].canvasx - points[0].canvasx) / 2 : 1,
+    zero = dygraph.toDomYCoord(0);
   context.save();
   context.beginPath();
   context.moveTo(points[0].canvasx - half, zero);
@@ -43,7 +45,8 @@ export function showSpectrum(histogram, message) {
   const rows = counts.map((count, i) => [low_ev + (i + 0.5) * bin_width_ev, count, model?.[i] ?? null]);
   const residuals = rows.map(([energy, count, expected]) => [energy, residual(count, expected)]);
   const reach = Math.ceil(residuals.reduce((most, [, value]) => Math.max(most, Math.abs(value)), 3));
-  const readout = byId("spectrum-readout"), resting = model ? "with the model and its residuals" : "";
+  const readout = byId("spectrum-readout"),
+    resting = model ? "with the model and its residuals" : "";
   const shared = (other) => ({
     highlightCallback(event, energy, points, i) {
       const fit = model ? `, model ${fixed(model[i], 1)}, ${signed(residuals[i][1], 1)} σ` : "";
@@ -68,8 +71,14 @@ export function showSpectrum(histogram, message) {
     labels: ["energy", "residual"],
     colors: [colors.muted],
     plotter: histogramPlotter,
-    x: { axisLabelFormatter: (energy) => String(Number(energy.toPrecision(8))), pixelsPerLabel: 4 * colors.rem },
-    y: { valueRange: [-1.5 * reach, 1.5 * reach], ticker: () => [-reach, 0, reach].map((v) => ({ v, label: signed(v, 0) })) },
+    x: {
+      axisLabelFormatter: (energy) => String(Number(energy.toPrecision(8))),
+      pixelsPerLabel: 4 * colors.rem,
+    },
+    y: {
+      valueRange: [-1.5 * reach, 1.5 * reach],
+      ticker: () => [-reach, 0, reach].map((v) => ({ v, label: signed(v, 0) })),
+    },
   }));
 }
 

@@ -4,7 +4,8 @@ import { counted, fixed, known, percent, rate, statusName, statusTone, whole } f
 import { scales } from "./scale.js";
 import { condition, state } from "./state.js";
 
-const ROW_REM = 2, SPARE_ROWS = 6;
+const ROW_REM = 2,
+  SPARE_ROWS = 6;
 const collator = new Intl.Collator("en", { numeric: true });
 
 const plain = (value) => String(value ?? "");
@@ -34,10 +35,15 @@ const FIELDS = {
   rows: groupFields("row", "Row"),
 };
 
-const box = byId("table-box"), table = byId("table"), filter = byId("table-filter"), body = table.tBodies[0];
-const above = element("tr", { "aria-hidden": true }), below = element("tr", { "aria-hidden": true });
+const box = byId("table-box"),
+  table = byId("table"),
+  filter = byId("table-filter"),
+  body = table.tBodies[0];
+const above = element("tr", { "aria-hidden": true }),
+  below = element("tr", { "aria-hidden": true });
 const drawn = new Map(); // position to <tr>
-let fields = [], rows = [];
+let fields = [],
+  rows = [];
 let sort = { key: "fwhm_ev", descending: true };
 
 const view = new Choice("table-view", () => {
@@ -47,15 +53,19 @@ const view = new Choice("table-view", () => {
 
 function allRows() {
   if (view.value !== "channels") return state.array[view.value];
-  return state.channels.map((channel) => ({
-    ...channel,
-    summary: statusName(condition(channel)) + (channel.stale ? ", stale" : "") + (channel.hint ? `: ${channel.hint}` : ""),
-  }));
+  for (const channel of state.channels) {
+    channel.summary ??=
+      statusName(condition(channel)) +
+      (channel.stale ? ", stale" : "") +
+      (channel.hint ? `: ${channel.hint}` : "");
+  }
+  return state.channels;
 }
 
 // Unknowns go last, whichever way it runs.
 function compare(a, b) {
-  const x = a[sort.key] ?? null, y = b[sort.key] ?? null;
+  const x = a[sort.key] ?? null,
+    y = b[sort.key] ?? null;
   if (x === null || y === null) return (x === null) - (y === null);
   return (typeof x === "string" ? collator.compare(x, y) : x - y) * (sort.descending ? -1 : 1);
 }
@@ -63,21 +73,38 @@ function compare(a, b) {
 function setFields(wanted) {
   if (wanted.length === fields.length && wanted.every((field, i) => field === fields[i])) return;
   fields = wanted;
-  table.tHead.replaceChildren(element("tr", {}, ...fields.map(({ key, title, text }) =>
-    element("th", { scope: "col", class: text ? "text" : null }, element("button", { value: key }, title)))));
+  table.tHead.replaceChildren(
+    element(
+      "tr",
+      {},
+      ...fields.map(({ key, title, text }) =>
+        element(
+          "th",
+          { scope: "col", class: text ? "text" : null },
+          element("button", { value: key }, title),
+        ),
+      ),
+    ),
+  );
   drawn.clear();
   body.replaceChildren(above, below);
 }
 
 function newRow(position) {
-  return element("tr", { "aria-rowindex": position + 2 }, ...fields.map(({ text, swatch, link }) =>
-    element("td", { class: text ? "text" : swatch ? "swatched" : null }, link ? element("a") : null)));
+  return element(
+    "tr",
+    { "aria-rowindex": position + 2 },
+    ...fields.map(({ text, swatch, link }) =>
+      element("td", { class: text ? "text" : swatch ? "swatched" : null }, link ? element("a") : null),
+    ),
+  );
 }
 
 function fillRow(tr, row) {
   tr.setAttribute("aria-current", row.channel === state.selected);
   fields.forEach(({ key, show, link, swatch, toned, text }, i) => {
-    const cell = tr.cells[i], value = row[key];
+    const cell = tr.cells[i],
+      value = row[key];
     setText(link ? cell.firstChild : cell, show(value));
     if (link) cell.firstChild.href = `#channel=${value}`;
     if (swatch) cell.style.setProperty("--swatch", known(value) ? scales.fwhm_ev.color(value) : "none");
@@ -107,17 +134,26 @@ function showWindow() {
 export function showTable(keepOrder = body.matches(":hover, :focus-within")) {
   view.group.hidden = !state.array.columns.length;
   if (view.group.hidden && view.value !== "channels") view.set("channels");
-  const all = allRows(), id = FIELDS[view.value][0].key, sought = filter.value.trim().toLowerCase();
-  setFields(FIELDS[view.value].filter(({ key, optional }) => !optional || all.some((row) => (row[key] ?? null) !== null)));
-  const matching = all.filter((row) => !sought || `${row[id]} ${row.name ?? ""} ${row.summary ?? ""}`.toLowerCase().includes(sought));
+  const all = allRows(),
+    id = FIELDS[view.value][0].key,
+    sought = filter.value.trim().toLowerCase();
+  setFields(
+    FIELDS[view.value].filter(
+      ({ key, optional }) => !optional || all.some((row) => (row[key] ?? null) !== null),
+    ),
+  );
+  const matching = all.filter(
+    (row) => !sought || `${row[id]} ${row.name ?? ""} ${row.summary ?? ""}`.toLowerCase().includes(sought),
+  );
 
   // A row must not slip away from under the pointer as the numbers change.
   const held = new Map(keepOrder ? rows.map((row, i) => [row[id], i]) : []);
   const heldAt = (row) => held.get(row[id]) ?? held.size;
-  rows = matching.sort((a, b) => heldAt(a) - heldAt(b) || compare(a, b));
+  rows = matching.sort((a, b) => (keepOrder && heldAt(a) - heldAt(b)) || compare(a, b));
 
   fields.forEach(({ key }, i) => {
-    table.tHead.rows[0].cells[i].ariaSort = key !== sort.key ? null : sort.descending ? "descending" : "ascending";
+    table.tHead.rows[0].cells[i].ariaSort =
+      key !== sort.key ? null : sort.descending ? "descending" : "ascending";
   });
   table.setAttribute("aria-rowcount", rows.length + 1);
   setText(byId("table-count"), (sought ? `${whole(rows.length)} of ` : "") + counted(all.length, id));

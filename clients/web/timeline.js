@@ -15,15 +15,22 @@ export function historySpan() {
 
 // The newest marks get their labels first; a label that would cover another goes lower, or is left out.
 function paintMarks(context, area, graph, marks, colors) {
-  const { rem } = colors, lines = [[], []];
+  const { rem } = colors,
+    lines = [[], []];
   context.save();
-  Object.assign(context, { font: colors.font, textBaseline: "top", strokeStyle: colors.mark, fillStyle: colors.mark });
+  Object.assign(context, {
+    font: colors.font,
+    textBaseline: "top",
+    strokeStyle: colors.mark,
+    fillStyle: colors.mark,
+  });
   context.setLineDash([3, 3]);
   for (const { time, text } of [...marks].reverse()) {
     const x = Math.round(graph.toDomXCoord(1000 * time)) + 0.5;
     if (x < area.x || x > area.x + area.w) continue;
     context.stroke(new Path2D(`M${x} ${area.y}v${area.h}`));
-    const label = text.length > 28 ? `${text.slice(0, 27)}…` : text, width = context.measureText(label).width + 0.6 * rem;
+    const label = text.length > 28 ? `${text.slice(0, 27)}…` : text,
+      width = context.measureText(label).width + 0.6 * rem;
     const left = x + width > area.x + area.w ? x - width : x;
     const line = lines.findIndex((taken) => taken.every(([from, to]) => left >= to || left + width <= from));
     if (line < 0) continue;
@@ -77,15 +84,19 @@ export class Timeline {
   }
 
   show() {
-    const lastStored = this.stored.at(-1)?.time ?? -Infinity, start = eventClock() - state.spanS;
-    const points = [...this.stored, ...this.seen.filter(({ time }) => time > lastStored && time >= start)]
-      .map((point) => ({ ...point, low: point.low ?? point.value, high: point.high ?? point.value }));
+    const lastStored = this.stored.at(-1)?.time ?? -Infinity,
+      start = eventClock() - state.spanS;
+    const points = [
+      ...this.stored,
+      ...this.seen.filter(({ time }) => time > lastStored && time >= start),
+    ].map((point) => ({ ...point, low: point.low ?? point.value, high: point.high ?? point.value }));
     const first = points.findIndex(({ value }) => known(value));
     if (first < 0) {
       this.plot.blank("No result in this span yet");
       return;
     }
-    const rows = rowsOf(points.slice(first), Math.max(0, this.stored.length - first)), range = valueRange(points);
+    const rows = rowsOf(points.slice(first), Math.max(0, this.stored.length - first)),
+      range = valueRange(points);
     if (rows.length === 1) rows.unshift([new Date(rows[0][0] - 60000), [null, null, null]]);
     this.plot.draw(rows, (colors) => ({
       labels: ["time", "fwhm"],
@@ -98,7 +109,8 @@ export class Timeline {
       y: {
         valueRange: range,
         ticker(low, high, pixels) {
-          const step = roundStep((high - low) * Math.min(0.2, (1.7 * colors.rem) / pixels)), ticks = [];
+          const step = roundStep((high - low) * Math.min(0.2, (1.7 * colors.rem) / pixels)),
+            ticks = [];
           for (let i = Math.ceil(low / step); i * step <= high; i++) {
             ticks.push({ v: i * step, label: fixed(i * step, decimalsOf(step)) });
           }

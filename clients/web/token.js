@@ -3,7 +3,9 @@ import { askAccess, setToken } from "./api.js";
 import { byId, showText } from "./dom.js";
 import { state } from "./state.js";
 
-const dialog = byId("token-dialog"), form = byId("token-form"), problem = byId("token-problem");
+const dialog = byId("token-dialog"),
+  form = byId("token-form"),
+  problem = byId("token-problem");
 
 export function askForToken() {
   form.reset();

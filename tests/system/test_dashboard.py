@@ -106,6 +106,8 @@ def test_a_silent_source_and_a_frozen_daemon_cannot_be_missed(browser, start_dae
 def test_marks_and_names_stay_text_and_a_mark_can_be_compared(browser, start_daemon, rng, tmp_path):
     (tmp_path / "map").write_text(f"spacing: 520\n1 0 0 {MARKUP}\n2 520 0 =1+1\n")
     daemon = start(start_daemon, "--map", tmp_path / "map")
+    daemon.feed(photons(rng, {1: 1.0, 2: 1.0}, start_s=T0 - 60))
+    daemon.command("mark", text="an earlier change")
     daemon.feed(photons(rng, {1: 4.0, 2: 3.0}))
     browser.open(daemon, "#channel=1")
     browser.wait_text("#detail-place", MARKUP)
@@ -114,7 +116,7 @@ def test_marks_and_names_stay_text_and_a_mark_can_be_compared(browser, start_dae
     daemon.feed(photons(rng, {1: 2.5, 2: 3.0}, start_s=T0 + 60))
     browser.click("#marks button")
     browser.wait_text("#comparison", "Better")
-    change_ev = daemon.command("compare", mark=f"={MARKUP}")["sum"]["change_ev"]
+    change_ev = daemon.command("compare", mark=f"={MARKUP}", span_s=60)["sum"]["change_ev"]
     assert f"−{-change_ev:.2f}" in browser.text("#comparison") and browser.texts("#comparison a") == ["1"]
     browser.wait_text("#ramp-name", "Change")
 
