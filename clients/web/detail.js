@@ -23,6 +23,11 @@ import { Timeline, historySpan } from "./timeline.js";
 const CHANNEL_PERIOD_MS = 1500,
   SUM_PERIOD_MS = 5000;
 
+const POOR_FIT = {
+  channel: "The model does not fit, so do not trust this number.",
+  sum: "One width does not describe the sum, as happens when channels differ; take it as a rough figure.",
+};
+
 const timeline = new Timeline(byId("history"), byId("history-readout"));
 const form = byId("refit"),
   problem = byId("detail-problem");
@@ -110,8 +115,7 @@ function showResult(result, channel) {
   setText(byId("detail-error"), errorText(result, decimals));
   showText(byId("detail-status"), status && statusName(status) + (result.stale ? ", stale" : ""));
   byId("detail-status").dataset.tone = result.stale ? "warn" : statusTone(status);
-  const distrust =
-    result.status === "poor_fit" ? "The model does not fit, so do not trust this number." : null;
+  const distrust = result.status === "poor_fit" ? POOR_FIT[channel ? "channel" : "sum"] : null;
   showText(byId("detail-hint"), [distrust, result.hint && sentence(result.hint)].filter(Boolean).join(" "));
   setChildren(
     byId("detail-facts"),

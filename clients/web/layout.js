@@ -68,6 +68,16 @@ function pitch(channels) {
   return known(usual) ? usual : 1;
 }
 
+// The width of the physical array over its height.
+export function aspect(channels) {
+  const placed = channels.filter(hasPosition);
+  const [width, height] = ["x", "y"].map((key) => {
+    const values = Float64Array.from(placed, (channel) => channel[key]).sort();
+    return values.at(-1) - values[0];
+  });
+  return width / height;
+}
+
 function physical(channels, width, height, rem) {
   const step = pitch(channels);
   const [[left, spanX], [bottom, spanY]] = ["x", "y"].map((key) => {

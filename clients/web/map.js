@@ -15,7 +15,7 @@ import {
   whole,
   withError,
 } from "./format.js";
-import { hasAddress, hasPosition, layOut } from "./layout.js";
+import { aspect, hasAddress, hasPosition, layOut } from "./layout.js";
 import { decimalsOf, scales } from "./scale.js";
 import { changed, condition, select, state } from "./state.js";
 
@@ -61,6 +61,10 @@ function updateLayout(rem) {
         : addressed
           ? "multiplexer"
           : "sequence";
+
+  // A round or square array leaves room for the plots beside it.
+  const compact = kind === "physical" && aspect(state.channels) < 1.5;
+  byId("map-card").parentElement.classList.toggle("compact-map", compact);
   const width = byId("map-box").clientWidth - 2 * MARGIN,
     key = [kind, width, rem].join();
   const unmoved = (a, b) =>
@@ -71,7 +75,7 @@ function updateLayout(rem) {
     state.channels.every((channel, i) => unmoved(channel, layout.channels[i]))
   )
     return;
-  const height = (width < 40 * rem ? 36 : 27) * rem; // what a phone lacks in width, it gets in height
+  const height = (compact || width < 40 * rem ? 34 : 27) * rem; // what it lacks in width, it gets in height
   layout = { ...layOut(kind, state.channels, width, height, rem), width, key, channels: state.channels };
   cursor = layout.cells.find((cell) => known(cell.channel) && cell.channel === cursor?.channel) ?? null;
 }

@@ -27,7 +27,7 @@ export class Plot {
         x: {
           ...axis,
           drawGrid: false,
-          pixelsPerLabel: 5 * colors.rem,
+          pixelsPerLabel: 6 * colors.rem,
           axisLabelWidth: 4.5 * colors.rem,
           ...x,
         },
@@ -42,10 +42,16 @@ export class Plot {
       ...own,
     };
     delete this.box.dataset.empty;
-    const size = `${this.box.clientWidth} ${this.box.clientHeight}`;
-    if (!this.graph) this.graph = new Dygraph(this.box, rows, options);
-    else this.graph.updateOptions({ ...options, file: rows });
-    if (size !== (this.size ?? size)) this.graph.resize();
+
+    // dygraphs does not clear its margins, so a new size needs a new graph.
+    const size = [this.box.clientWidth, this.box.clientHeight, colors.rem, devicePixelRatio].join();
+    if (size === this.size) {
+      this.graph.updateOptions({ ...options, file: rows });
+      return;
+    }
+    const dateWindow = this.graph?.isZoomed("x") ? this.graph.xAxisRange() : null;
+    this.graph?.destroy();
+    this.graph = new Dygraph(this.box, rows, { ...options, dateWindow });
     this.size = size;
   }
 

@@ -73,7 +73,7 @@ export function showSpectrum(histogram, message) {
     plotter: histogramPlotter,
     x: {
       axisLabelFormatter: (energy) => String(Number(energy.toPrecision(8))),
-      pixelsPerLabel: 4 * colors.rem,
+      pixelsPerLabel: 3.2 * colors.rem,
     },
     y: {
       valueRange: [-1.5 * reach, 1.5 * reach],

@@ -14,7 +14,7 @@ export function historySpan() {
 }
 
 // The newest marks get their labels first; a label that would cover another goes lower, or is left out.
-function paintMarks(context, area, graph, marks, colors) {
+function paintMarks({ drawingContext: context, plotArea: area, dygraph: graph }, marks, colors) {
   const { rem } = colors,
     lines = [[], []];
   context.save();
@@ -24,7 +24,8 @@ function paintMarks(context, area, graph, marks, colors) {
     strokeStyle: colors.mark,
     fillStyle: colors.mark,
   });
-  context.setLineDash([3, 3]);
+  context.lineWidth = Math.round(rem / 14);
+  context.setLineDash([rem / 4, rem / 4]);
   for (const { time, text } of [...marks].reverse()) {
     const x = Math.round(graph.toDomXCoord(1000 * time)) + 0.5;
     if (x < area.x || x > area.x + area.w) continue;
@@ -35,6 +36,7 @@ function paintMarks(context, area, graph, marks, colors) {
     const line = lines.findIndex((taken) => taken.every(([from, to]) => left >= to || left + width <= from));
     if (line < 0) continue;
     lines[line].push([left, left + width]);
+    context.clearRect(left + 2, area.y + line * rem, width - 4, 1.1 * rem);
     context.fillText(label, left + 0.3 * rem, area.y + (0.2 + line) * rem);
   }
   context.restore();
@@ -117,7 +119,11 @@ export class Timeline {
           return ticks;
         },
       },
-      underlayCallback: (context, area, graph) => paintMarks(context, area, graph, this.marks, colors),
+      plotter: [
+        Dygraph.Plotters.errorPlotter,
+        Dygraph.Plotters.linePlotter,
+        (event) => paintMarks(event, this.marks, colors),
+      ],
       highlightCallback: (event, ms, nearby, i) => {
         const [low, value, high] = rows[i][1].map((number) => fixed(number, 2));
         setText(this.readout, `${moment(ms / 1000)} · ${value} (${low} to ${high})`);
