@@ -1,5 +1,6 @@
 #include "clients/cli/cli.h"
 
+#include "clients/cli/table.h"
 #include "proto/line_file.h"
 #include "proto/text.h"
 
@@ -7,14 +8,13 @@
 #include <getopt.h>
 #include <math.h>
 #include <signal.h>
-#include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <strings.h>
 #include <time.h>
 
-enum { MAX_FLAGS = 64, FIRST_CODE = 256 };
+enum { MAX_FLAGS = 64, FIRST_CODE = 256, MESSAGE_SIZE = 1024 };
 
 static const ka_command *running;
 static volatile sig_atomic_t interrupted;
@@ -28,37 +28,32 @@ int ka_run_command(const ka_command *command, int argc, char **argv)
     return status;
 }
 
-__attribute__((format(printf, 1, 0))) static void say(const char *format, va_list arguments)
+static void say(const char *message)
 {
-    char message[1024];
-    vsnprintf(message, sizeof message, format, arguments);
-    ka_text_make_safe(message);
     fflush(stdout);
     fprintf(stderr, "kalpha%s%s: %s\n", running ? " " : "", running ? running->name : "", message);
 }
 
-#define SAY(format)                  \
-    do {                             \
-        va_list arguments;           \
-        va_start(arguments, format); \
-        say(format, arguments);      \
-        va_end(arguments);           \
-    } while (0)
-
 void ka_note(const char *format, ...)
 {
-    SAY(format);
+    char message[MESSAGE_SIZE];
+    KA_FORMAT_SAFELY(message, format);
+    say(message);
 }
 
 int ka_failure(const char *format, ...)
 {
-    SAY(format);
+    char message[MESSAGE_SIZE];
+    KA_FORMAT_SAFELY(message, format);
+    say(message);
     return KA_EXIT_FAILURE;
 }
 
 int ka_wrong_usage(const char *format, ...)
 {
-    SAY(format);
+    char message[MESSAGE_SIZE];
+    KA_FORMAT_SAFELY(message, format);
+    say(message);
     return KA_EXIT_USAGE;
 }
 

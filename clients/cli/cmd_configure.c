@@ -96,6 +96,7 @@ static int run(int argc, char **argv)
         {"alert-fwhm", "EV", "alert on a resolution worse than this; 0 for none", ka_put_number, request, 0,
          1e9},
         {"group-size", "N", "channels in each column of the multiplexer", ka_put_number, request, 0, 1e9},
+        {"group-first", "N", "the first column's first channel", ka_put_number, request, 0, UINT32_MAX},
         KA_FLAG("disable", "LIST", ka_read_channels, &configure.disable, "leave these channels out"),
         KA_FLAG("enable", "LIST", ka_read_channels, &configure.enable, "take these channels in again"),
         KA_FIT_FLAGS(&query->fit),

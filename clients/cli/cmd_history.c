@@ -1,6 +1,6 @@
 #include "clients/cli/query.h"
 
-enum { MAX_LISTED = 1 << 17 };
+enum { MAX_LISTED = 1 << 17, SHOWN_ROWS = 2000, MOST_ROWS = 100000 };
 
 static const ka_column result_columns[] = {
     {"time", "time", KA_AS_TIME, false}, {"channel", "channel", 0, false},
@@ -44,11 +44,13 @@ static int print(const ka_query *query, cJSON *replies)
                                        : result_columns);
     else
         ka_note("the history holds nothing of that");
+    /* `thinned` speaks of all three lists, and the marks are cut only when they fill theirs. */
+    bool roomy = history->marks && cJSON_GetArraySize(rows) < ka_json_get_number(query->request, "limit");
     cJSON_Delete(rows);
     bool thinned = false;
     for (const cJSON *reply = replies->child; reply; reply = reply->next)
         thinned |= cJSON_IsTrue(ka_json_get(reply, "thinned"));
-    if (thinned)
+    if (thinned && !roomy)
         ka_note("thinned to the limit; raise --limit, or ask for fewer channels or a shorter time");
     return KA_EXIT_OK;
 }
@@ -78,10 +80,12 @@ static int run(int argc, char **argv)
     history_query history = {.query = ka_query_new("history")};
     ka_query *query = &history.query;
     query->slow = true;
+    uint64_t limit = 0;
     const ka_flag flags[] = {
         KA_CHANNEL_FLAGS(&query->channels),
         KA_TIME_FLAGS(query->request),
-        {"limit", "N", "thin the rows to at most this many", ka_put_number, query->request, 1, 1e9},
+        KA_FLAG("line", "NAME", ka_put_text, query->request, "a line that has been followed (the first)"),
+        KA_COUNT("limit", "N", &limit, 1, MOST_ROWS, "thin to this many rows (2000; 100000 for an export)"),
         KA_SWITCH("array", &history.array, "the array's median and yield, not the channels"),
         KA_SWITCH("marks", &history.marks, "the marks, not the channels"),
         KA_FORMAT_FLAGS(&query->format),
@@ -90,6 +94,8 @@ static int run(int argc, char **argv)
     ka_query_parse(query, argc, argv, flags);
     if (history.array && history.marks)
         return ka_query_refuse(query, "choose one of --array and --marks");
+    bool export = query->format != KA_TABLE && !history.marks;
+    cJSON_AddNumberToObject(query->request, "limit", limit ? (double)limit : export ? MOST_ROWS : SHOWN_ROWS);
     return ka_query_run(query, ask, print);
 }
 

@@ -87,8 +87,9 @@ static int publish(const settings *given)
                                   : ka_publisher_new(given->bind ? given->bind : KA_DEFAULT_EVENTS, &error);
     bool ready = publisher && (!given->truth || write_truth(simulator, given->truth, &error));
     if (ready) {
-        ka_note("%zu channel%s %s %s%s", array.count, array.count == 1 ? "" : "s", given->dastard ? "as a DASTARD at" : "on",
-                ka_publisher_address(publisher), given->subscribers ? "; waiting for a subscriber" : "");
+        ka_note("%zu channel%s %s %s%s", array.count, array.count == 1 ? "" : "s",
+                given->dastard ? "as a DASTARD at" : "on", ka_publisher_address(publisher),
+                given->subscribers ? "; waiting for a subscriber" : "");
         ka_publisher_set_lossless(publisher, given->subscribers > 0);
         ka_publisher_set_label(publisher, "START");
         if (ka_publisher_wait(publisher, given->subscribers))

@@ -3,7 +3,6 @@
 #include "proto/text.h"
 
 #include <math.h>
-#include <stdarg.h>
 #include <stdlib.h>
 #include <string.h>
 #include <time.h>
@@ -61,11 +60,7 @@ int ka_text_width(const char *text)
 void ka_table_add(ka_table *table, const char *format, ...)
 {
     char text[4096];
-    va_list arguments;
-    va_start(arguments, format);
-    vsnprintf(text, sizeof text, format, arguments);
-    va_end(arguments);
-    ka_text_make_safe(text);
+    KA_FORMAT_SAFELY(text, format);
     ka_buffer_add(&table->texts, text, strlen(text) + 1);
     int width = ka_text_width(text), *widest = &table->widths[table->cells++ % table->columns];
     *widest = width > *widest ? width : *widest;
@@ -95,11 +90,7 @@ void ka_table_print(const ka_table *table, FILE *out)
 void ka_print_line(const char *format, ...)
 {
     char text[4096];
-    va_list arguments;
-    va_start(arguments, format);
-    vsnprintf(text, sizeof text, format, arguments);
-    va_end(arguments);
-    ka_text_make_safe(text);
+    KA_FORMAT_SAFELY(text, format);
     puts(text);
 }
 

@@ -3,8 +3,20 @@
 #define KA_TABLE_H
 
 #include "clients/cli/cli.h"
+#include "proto/text.h"
 
+#include <stdarg.h>
 #include <stdio.h>
+
+/* In a function like printf: print its arguments into the array `text`, made safe for a terminal. */
+#define KA_FORMAT_SAFELY(text, format)                    \
+    do {                                                  \
+        va_list arguments;                                \
+        va_start(arguments, format);                      \
+        vsnprintf(text, sizeof(text), format, arguments); \
+        va_end(arguments);                                \
+        ka_text_make_safe(text);                          \
+    } while (0)
 
 typedef enum { KA_TABLE, KA_JSON, KA_CSV } ka_format;
 

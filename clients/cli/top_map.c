@@ -15,7 +15,7 @@ static const short viridis[SHADES] = {-1, 238, 54, 61, 25, 31, 36, 71, 148, 226,
 static const short greys[SHADES] = {-1, 234, 236, 237, 238, 239, 240, 241, 242, 243, 246, 250};
 static const short basic[SHADES] = {-1,           -1,           COLOR_BLUE,  COLOR_BLUE,
                                     COLOR_CYAN,   COLOR_CYAN,   COLOR_GREEN, COLOR_GREEN,
-                                    COLOR_YELLOW, COLOR_YELLOW, COLOR_WHITE,   COLOR_RED};
+                                    COLOR_YELLOW, COLOR_YELLOW, COLOR_WHITE, COLOR_RED};
 
 typedef struct {
     double x, y;

@@ -1,7 +1,6 @@
 #include "clients/cli/top_screen.h"
 
 #include "clients/cli/query.h"
-#include "proto/text.h"
 
 #include <curses.h>
 #include <math.h>
@@ -43,11 +42,7 @@ __attribute__((format(printf, 4, 5))) static void put(int line, int column, attr
                                                       ...)
 {
     char text[1024];
-    va_list arguments;
-    va_start(arguments, format);
-    vsnprintf(text, sizeof text, format, arguments);
-    va_end(arguments);
-    ka_text_make_safe(text);
+    KA_FORMAT_SAFELY(text, format);
     if (MB_CUR_MAX == 1) { /* curses would spell such bytes out, at four columns each */
         for (char *at = text; *at; at++)
             *at = *at & 0x80 ? '?' : *at;

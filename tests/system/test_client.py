@@ -137,6 +137,8 @@ def test_history_exports(daemon, rng):
     assert {row["channel"] for row in rows} == {"2", "5"}
     assert all(T0 <= float(row["time"]) <= T0 + 200 for row in rows)
     assert objects("history", *at(daemon), "--array")[-1]["channels"] == 4
+    assert "thinned" in kalpha("history", *at(daemon), "--limit", 1).stderr
+    assert objects("history", *at(daemon), "--line", "MnKBeta") == []
     empty = kalpha("history", *at(daemon), "--end", T0 - 1, "--csv").stdout
     assert empty.startswith("time,channel,") and not csv_rows(empty)
 

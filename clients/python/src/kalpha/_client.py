@@ -160,10 +160,10 @@ class Client:
                 "sum": replies[0]["sum"] if len(replies) == 1 else None}
 
     def history(self, channels: Channels = None, *, start_time: Time = None, end_time: Time = None,
-                limit: Optional[int] = None) -> Message:
+                limit: Optional[int] = None, line: Optional[str] = None) -> Message:
         """The lists `results`, `array` and `marks` in order of time, and whether they were `thinned`."""
         replies = self.request("history", channels=_listed(channels), start_time=start_time,
-                               end_time=end_time, limit=limit)
+                               end_time=end_time, limit=limit, line=line)
         for peer, reply in zip(self._peers, replies if len(replies) > 1 else ()):
             for row in reply["array"] + reply["marks"]:
                 row["daemon"] = peer.commands
