@@ -278,7 +278,7 @@ static bool accepted(const ka_learner *learner, const elements *table, const cla
         return true;
     double usual = usual_lead(p);
     return made->element == table->followed && !vetoed(learner) && p->alpha->counts >= UNNAMED_PHOTONS &&
-           usual >= 1.2 && made->lead >= fmax(usual - 2.55 * sqrt(2 * usual), -PRIOR);
+           usual >= 0.75 && made->lead >= fmax(usual - 2.55 * sqrt(2 * usual), -PRIOR);
 }
 
 static void add_pair(const elements *table, const pair *p, int z, ka_sightings *found)

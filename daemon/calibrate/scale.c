@@ -13,6 +13,8 @@
 /* What is assumed of the user's points: the error of a height, and of taking one point as proportional. */
 #define POINT_ERROR 1e-4
 #define PROPORTIONAL_ERROR 0.15
+/* The part of ka_scale_curvature that counts as one standard error. */
+#define UNSEEN_CURVATURE 0.3
 #define MIN_POWER 0.01
 #define MAX_POWER 100.0
 
@@ -52,15 +54,14 @@ static void set_slope(ka_anchor *anchors, const double *errors, size_t count, si
     double a = anchors[near].log_energy - anchors[at].log_energy;
     double power = chord(&anchors[at], &anchors[near]);
     double noise = hypot(errors[at], errors[near]) / fabs(a);
-    /* The rms over a response that saturates and one that does not. */
-    double bend = M_SQRT1_2 * ka_scale_curvature(power) * fabs(a) / 2;
+    double bend = UNSEEN_CURVATURE * ka_scale_curvature(power) * fabs(a) / 2;
     if (far < count) {
         double b = anchors[far].log_energy - anchors[at].log_energy;
         double weight_near = b / (a * (b - a)), weight_far = -a / (b * (b - a));
         power = weight_near * a * power + weight_far * b * chord(&anchors[at], &anchors[far]);
         noise = hypot(hypot(weight_near * errors[near], weight_far * errors[far]),
                       (weight_near + weight_far) * errors[at]);
-        bend *= ka_clamp(fabs(b), 0.3, 1); /* only the change of curvature is left unknown */
+        bend *= ka_clamp(fabs(b), 0.5, 1); /* only the change of curvature is left unknown */
     }
     /* A cubic stays monotonic while its end slopes are under three times its chord's. */
     for (size_t i = at ? at - 1 : 0; i <= at && i + 1 < count; i++)
@@ -112,6 +113,24 @@ double ka_calibration_slope_error(const ka_calibration *calibration, double ener
     return anchor->slope_error + ka_scale_curvature(anchor->power) * fabs(distance) / anchor->power;
 }
 
+/* A wrong slope stretches the natural line too, and a fit that holds the scale puts that down to the
+ * resolution. This is the width that it adds to the FWHM's own, as fits to stretched K lines show it. */
+static double stretched_width_ev(const ka_result *result)
+{
+    const ka_line *line = NULL;
+    for (size_t i = 0; !(result->error[KA_SCALE] > 0) && (line = ka_line_at(i)); i++) {
+        if (!(fabs(result->value[KA_PEAK] / line->peak_ev - 1) < LINE_REACH))
+            continue;
+        double area = 0, width_ev = 0;
+        for (size_t j = 0; j < line->component_count; j++) {
+            area += line->components[j].area;
+            width_ev += line->components[j].area * line->components[j].lorentz_fwhm_ev;
+        }
+        return fmin(1.5 * width_ev / area, 7e-4 * line->peak_ev);
+    }
+    return 0;
+}
+
 void ka_result_add_slope_error(ka_result *result, double slope_error)
 {
     if (isnan(slope_error)) {
@@ -121,7 +140,7 @@ void ka_result_add_slope_error(ka_result *result, double slope_error)
     }
     if (!ka_result_has_fit(result))
         return;
-    double fwhm_ev = result->value[KA_FWHM], extra_ev = fwhm_ev * slope_error;
+    double fwhm_ev = result->value[KA_FWHM], extra_ev = (fwhm_ev + stretched_width_ev(result)) * slope_error;
     result->error[KA_FWHM] = hypot(result->error[KA_FWHM], extra_ev);
     result->covariance[KA_FWHM][KA_FWHM] += extra_ev * extra_ev;
     result->fwhm_hi_ev = fwhm_ev + hypot(result->fwhm_hi_ev - fwhm_ev, extra_ev);

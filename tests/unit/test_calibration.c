@@ -285,6 +285,19 @@ TEST(other_elements_are_refused_by_name)
     }
 }
 
+static void only_iron(detector *d, int channel __attribute__((unused)))
+{
+    d->sources[0].line = "FeKAlpha";
+    d->fwhm_ev = 3;
+}
+
+TEST(one_channel_tells_iron_from_manganese_as_photons_come)
+{
+    assert_in_range(run_manganese(100, 500, only_iron).wrong, 0, 70);
+    assert_in_range(run_manganese(100, 2000, only_iron).wrong, 0, 8);
+    assert_int_equal(run_manganese(50, 5000, only_iron).wrong, 0);
+}
+
 /* How many of 48 channels calibrate on 500 photons, once they have voted on their first 300. */
 static int calibrated_in_an_array(const char *line)
 {
@@ -317,7 +330,7 @@ TEST(a_blurred_line_is_ambiguous_until_it_is_named)
 {
     size_t count = 0;
     detector d = detector_plain(5, 0), same = d;
-    d.fwhm_ev = same.fwhm_ev = 9;
+    d.fwhm_ev = same.fwhm_ev = 10;
     ka_calibration calibration = learn(&d, 600, following("MnKAlpha", NULL), &count);
     assert_int_equal(calibration.state, KA_CALIBRATION_NONE);
     assert_non_null(strstr(calibration.reason, "ambiguous"));
@@ -391,6 +404,7 @@ int main(void)
         cmocka_unit_test(a_bright_line_that_drifts_differently_does_not_mislead),
         cmocka_unit_test(a_lone_doublet_needs_its_name),
         cmocka_unit_test(other_elements_are_refused_by_name),
+        cmocka_unit_test(one_channel_tells_iron_from_manganese_as_photons_come),
         cmocka_unit_test(an_array_refuses_a_neighbour_that_one_channel_cannot),
         cmocka_unit_test(a_blurred_line_is_ambiguous_until_it_is_named),
         cmocka_unit_test(other_lines_can_be_followed),
