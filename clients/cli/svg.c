@@ -154,7 +154,7 @@ static const char *tick_text(const ka_svg_axis *axis, double value, char text[40
 static void draw_axes(ka_svg *svg)
 {
     const ka_svg_box f = svg->frame;
-    double ticks[MAX_TICKS];
+    double ticks[MAX_TICKS] = {0};
     char text[40];
     for (size_t i = 0, count = find_ticks(&svg->x, fmax(2, f.width / 60), ticks); i < count; i++) {
         double x = x_px(svg, ticks[i]);

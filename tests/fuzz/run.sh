@@ -23,11 +23,13 @@ for name in "${names[@]}"; do
 done
 
 fuzz() {
-    local name=$1 folder=$build/fuzzing/$1
+    local name=$1 folder=$build/fuzzing/$1 max_len=4096
+    # A table's first lines are read once for each delimiter; this is still enough to get past them.
+    [[ $name =~ ^(table|map|line)$ ]] && max_len=700
     mkdir -p "$folder/corpus"
     # Freed memory that ASan holds back counts toward the cap, so it is kept well under it.
     if ASAN_OPTIONS=quarantine_size_mb=64 UBSAN_OPTIONS=print_stacktrace=1 "$build/fuzz/fuzz_$name" \
-        -max_total_time="$seconds" -timeout=10 -rss_limit_mb=1024 -malloc_limit_mb=256 -max_len=4096 \
+        -max_total_time="$seconds" -timeout=10 -rss_limit_mb=1024 -malloc_limit_mb=256 -max_len="$max_len" \
         -dict="$here/words.dict" -artifact_prefix="$folder/" \
         "$folder/corpus" "$here/../../proto/examples/$name" >"$folder/log" 2>&1; then
         echo "$name: nothing found. $(grep '^Done' "$folder/log")"

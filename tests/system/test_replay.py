@@ -191,3 +191,23 @@ def test_as_dastard_with_names_and_states(tmp_path, spawn, subscribe):
 def test_dastard_has_no_energies():
     done = kalpha("replay", EXAMPLES / "table/energies.csv", f"--dastard={free_port(5)}", status=1)
     assert "not energies" in done.stderr
+
+
+def test_the_daemon_gives_the_same_as_fit(data, start_daemon):
+    endpoint, path = free_endpoint(), data / "real/mn_cu_energies.csv"
+    daemon = start_daemon("--source", endpoint, "--window", 3600)
+    kalpha("replay", path, "--bind", endpoint, "--speed", "max")
+    daemon.wait_status(lambda status: status["events_received"] == 8957)
+    [live], offline = daemon.command("refit")["results"], json.loads(kalpha("fit", path, "--json").stdout)
+    assert (live["channel"], live["counts"]) == (4102, 1239)
+    assert live["fwhm_ev"] == pytest.approx(offline["fwhm_ev"], abs=1e-3)
+
+
+@pytest.mark.parametrize("height, low, high", [("filt_value", 2.8, 3.3), ("pulse_rms", 4.0, 4.7)])
+def test_the_daemon_calibrates_a_replayed_dastard(data, start_daemon, height, low, high):
+    address = f"127.0.0.1:{free_port(5)}"
+    daemon = start_daemon("--dastard", address, "--window", 3600, "--interval", 0.1)
+    kalpha("replay", data / "real/mn_cu_raw.csv", "--dastard", address, "--speed", "max", "--height", height)
+    daemon.wait_status(lambda status: status["events_received"] == 9540)
+    result = daemon.wait_result(4102, lambda r: r["counts"] >= 1200 and low < (r["fwhm_ev"] or 0) < high)
+    assert result["height"] == height

@@ -83,7 +83,7 @@ static void check_status(const char *path, const char *bytes, size_t size)
                     path);
     }
     assert_int_equal(status.index_count, 4);
-    assert_int_equal(status.numbers[3], 2);
+    assert_true(status.numbers && status.numbers[3] == 2);
     assert_int_equal(status.pixel_count, 2);
     assert_string_equal(status.state_label, "START");
     ka_dastard_status_free(&status);
