@@ -211,3 +211,12 @@ def test_a_full_disk_is_a_failure(daemon):
         done = subprocess.run([KALPHA, "get", "--csv", *at(daemon)], stdout=full, stderr=subprocess.PIPE,
                               text=True)
     assert done.returncode == 1 and "cannot write" in done.stderr
+
+
+def test_one_file_of_calibrations_serves_several_daemons(start_daemon, cleanup, rng, tmp_path):
+    heights = records(T0 + np.linspace(0, 10, 200), [1, 2] * 100, rng.uniform(0, 4000, 200), np.nan, np.nan)
+    (whole, low, high), _ = start_shares(start_daemon, cleanup, heights, "1-2", "1", "2")
+    kalpha("calibrate", *at(whole), "1-2", "--point", "3000=6000", "--export", tmp_path / "saved.json")
+    loaded = objects("calibrate", *at(low, high), "--load", tmp_path / "saved.json")
+    assert [(one["channel"], one["state"]) for one in loaded] == [(1, "user"), (2, "user")]
+    assert [daemon.command("status")["channels"] for daemon in (low, high)] == [1, 1]
