@@ -75,16 +75,16 @@ typedef struct {
 typedef struct {
     ka_calibration_state state;
     char reason[160];  /* why there is no calibration, as a sentence for users */
-    int64_t since_ns;  /* pulses before this belong to an earlier gain */
     uint32_t steps;    /* gain steps followed so far */
+    int64_t since_ns;  /* pulses before this belong to an earlier gain */
     double step_ratio; /* the last step's new gain over its old */
     double drift_ev;   /* how far the corrections move the line, rms */
 
     int64_t learned_ns;  /* the last pulse learned from */
     uint32_t pulses;     /* how many it was learned from */
+    bool inverted;       /* pulses go negative */
     double cut_fraction; /* of those */
     double evidence;     /* log-likelihood ratio of the line's element over the next best; 0 if not weighed */
-    bool inverted;       /* pulses go negative */
     ka_element_vote vote; /* cast even while the state is KA_CALIBRATION_NONE */
     ka_cuts cuts;
     ka_drift drift;
