@@ -1,5 +1,6 @@
 #include "clients/cli/files/fit_plot.h"
 #include "clients/cli/files/spectra.h"
+#include "clients/cli/files/stream.h"
 #include "clients/cli/table.h"
 #include "proto/result.h"
 
@@ -29,6 +30,7 @@ typedef struct {
     ka_fit_plot *plot; /* NULL if none is wanted */
     cJSON *results;
     size_t channels;
+    ka_element_vote votes;
 } fitting;
 
 static double debias(fitting *work, const ka_histogram *histogram, const ka_fit_options *options,
@@ -94,21 +96,51 @@ static void fit_spectrum(fitting *work, const char *path, const ka_spectrum *spe
             plot_fit(work, histogram, options.method, &result);
     }
     work->channels++;
+    ka_add_vote(&work->votes, spectrum->vote);
 }
 
 /* A file that cannot be read gives no result, and does not keep the others from theirs. */
-static int fit_files(fitting *work, char *const *paths, size_t count)
+static int fit_files(fitting *work, const ka_spectra_options *options, char *const *paths, size_t count)
 {
     int status = KA_EXIT_OK;
     ka_error error;
     for (size_t i = 0; i < count; i++) {
         ka_spectra spectra;
-        bool read = ka_spectra_read(&spectra, paths[i], &work->given->spectra, &work->learner, &error);
+        bool read = ka_spectra_read(&spectra, paths[i], options, &work->learner, &error);
         if (!read)
             status = ka_failure("%s", error.message);
         for (size_t j = 0; read && j < spectra.count; j++)
             fit_spectrum(work, paths[i], &spectra.items[j]);
         ka_spectra_free(&spectra);
+    }
+    return status;
+}
+
+/* Channels that each gave the element the benefit of the doubt may together speak for its neighbour. Then
+ * they are calibrated again, knowing that. */
+static bool must_reconsider(const fitting *work, char *const *paths, size_t count)
+{
+    bool again = work->channels > 1 && (work->votes.over_lighter < 0 || work->votes.over_heavier < 0);
+    for (size_t i = 0; again && i < count; i++)
+        again = ka_stream_is_regular(paths[i]);
+    return again;
+}
+
+static int fit_and_print(fitting *work, char *const *paths, size_t count)
+{
+    ka_error error;
+    ka_spectra_options options = work->given->spectra;
+    int status = fit_files(work, &options, paths, count);
+    if (must_reconsider(work, paths, count)) {
+        ka_note("together the channels look more like a neighbouring element than %s; reading them again",
+                options.learn.line->name);
+        options.learn.array_votes = work->votes;
+        work->channels = 0;
+        while (work->results->child)
+            cJSON_DeleteItemFromArray(work->results, 0);
+        ka_fit_plot_destroy(work->plot);
+        work->plot = work->given->plot_path ? ka_fit_plot_new() : NULL;
+        status = fit_files(work, &options, paths, count);
     }
     if (work->channels == 0)
         return status == KA_EXIT_OK ? ka_failure("none of those channels is in the files") : status;
@@ -130,8 +162,9 @@ static int fit(const flags *given, char *const *paths, size_t count)
                     .debiaser = ka_debiaser_new(),
                     .plot = given->plot_path ? ka_fit_plot_new() : NULL,
                     .results = cJSON_CreateArray()};
-    int status = work.shape && work.fitter && work.debiaser && work.results ? fit_files(&work, paths, count)
-                                                                            : ka_failure("out of memory");
+    int status = work.shape && work.fitter && work.debiaser && work.results
+                     ? fit_and_print(&work, paths, count)
+                     : ka_failure("out of memory");
     cJSON_Delete(work.results);
     ka_fit_plot_destroy(work.plot);
     if (work.learner)

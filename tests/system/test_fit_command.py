@@ -200,6 +200,19 @@ def test_a_long_file_or_a_gain_step_loses_no_pulses(tmp_path, rng, count, step_a
     assert abs(result["fwhm_ev"] - 3) < 3 * result["fwhm_err_ev"] < 0.5
 
 
+def test_an_array_under_iron_is_not_taken_for_manganese(data, tmp_path, rng):
+    lines = json.loads((data / "lines.json").read_text())
+    iron = lines["FeKAlpha"]
+    for channel in range(16):
+        part = rng.choice(len(iron["area"]), 800, p=np.divide(iron["area"], sum(iron["area"])))
+        widths = np.take(iron["lorentz_fwhm_ev"], part)
+        alpha = np.take(iron["center_ev"], part) + widths / 2 * rng.standard_cauchy(800)
+        energies = np.where(rng.random(800) < 0.12, 7058 + 2 * rng.standard_cauchy(800), alpha)
+        heights = (energies + rng.normal(0, 1.7, 800)).clip(100, 20000) ** 0.85
+        np.savetxt(tmp_path / f"run_chan{channel}.txt", heights, header="filt_value")
+    assert [result["status"] for result in fit(*tmp_path.iterdir())] == ["uncalibrated"] * 16
+
+
 def test_states_choose_the_pulses(tmp_path, rng):
     energies = write_off(tmp_path / "run_chan1.off", rng, 6000, 3)
     (tmp_path / "run_experiment_state.txt").write_text(f"{T0}000000000, A\n{T0 + 200}000000000, B\n")

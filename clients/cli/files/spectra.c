@@ -1,6 +1,7 @@
 #include "clients/cli/files/spectra.h"
 
 #include "clients/cli/files/self_calibration.h"
+#include "clients/cli/files/stream.h"
 
 #include <float.h>
 #include <math.h>
@@ -26,7 +27,7 @@ typedef struct {
 } slot;
 
 typedef struct {
-    const char *name;
+    const char *path, *name;
     const ka_spectra_options *options;
     ka_event_file *file;
     ka_histogram bins;
@@ -96,9 +97,9 @@ static bool is_listed(const char *list, const char *label)
     }
 }
 
-static bool read_states(reading *from, const char *path, ka_error *error)
+static bool read_states(reading *from, ka_error *error)
 {
-    char *states_path = ka_states_path(path);
+    char *states_path = ka_states_path(from->path);
     if (!states_path || !ka_event_file_about(from->file)->has_times) {
         free(states_path);
         return ka_fail(error, "%s: --state needs a file with times, named like RUN_chan1.off", from->name);
@@ -160,6 +161,7 @@ static void describe_pulses(const reading *from, const tally *channel, ka_spectr
     const ka_self_calibration *pulses = channel->pulses;
     double good = pulses->good ? (double)pulses->good : NAN;
     spectrum->from_pulses = true;
+    spectrum->vote = pulses->calibration.vote;
     spectrum->slope_error = pulses->slope_error_sum / good;
     spectrum->drift_ev = sqrt(pulses->drift_ev2_sum / good);
     spectrum->cut_fraction = (double)pulses->cut / (good + (double)pulses->cut);
@@ -201,6 +203,8 @@ static void take_tallies(reading *from, bool whole, ka_spectra *spectra)
         if (channel->pulses && whole) {
             ka_self_calibration_finish(channel->pulses, &from->learner, channel);
             describe_pulses(from, channel, spectrum);
+            if (!ka_stream_is_regular(from->path)) /* there will be no second reading with all the votes */
+                ka_add_vote(&from->learner.options.array_votes, spectrum->vote);
         } else if (channel->pulses) {
             free(channel->pulses->pulses);
         } else {
@@ -212,8 +216,7 @@ static void take_tallies(reading *from, bool whole, ka_spectra *spectra)
     free(from->slots);
 }
 
-static bool read_events(reading *from, const char *path, ka_learner **learner, ka_spectra *spectra,
-                        ka_error *error)
+static bool read_events(reading *from, ka_learner **learner, ka_spectra *spectra, ka_error *error)
 {
     if (ka_event_file_about(from->file)->kind == KA_PULSE_HEIGHTS && !*learner) {
         *learner = ka_learner_new();
@@ -222,7 +225,7 @@ static bool read_events(reading *from, const char *path, ka_learner **learner, k
     }
     from->learner = (ka_block_learner){*learner, from->options->learn, count_energy};
     bool read = ka_fit_spec_bins(from->options->spec, &from->bins, error) &&
-                (!from->options->states || read_states(from, path, error)) && count_events(from, error);
+                (!from->options->states || read_states(from, error)) && count_events(from, error);
     take_tallies(from, read, spectra);
     ka_states_free(&from->states);
     return read;
@@ -289,14 +292,13 @@ bool ka_spectra_read(ka_spectra *spectra, const char *path, const ka_spectra_opt
                      ka_learner **learner, ka_error *error)
 {
     *spectra = (ka_spectra){0};
-    reading from = {.name = ka_file_name(path), .options = options};
+    reading from = {.path = path, .name = ka_file_name(path), .options = options};
     FILE *stream = ka_file_open(path, error);
     from.file = stream ? ka_event_file_new(stream, from.name, &options->input->options, error) : NULL;
     if (!from.file)
         return false;
-    bool read = ka_event_file_about(from.file)->is_histogram
-                    ? read_histograms(&from, spectra, error)
-                    : read_events(&from, path, learner, spectra, error);
+    bool read = ka_event_file_about(from.file)->is_histogram ? read_histograms(&from, spectra, error)
+                                                             : read_events(&from, learner, spectra, error);
     if (read)
         ka_input_tell_notes(from.file);
     ka_event_file_destroy(from.file);

@@ -16,6 +16,7 @@ typedef struct {
     bool from_pulses;
     double slope_error; /* NaN if the pulses have no calibration */
     double cut_fraction, drift_ev;
+    ka_element_vote vote;
 } ka_spectrum;
 
 /* All zeros is none. */
@@ -36,5 +37,11 @@ typedef struct {
 bool ka_spectra_read(ka_spectra *spectra, const char *path, const ka_spectra_options *options,
                      ka_learner **learner, ka_error *error);
 void ka_spectra_free(ka_spectra *spectra);
+
+static inline void ka_add_vote(ka_element_vote *sum, ka_element_vote vote)
+{
+    sum->over_lighter += vote.over_lighter;
+    sum->over_heavier += vote.over_heavier;
+}
 
 #endif
