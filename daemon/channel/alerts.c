@@ -140,27 +140,32 @@ static void forget_absent(ka_alerts *alerts, int64_t now_ns)
     build_index(alerts);
 }
 
-static double silence_s(const ka_observation *seen)
+/* A reset makes a channel forget its last event, and may come just as it dies, so that is remembered here. */
+static bool note_last_event(watched *w, const ka_observation *seen)
 {
-    return seconds(seen->last_event_ns > seen->resumed_ns ? seen->last_event_ns : seen->resumed_ns,
-                   seen->clock_ns);
+    bool heard = seen->last_event_ns && seen->last_event_ns != w->last_event_ns;
+    if (heard)
+        w->last_event_ns = seen->last_event_ns;
+    else if (!seen->last_event_ns && w->last_event_ns > seen->clock_ns)
+        w->last_event_ns = seen->resumed_ns; /* the clock has stepped back */
+    return heard;
 }
 
 static bool is_silent(watched *w, const ka_observation *seen)
 {
-    double gap_s = fmax(silence_s(seen), 0);
+    bool heard = note_last_event(w, seen);
+    int64_t since_ns = w->last_event_ns > seen->resumed_ns ? w->last_event_ns : seen->resumed_ns;
+    double gap_s = fmax(seconds(since_ns, seen->clock_ns), 0);
     /* A window that has begun to empty understates the rate, so a fuller one from before is kept. */
-    bool heard = seen->last_event_ns != w->last_event_ns;
     w->was_disabled &= !heard;
     if (!w->was_disabled && seen->rate_hz > 0 && seen->window_events > 0 &&
         ((heard && gap_s < LEAST_SILENCE_S) || seen->window_events > w->usual_events)) {
         w->usual_rate_hz = seen->rate_hz;
         w->usual_events = seen->window_events;
     }
-    w->last_event_ns = seen->last_event_ns;
     if (w->troubles[KA_ALERT_SILENT_CHANNEL].on)
         return seen->events - w->events_when_silent < EVENTS_TO_RECOVER;
-    if (seen->stale || !seen->last_event_ns || w->usual_events == 0)
+    if (seen->stale || !w->last_event_ns || w->usual_events == 0)
         return false;
     /* With the rate known only from n events, a gap g has the chance (1 + g rate / n)^-n. */
     double surprise = w->usual_events * log1p(gap_s * w->usual_rate_hz / w->usual_events);
@@ -189,12 +194,13 @@ static bool has_stepped(watched *w, const ka_observation *seen, int64_t now_ns)
     return true;
 }
 
-static void describe(char *text, size_t size, ka_alert_kind kind, const ka_observation *seen, double limit_ev)
+static void describe(char *text, size_t size, ka_alert_kind kind, const watched *w,
+                     const ka_observation *seen, double limit_ev)
 {
     unsigned channel = seen->channel;
     if (kind == KA_ALERT_SILENT_CHANNEL)
         snprintf(text, size, "channel %u has been silent for %.0f s", channel,
-                 fmax(seconds(seen->last_event_ns, seen->clock_ns), 0));
+                 fmax(seconds(w->last_event_ns, seen->clock_ns), 0));
     else if (kind == KA_ALERT_RESOLUTION_DEGRADED)
         snprintf(text, size, "channel %u has worsened from %.2f to about %.1f eV", channel,
                  seen->trend.reference_fwhm_ev, seen->trend.recent_fwhm_ev);
@@ -218,7 +224,7 @@ static void judge(watched *w, const ka_observation *seen, double limit_ev, bool 
     if (seen->disabled) {
         w->usual_events = 0;
         w->was_disabled = true;
-        w->last_event_ns = seen->last_event_ns;
+        note_last_event(w, seen);
     } else {
         w->suspicion = fmin(fmax(seen->trend.evidence, 0), 1);
         on[KA_ALERT_SILENT_CHANNEL] = is_silent(w, seen);
@@ -314,10 +320,10 @@ static void report(ka_alerts *alerts, watched *w, const ka_observation *seen, in
             drop_alert(alerts, &t->alert, now_ns);
             *t = (trouble){.on = true, .covered = true, .since_ns = now_ns, .since_clock_ns = seen->clock_ns};
         } else if (!t->alert && !is_held(t, w, c, seen, now_ns)) {
-            describe(text, sizeof text, kind, seen, alerts->limit_ev);
+            describe(text, sizeof text, kind, w, seen, alerts->limit_ev);
             t->alert = ka_book_raise(&alerts->book, kind, seen->channel, seen->column, NULL, text, now_ns);
         } else if (t->alert && kind == KA_ALERT_GAIN_STEP && seen->gain_steps > w->gain_steps) {
-            describe(text, sizeof text, kind, seen, alerts->limit_ev);
+            describe(text, sizeof text, kind, w, seen, alerts->limit_ev);
             ka_book_reword(t->alert, text);
         }
     }

@@ -4,6 +4,8 @@
 #include <stdio.h>
 #include <string.h>
 
+_Static_assert(SQLITE_VERSION_NUMBER >= 3035000, "the store needs SQLite 3.35 or later");
+
 bool ka_db_check(ka_db *db, int code, const char *reason)
 {
     if (!ka_db_ok(db) || code == SQLITE_OK || code == SQLITE_ROW || code == SQLITE_DONE)

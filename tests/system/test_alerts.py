@@ -74,6 +74,29 @@ def test_a_silent_channel_is_reported_until_it_returns_or_is_disabled(start_daem
     array.expect("cleared", "silent_channel", channel=3)
 
 
+@pytest.mark.parametrize("cause", ["reset", "clock_step"])
+def test_a_channel_that_dies_as_its_window_is_emptied_is_still_missed(start_daemon, rng, cause):
+    array = Array(start_daemon, rng)
+    array.run(100, {1: 2.5, 2: 2.5})
+    if cause == "reset":
+        array.daemon.command("reset")
+    else:
+        array.time_s -= 86400
+    array.run(100, {1: 2.5})
+    assert array.alerts.wait(lambda alert: alert["kind"] == "silent_channel")["channel"] == 2
+
+
+def test_a_reset_accepts_a_worse_resolution(start_daemon, rng):
+    array = Array(start_daemon, rng)
+    array.run(800, {1: 2.5}, step_s=400)
+    array.run(400, {1: 5}, step_s=400)
+    array.expect("raised", "resolution_degraded")
+    array.daemon.command("reset")
+    array.expect("cleared", "resolution_degraded")
+    array.run(800, {1: 5}, step_s=400)
+    assert array.active() == []
+
+
 def test_a_pause_of_the_whole_source_silences_no_channel(start_daemon, rng):
     array = Array(start_daemon, rng)
     array.run(100, {1: 2.5, 2: 2.5})
