@@ -15,8 +15,10 @@ static int print(const ka_query *query, cJSON *replies)
 static int run(int argc, char **argv)
 {
     ka_query query = ka_query_new("reset");
-    const ka_flag flags[] = {KA_CHANNEL_FLAGS(&query.channels), KA_JSON_FLAG(&query.format),
-                             KA_LINK_FLAGS(&query.link), KA_END_FLAGS};
+    const ka_flag flags[] = {KA_CHANNEL_FLAGS(&query.channels),
+                             KA_FLAG("forget", NULL, ka_put_switch, query.request,
+                                     "also remove them, and their calibrations, until their next event"),
+                             KA_JSON_FLAG(&query.format), KA_LINK_FLAGS(&query.link), KA_END_FLAGS};
     ka_query_parse(&query, argc, argv, flags);
     return ka_query_run(&query, NULL, print);
 }

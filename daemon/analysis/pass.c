@@ -4,6 +4,7 @@
 #include "analysis/sweep.h"
 #include "base/now.h"
 
+#include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -78,22 +79,42 @@ static piece *new_piece(pass *self, ka_pass_writer *write)
     return made;
 }
 
+static double total_of(const double *counts, size_t bins)
+{
+    double total = 0;
+    for (size_t bin = 0; bin < bins; bin++)
+        total += counts[bin];
+    return total;
+}
+
+/* A channel weighs the same in each span's sum. Otherwise one that dies, starts or changes its rate would
+ * change the mixture, and that would pass for a change of resolution. */
+static void add_to_sums(pass *self, const ka_view *views, const double *counts)
+{
+    size_t bins = self->plan.target.bins.bins, spans = self->plan.span_count;
+    double totals[KA_MAX_SPANS], least = INFINITY;
+    for (size_t span = 0; span < spans; span++)
+        least = fmin(least, totals[span] = total_of(counts + span * bins, bins));
+    for (size_t span = 0; span < spans; span++) {
+        ka_view_sum_add(&self->sums[span], self->totals + span * bins, &views[span], counts + span * bins,
+                        bins, totals[span] > 0 ? least / totals[span] : 1);
+        self->single[span] = views[span];
+    }
+}
+
 static void add_channel(pass *self, piece *into, ka_channel *channel)
 {
     const ka_pass_plan *plan = &self->plan;
     const ka_binning *binning = &self->daemon->array.binning;
     const ka_histogram *bins = &plan->target.bins;
+    ka_view *views = ka_buffer_extend(&into->views, plan->span_count * sizeof *views);
+    double *counts = ka_buffer_extend(&into->counts, plan->span_count * bins->bins * sizeof *counts);
     ka_channel_advance(channel, binning);
-    for (size_t span = 0; span < plan->span_count; span++) {
-        ka_view *view = ka_buffer_extend(&into->views, sizeof *view);
-        double *counts = ka_buffer_extend(&into->counts, bins->bins * sizeof *counts);
+    for (size_t span = 0; span < plan->span_count; span++)
         ka_channel_view(channel, binning, bins, ka_shape_line(plan->target.shape)->peak_ev,
-                        &plan->spans[span], counts, view);
-        if (plan->write_sum) {
-            ka_view_sum_add(&self->sums[span], self->totals + span * bins->bins, view, counts, bins->bins);
-            self->single[span] = *view;
-        }
-    }
+                        &plan->spans[span], counts + span * bins->bins, &views[span]);
+    if (plan->write_sum)
+        add_to_sums(self, views, counts);
 }
 
 static void issue_channels(pass *self)

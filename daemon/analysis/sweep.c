@@ -202,7 +202,7 @@ static void visit(ka_sweeper *sweeper, ka_batch *batch, ka_channel *channel)
     ka_channel_view(channel, binning, &binning->bins[0], sweeper->daemon->settings.fit.line.peak_ev,
                     &(ka_span){0}, sweeper->scratch, &view);
     if (counts_in_array(sweeper->daemon, channel))
-        ka_view_sum_add(&sweeper->sum, sweeper->total, &view, sweeper->scratch, binning->bins[0].bins);
+        ka_view_sum_add(&sweeper->sum, sweeper->total, &view, sweeper->scratch, binning->bins[0].bins, 1);
     if (!channel->touched && !(sweeper->look_at_debias && awaits_debias(channel, binning)))
         return;
     if (ka_learning_is_behind(channel) && channel->latest->fitted &&

@@ -69,12 +69,11 @@ bool ka_target_write(const ka_target *target, ka_buffer *out, const char *key, c
     bool pending =
         target->debiaser && ka_debiaser_get(target->debiaser, target->shape, &target->bins, &target->options,
                                             result, &debiased_ev) == KA_DEBIAS_PENDING;
-    bool own_hint = view->hint[0] && (result->status != KA_POOR_FIT || !result->hint);
     bool calibrated = !isnan(view->slope_error) && view->height != KA_HEIGHT_ENERGY && view->tally.events;
     ka_json_open(out, key, '{');
     ka_view_write_channel(out, view);
     ka_result_write(out, ka_shape_line(target->shape), target->options.method, result, debiased_ev,
-                    own_hint ? view->hint : NULL);
+                    ka_view_hint(view, result));
     ka_json_time(out, "start_time", view->start_ns);
     ka_json_time(out, "end_time", view->end_ns);
     ka_json_rounded(out, "rate_hz", ka_view_rate_hz(view), 6);

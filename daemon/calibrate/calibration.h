@@ -132,6 +132,10 @@ typedef struct {
 bool ka_gain_watch_add(ka_gain_watch *watch, const ka_calibration *calibration, ka_pulse_fate fate,
                        double energy_ev);
 
+/* A static sentence for the results of a calibration whose element was given the benefit of the doubt, or
+ * NULL. */
+const char *ka_calibration_doubt(const ka_calibration *calibration);
+
 /* The relative standard error of the scale's slope at an energy; NaN if the scale is not to be trusted
  * there, in which case no resolution may be given. */
 double ka_calibration_slope_error(const ka_calibration *calibration, double energy_ev);

@@ -385,6 +385,15 @@ static bool has_enough(ka_learner *learner, const elements *table, ka_sightings 
                      photons, (alpha ? alpha->line : line)->name, UNNAMED_PHOTONS);
 }
 
+const char *ka_calibration_doubt(const ka_calibration *calibration)
+{
+    if (calibration->state != KA_CALIBRATION_LEARNED || calibration->evidence == 0 ||
+        calibration->evidence >= SURE)
+        return NULL;
+    return "the element is assumed: the photons are too few to tell it from its neighbours; wait, or name it "
+           "with --expect";
+}
+
 bool ka_identify(ka_learner *learner, ka_sightings *found)
 {
     elements table;
@@ -417,7 +426,9 @@ bool ka_identify(ka_learner *learner, ka_sightings *found)
             chosen = made;
     }
     if (chosen.pair) {
-        learner->draft.evidence = chosen.lead;
+        const ka_element_vote *votes = &learner->options->array_votes;
+        double shared = ka_clamp(fmin(votes->over_lighter, votes->over_heavier), 0, 1e6);
+        learner->draft.evidence = chosen.lead < SURE && shared >= SURE ? shared : chosen.lead;
         add_pair(&table, chosen.pair, chosen.element, found);
         for (size_t i = 0; i < count; i++) {
             double score = 0;

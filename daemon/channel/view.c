@@ -109,6 +109,8 @@ void ka_view_calibration(ka_view *view, const ka_channel *channel, double peak_e
     view->slope_error = ka_calibration_slope_error(calibration, peak_ev);
     if (isnan(view->slope_error))
         snprintf(view->hint, sizeof view->hint, "the calibration has no line near %.0f eV", peak_ev);
+    else if (ka_calibration_doubt(calibration))
+        snprintf(view->hint, sizeof view->hint, "%s", ka_calibration_doubt(calibration));
 }
 
 void ka_channel_view(const ka_channel *channel, const ka_binning *binning, const ka_histogram *bins,
@@ -126,7 +128,13 @@ void ka_channel_view(const ka_channel *channel, const ka_binning *binning, const
     ka_view_calibration(view, channel, peak_ev);
 }
 
-void ka_view_sum_add(ka_view_sum *sum, double *total, const ka_view *view, const double *counts, size_t bins)
+const char *ka_view_hint(const ka_view *view, const ka_result *result)
+{
+    return view->hint[0] && (result->status != KA_POOR_FIT || !result->hint) ? view->hint : result->hint;
+}
+
+void ka_view_sum_add(ka_view_sum *sum, double *total, const ka_view *view, const double *counts, size_t bins,
+                     double weight)
 {
     ka_view *all = &sum->view;
     bool first = sum->channels + sum->uncalibrated == 0;
@@ -138,9 +146,11 @@ void ka_view_sum_add(ka_view_sum *sum, double *total, const ka_view *view, const
     }
     double count = 0;
     for (size_t bin = 0; bin < bins; bin++) {
-        total[bin] += counts[bin];
+        total[bin] += weight * counts[bin];
         count += counts[bin];
     }
+    count *= weight;
+    sum->count_variance += weight * count;
     sum->channels++;
     sum->counts += count;
     sum->slope_variance += count * count * view->slope_error * view->slope_error;
@@ -157,6 +167,7 @@ ka_view ka_view_sum_finish(const ka_view_sum *sum)
     ka_view view = sum->view;
     view.channel = -1;
     view.drift_ev = NAN;
+    view.spared = sum->counts > 0 ? 1 - sum->count_variance / sum->counts : 0;
     view.slope_error = sum->counts > 0 ? sqrt(sum->slope_variance) / sum->counts : 0;
     if (sum->uncalibrated && !sum->channels) {
         view.slope_error = NAN;

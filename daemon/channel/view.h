@@ -17,9 +17,11 @@ typedef struct {
     ka_tally tally;
     double slope_error; /* relative; NaN if there is no calibration at this line */
     double drift_ev;
+    double spared; /* the share of the Poisson variance that weighted counts do not have */
     ka_height height;
     bool stale;
-    char hint[sizeof(((ka_calibration *)0)->reason)]; /* why it is uncalibrated or cut short, or empty */
+    char hint[sizeof(
+        ((ka_calibration *)0)->reason)]; /* why it is uncalibrated, doubtful or cut short, or empty */
 } ka_view;
 
 /* Write the channel's histogram in any bins, over a span, to `counts`. The line lies at `peak_ev`. */
@@ -31,15 +33,20 @@ void ka_view_calibration(ka_view *view, const ka_channel *channel, double peak_e
 
 #define KA_AWAITING_PULSES "waiting for enough pulses to learn from"
 
+/* The hint that goes with a result: the view's, unless the fit has more to say. NULL for none. */
+const char *ka_view_hint(const ka_view *view, const ka_result *result);
+
 /* Views being added up. All zeros, with zeroed counts, is empty. */
 typedef struct {
     ka_view view;
     size_t channels, uncalibrated;
-    double counts, slope_variance;
+    double counts, count_variance, slope_variance;
 } ka_view_sum;
 
-/* Add one view and its `bins` counts to `sum` and `total`. An uncalibrated one is left out. */
-void ka_view_sum_add(ka_view_sum *sum, double *total, const ka_view *view, const double *counts, size_t bins);
+/* Add one view, and its `bins` counts times `weight`, to `sum` and `total`. An uncalibrated one is left out.
+ */
+void ka_view_sum_add(ka_view_sum *sum, double *total, const ka_view *view, const double *counts, size_t bins,
+                     double weight);
 ka_view ka_view_sum_finish(const ka_view_sum *sum);
 
 /* NaN if the span has no length. */

@@ -59,11 +59,11 @@ static void write_histogram(ka_buffer *out, const ka_target *target, ka_fitter *
 }
 
 /* The error towards another value. At low counts the interval is lopsided, and truer than the curvature. */
-static double error_towards(const ka_result *result, double other_ev)
+static double error_towards(const ka_result *result, const ka_view *view, double other_ev)
 {
     double fwhm_ev = result->value[KA_FWHM];
     double reach_ev = other_ev > fwhm_ev ? result->fwhm_hi_ev - fwhm_ev : fwhm_ev - result->fwhm_lo_ev;
-    return reach_ev > 0 ? reach_ev : result->error[KA_FWHM];
+    return sqrt(1 - view->spared) * (reach_ev > 0 ? reach_ev : result->error[KA_FWHM]);
 }
 
 static void write_comparison(ka_buffer *out, const char *key, const ka_target *target, ka_fitter *fitter,
@@ -80,7 +80,8 @@ static void write_comparison(ka_buffer *out, const char *key, const ka_target *t
             ka_result_add_slope_error(&shown[side], views[side].slope_error);
     }
     double before_ev = results[0].value[KA_FWHM], after_ev = results[1].value[KA_FWHM];
-    double error_ev = hypot(error_towards(&results[0], after_ev), error_towards(&results[1], before_ev));
+    double error_ev = hypot(error_towards(&results[0], &views[0], after_ev),
+                            error_towards(&results[1], &views[1], before_ev));
     double significance = (after_ev - before_ev) / error_ev;
     ka_json_open(out, key, '{');
     ka_view_write_channel(out, views);

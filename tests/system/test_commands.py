@@ -75,7 +75,15 @@ def test_compare_tells_a_change_from_none(start_daemon, rng):
     assert abs(same["significance"]) < 3 and worse["significance"] > 5 and worse["p_value"] < 1e-6
     assert worse["change_ev"] == pytest.approx(1, abs=3 * worse["change_err_ev"])
     assert worse["before"]["end_time"] <= reply["time"] <= worse["after"]["start_time"]
-    assert reply["sum"]["after"]["counts"] == same["after"]["counts"] + worse["after"]["counts"]
+    assert reply["sum"]["change_ev"] == pytest.approx((same["change_ev"] + worse["change_ev"]) / 2, abs=0.05)
+
+
+def test_a_bad_channel_that_dies_is_no_improvement(start_daemon, rng):
+    daemon = start_daemon()
+    daemon.feed(np.concatenate([steady(rng, 20000, 6, channel=2, span_s=100), steady(rng, 80000, 2.5, channel=1)]))
+    reply = daemon.command("compare", time=T0 + 100)
+    for key in ("change_ev", "change_err_ev"):
+        assert reply["sum"][key] == pytest.approx(reply["results"][0][key], abs=1e-3)
 
 
 def test_reset_empties_only_the_named_windows(start_daemon, rng):

@@ -77,6 +77,16 @@ def test_noise_and_a_bare_continuum_stay_uncalibrated_and_say_why(start_daemon, 
     assert all(result["hint"] == calibration["reason"] != "" for result, calibration in zip(results, calibrations))
 
 
+def test_an_element_that_is_only_assumed_is_said_to_be(start_daemon, rng):
+    daemon = start_daemon()
+    times_s, baselines, heights = iron_source(rng, 600, fwhm_ev=4)
+    daemon.feed(records(times_s, 1, heights, baselines, np.nan))
+    assert "assumed" in daemon.command("refit")["results"][0]["hint"]
+    daemon.command("configure", expect=["MnKAlpha"])
+    result, = daemon.command("refit")["results"]
+    assert (result["status"], result["hint"]) == ("ok", None)
+
+
 @pytest.mark.threaded
 def test_names_columns_the_map_and_labels_are_picked_up(connect):
     pixels = [{"X": 10 * n, "Y": -n, "Name": f"p{n}"} for n in range(4)]

@@ -168,7 +168,9 @@ static void describe_pulses(const reading *from, const tally *channel, ka_spectr
     if (!pulses->good)
         snprintf(spectrum->hint, sizeof spectrum->hint, "%s",
                  channel->events ? pulses->reason : "there are no pulses");
-    else if (pulses->uncalibrated)
+    else if (ka_calibration_doubt(&pulses->calibration))
+        snprintf(spectrum->hint, sizeof spectrum->hint, "%s", ka_calibration_doubt(&pulses->calibration));
+    if (pulses->good && pulses->uncalibrated)
         ka_note("%s: channel %u: %llu of %llu pulses have no calibration, and are left out: %s", from->name,
                 spectrum->channel, (unsigned long long)pulses->uncalibrated,
                 (unsigned long long)channel->events, pulses->reason);

@@ -181,9 +181,9 @@ class Client:
         cleared = _merged(replies, "recent", "time") if recent else []
         return _merged(replies, "active", "raised_time") + cleared
 
-    def reset(self, channels: Channels = None) -> int:
-        """Empty windows, and return how many."""
-        return sum(reply["channels"] for reply in self._ask("reset", channels))
+    def reset(self, channels: Channels = None, *, forget: bool = False) -> int:
+        """Empty windows, and return how many. With `forget`, the channels go until their next event."""
+        return sum(reply["channels"] for reply in self._ask("reset", channels, forget=forget))
 
     def configure(self, *, disable: Channels = None, enable: Channels = None, **settings: Any) -> Message:
         """Change settings on every daemon. Returns the first one's, with the `disabled` of all."""
