@@ -39,6 +39,7 @@ export function showSpectrum(histogram, message) {
   if (!histogram?.counts.some(Boolean)) {
     upper.blank(message ?? "No counts in the line's range");
     lower.blank("");
+    setText(byId("spectrum-readout"), "");
     return;
   }
   const { low_ev, bin_width_ev, counts, model } = histogram;
