@@ -12,7 +12,7 @@ static bool name_key(const char *name, char key[KEY_SIZE])
     static const char *const spellings[][2] = {
         {"alpha", "a"},   {"α", "a"},      {"beta", "b"},   {"β", "b"},      {"ß", "b"},
         {"\xc2\xa0", ""}, {"gd153", "gd"}, {"153gd", "gd"}, {"¹⁵³gd", "gd"}, {"kev", ""}};
-    char plain[KEY_SIZE];
+    char plain[KEY_SIZE] = "";
     size_t length = 0;
     for (; *name; name++) {
         if (length == KEY_SIZE - 1)

@@ -2,10 +2,10 @@
 
     fits.py [BUILD]
 
-The histograms are Mn K-alpha at 2.5 eV: 10,000 photons in 280 bins, and 200 more of flat background. Every fit
-gives errors. libkalpha finds its start on the clock; the peers are handed that same start for nothing.
-The peers evaluate one Voigt profile for each component and bin, the least that they can; they integrate over a bin
-by adding its variance to the Gaussian's. Times are of the CPU, for one thread.
+The histograms are Mn K-alpha at 2.5 eV: 10,000 photons in 280 bins, and 200 more of flat background.
+Every fit gives errors. libkalpha finds its start on the clock; the peers are handed that start for nothing.
+The peers evaluate one Voigt profile for each component and bin, the least that they can: they integrate over
+a bin by adding its variance to the Gaussian's. Times are of the CPU, for one thread.
 """
 import json
 import statistics
@@ -32,7 +32,7 @@ FWHM_PER_SIGMA = np.sqrt(8 * np.log(2))
 
 class Line:
     def __init__(self, program):
-        described = json.loads(subprocess.run([program, "line"], capture_output=True, check=True).stdout)
+        described = json.loads(subprocess.check_output([program, "line"]))
         self.peak = described["peak_ev"]
         self.center, self.width, self.area = np.array(described["components"]).T
 
@@ -100,7 +100,8 @@ def check(name, optima, ours, tolerance_ev=0.002):
     for index, ((fwhm, error), (our_fwhm, our_error)) in enumerate(zip(optima, ours)):
         errors_agree = error is None or abs(error / our_error - 1) < 0.15  # lmfit gives none at a bound
         if not (abs(fwhm - our_fwhm) < tolerance_ev and errors_agree):
-            raise RuntimeError(f"histogram {index}: {name} finds {fwhm} ± {error}, kalpha {our_fwhm} ± {our_error}")
+            raise RuntimeError(f"histogram {index}: {name} finds {fwhm} ± {error}, "
+                               f"kalpha {our_fwhm} ± {our_error}")
 
 
 def measure(build: Path) -> dict[str, list[float]]:
@@ -116,11 +117,12 @@ def measure(build: Path) -> dict[str, list[float]]:
              ("lmfit_tail", fit_lmfit_tail, tailed, "kalpha_tail", 0.01)]
     seconds: dict[str, list[float]] = {}
     for _ in range(REPEATS):
-        native = json.loads(subprocess.run([program], input=samples, stdout=subprocess.PIPE, check=True).stdout)
+        native = json.loads(subprocess.check_output([program], input=samples))
         starts = native.pop("starts")
         for name, case in native.items():
             seconds.setdefault(name, []).append(case["seconds"])
-        for name, same_as in [("gsl", "kalpha"), ("kalpha_portable", "kalpha"), ("kalpha_warm", "kalpha_grown")]:
+        for name, same_as in [("gsl", "kalpha"), ("kalpha_portable", "kalpha"),
+                              ("kalpha_warm", "kalpha_grown")]:
             check(name, native[name]["optima"], native[same_as]["optima"])
         for name, fit, histograms, same_as, tolerance_ev in peers:
             work = list(zip(histograms, starts[same_as]))[:PEER_HISTOGRAMS]

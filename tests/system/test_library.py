@@ -6,8 +6,8 @@ from harness import BUILD, ROOT
 
 
 def symbols(*arguments):
-    listing = subprocess.run(["nm", "--print-file-name", *arguments], capture_output=True, text=True, check=True)
-    return [(line.split(":")[-2], line.split()[-1]) for line in listing.stdout.splitlines() if line]
+    listing = subprocess.check_output(["nm", "--print-file-name", *arguments], text=True)
+    return [(line.split(":")[-2], line.split()[-1]) for line in listing.splitlines() if line]
 
 
 def test_the_shared_library_exports_its_header_and_no_more():
@@ -20,5 +20,5 @@ def test_the_shared_library_exports_its_header_and_no_more():
 
 def test_only_the_constructors_files_can_allocate():
     imports = symbols("--undefined-only", BUILD / "daemon/fit/libka_fit.a")
-    allocating = {file for file, name in imports if re.fullmatch(r"(m|c|re|aligned_)alloc|strdup|qsort", name)}
+    allocating = {file for file, name in imports if re.search(r"alloc$|^strdup$|^qsort$", name)}
     assert allocating == {"shape.c.o", "fitter.c.o", "debias.c.o"}

@@ -40,7 +40,8 @@ def test_figure1_has_the_papers_limits(tmp_path):
     kalpha("study", "figure1", "--fits", 200, "--out", tmp_path)
     rows = read_rows(tmp_path / "figure1.csv")
     assert all(abs(float(row["bias"])) < 1e-3 for row in rows if row["method"] == "mle")
-    bias = {(row["bins"], row["method"]): float(row["bias"]) for row in rows if row["mean"] == rows[-1]["mean"]}
+    bias = {(row["bins"], row["method"]): float(row["bias"])
+            for row in rows if row["mean"] == rows[-1]["mean"]}
     limits = {("50", "neyman"): -1, ("50", "pearson"): 0.5, ("50", "mighell"): 0, ("50", "gauss-mle"): 0,
               ("1", "neyman"): 0, ("1", "pearson"): 0, ("1", "mighell"): 1, ("1", "gauss-mle"): -0.5}
     assert {key: bias[key] for key in limits} == pytest.approx(limits, abs=0.08)
@@ -49,7 +50,8 @@ def test_figure1_has_the_papers_limits(tmp_path):
 def test_figure3_agrees_with_the_reference(tmp_path, data):
     fits = 300
     kalpha("study", "figure3", "--fits", fits, "--out", tmp_path)
-    ours = {(row["bins_per_ev"], row["photons"], row["method"]): row for row in read_rows(tmp_path / "figure3.csv")}
+    ours = {(row["bins_per_ev"], row["photons"], row["method"]): row
+            for row in read_rows(tmp_path / "figure3.csv")}
     references = [row for row in read_rows(data / "mn_bias.csv") if int(row["photons"]) >= 1000]
     assert len(references) == 24
     for reference in references:
@@ -72,7 +74,8 @@ def test_intervals_p_values_and_debiased_widths_hold():
         assert row["not_converged_percent"] < 0.1 and row["ok_percent"] > 99.5, row
     for row in lines[:2]:
         assert row["debiased_median_ev"] > row["median_ev"]
-        assert row["debiased_median_ev"] == pytest.approx(2.5, abs=0.02 + 3.8 * row["scatter_ev"] / trials ** 0.5)
+        noise = 1.25 * row["scatter_ev"] / math.sqrt(trials)
+        assert row["debiased_median_ev"] == pytest.approx(2.5, abs=0.02 + 3 * noise)
     assert lines[0]["debiased_median_ev"] / lines[0]["median_ev"] == pytest.approx(1.055, abs=0.025)
     assert lines[3]["scatter_ev"] == pytest.approx(lines[3]["bound_ev"], rel=0.05)
     assert [row["ok_percent"] for row in rows if not row["photons"]] == [0] * 4
@@ -89,12 +92,15 @@ def test_plan_asks_more_photons_for_a_background_or_a_tail():
     def photons(*flags):
         return json_rows("plan", "--fwhm", 2.5, "--error", 0.1, "--fits", 50, *flags)[0]["photons"]
 
-    assert 1.2 * photons() < min(photons("--background", 1), photons("--tail-fraction", 0.2, "--tail-tau", 10))
+    plain = photons()
+    assert photons("--background", 1) > 1.2 * plain
+    assert photons("--tail-fraction", 0.2, "--tail-tau", 10) > 1.2 * plain
 
 
 @pytest.mark.parametrize("arguments, status, cause", [
     ("figure4", 2, "figure4"), ("plan --fwhm 2.5", 2, "--error"), ("figure3 --line CuKAlpha", 2, "plan"),
-    ("--fwhm 2.5 --error 0.1 --tail", 2, "--tail-fraction"), ("--fits 0", 2, "--fits"), ("--json", 2, "--json"),
+    ("--fwhm 2.5 --error 0.1 --tail", 2, "--tail-fraction"), ("--fits 0", 2, "--fits"),
+    ("--json", 2, "--json"),
     ("--fwhm 60 --error 1", 1, "widen the range"), ("--fwhm 20 --error 1e-6", 1, "1e12"),
     ("--out /dev/null/study", 1, "/dev/null/study")])
 def test_what_cannot_be_done_is_named(arguments, status, cause):

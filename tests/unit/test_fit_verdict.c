@@ -4,7 +4,7 @@
 TEST(empty_and_spiky_histograms_have_no_line)
 {
     const ka_shape *shapes[] = {rig.mn, rig.gd};
-    for (size_t s = 0; s < COUNT(shapes); s++) {
+    for (size_t s = 0; s < 2; s++) {
         ka_histogram bins = usual_bins(shapes[s]);
         memset(rig.counts, 0, sizeof rig.counts);
         assert_int_equal(fit(shapes[s], bins, (ka_fit_options){0}).status, KA_NO_LINE);

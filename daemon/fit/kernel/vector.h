@@ -107,10 +107,15 @@ INLINE vector decay(vector x)
 {
     vector power = larger(-larger(x, splat(0)), splat(-200));
     vector shifted = power * M_LOG2E + 0x1.8p52;
-    vector rest = power - (shifted - 0x1.8p52) * M_LN2, series = splat(1);
+    vector rest = power - (shifted - 0x1.8p52) * M_LN2, square = rest * rest;
+    double term = 1.0 / 6227020800; /* 1 / 13! */
+    vector odd = splat(term), even = splat(term *= 13);
     UNROLLED
-    for (int k = 12; k > 0; k--)
-        series = 1 + series * (rest * (1.0 / k));
+    for (int k = 12; k > 0; k -= 2) {
+        odd = odd * square + (term *= k);
+        even = even * square + (term *= k - 1);
+    }
+    vector series = even + odd * rest;
     return (vector)((vector_bits)series + ((vector_bits)shifted << 52));
 }
 
