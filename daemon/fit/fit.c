@@ -94,11 +94,19 @@ static void fit_cold(ka_problem *problem, candidate *best)
     plain.with_tail = problem->with_tail && !free_fraction && !free_tau;
     for (ka_parameter p = KA_SCALE; p <= KA_TAIL_TAU; p++)
         ka_problem_set_free(&plain, p, false);
-    search(&plain, best, 10 * KA_ROUGH);
+    search(&plain, best, 100 * KA_ROUGH);
     problem->evaluations = plain.evaluations;
     double *value = best->point.value;
     bound_tail(problem, value[KA_FWHM]);
-    value[KA_TAIL_FRACTION] = 0.1;
+    /* The plain fit has taken some of any tail for background and width. */
+    if (free_fraction) {
+        double moved =
+            ka_min(0.7 * value[KA_BACKGROUND] * (double)problem->fitter->arrays.bins, 0.2 * value[KA_SIGNAL]);
+        value[KA_TAIL_FRACTION] = 0.03 + 2 * moved / (value[KA_SIGNAL] + 1);
+        value[KA_FWHM] *= 1 - value[KA_TAIL_FRACTION];
+        value[KA_SIGNAL] += moved;
+        value[KA_BACKGROUND] -= moved / (double)problem->fitter->arrays.bins;
+    }
     value[KA_TAIL_TAU] =
         2 * (ka_fwhm_of(value[KA_FWHM]) + problem->bin_width_ev) + problem->shape->mean_width_ev;
     ka_problem_confine(problem, value);

@@ -14,8 +14,8 @@ enum {
 };
 
 /* The two quantiles from which a fit takes its start: both lie in the stronger peak of a 2:1 doublet. */
-#define KA_LOWER_QUANTILE 0.45
-#define KA_UPPER_QUANTILE 0.85
+#define KA_LOWER_QUANTILE 0.54
+#define KA_UPPER_QUANTILE 0.89
 
 /* Energies are offsets from the line's peak. Both arguments of the polynomial run from -1 to 1. */
 typedef struct {

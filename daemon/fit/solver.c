@@ -58,7 +58,7 @@ static double remainder_factor(const ka_problem *problem, const ka_point *point,
     double signal = ka_min(point->value[KA_SIGNAL], problem->counts.total);
     double weakness = 500 * problem->counts.total / (signal * signal);
     double misfit = ka_max(point->cost - 1.5 * (double)problem->fitter->arrays.bins, 0);
-    double least = problem->cost == KA_COST_POISSON && problem->free_count <= 4 ? 2e-3 : 1;
+    double least = problem->cost != KA_COST_POISSON ? 1 : problem->free_count <= 4 ? 2e-3 : 0.1;
     return ka_min(weakness * (weakness + misfit / 500) + ka_max(observed, least), 30);
 }
 

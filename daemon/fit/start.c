@@ -58,10 +58,17 @@ static double variance_for_gap(const ka_shape *shape, double gap_ev, double *low
     return level->low_ev2 + share * (level->high_ev2 - level->low_ev2);
 }
 
-/* The share of the line that its Lorentzian wings put further than `distance_ev` to one side. */
-static double wing_share(const ka_shape *shape, double distance_ev)
+/* The share of the line that its Lorentzian wings put beyond an offset from the peak, on the given side. */
+static double wing_share(const ka_line *line, double offset_ev, double side)
 {
-    return shape->mean_width_ev / (2 * M_PI * ka_max(distance_ev, shape->mean_width_ev + 1e-30));
+    double share = 0;
+    for (const ka_lorentzian *part = line->components; part < line->components + line->component_count;
+         part++) {
+        double distance_ev = side * (offset_ev - part->center_ev + line->peak_ev),
+               width_ev = part->lorentz_fwhm_ev;
+        share += part->area * width_ev / ka_max(distance_ev, width_ev + 1e-30);
+    }
+    return share * (1 / (2 * M_PI));
 }
 
 void ka_start_quick(const ka_problem *problem, double value[KA_N])
@@ -76,12 +83,15 @@ void ka_start_quick(const ka_problem *problem, double value[KA_N])
     double low_end = running[end_bins], high_end = total - running[bins - end_bins];
     double background = ka_min(ka_min(low_end, high_end) / end, 0.9 * total / (double)bins);
     double signal = total - background * (double)bins, end_ev = end * problem->bin_width_ev;
-    double below_ev = find_quantile(problem, background, KA_LOWER_QUANTILE * signal) -
-                      0.2 * shape->mean_width_ev + shape->mean_offset_ev / 2;
+    double below_ev = find_quantile(problem, background, (KA_LOWER_QUANTILE + 0.1) * signal);
     double above_ev = problem->span_ev - below_ev;
-    double lost_below = wing_share(shape, below_ev), lost_above = wing_share(shape, above_ev);
-    low_end -= signal * (wing_share(shape, below_ev - end_ev) - lost_below);
-    high_end -= signal * (wing_share(shape, above_ev - end_ev) - lost_above);
+    double lost_below = wing_share(&shape->line, -below_ev, -1),
+           lost_above = wing_share(&shape->line, above_ev, 1);
+    double in_low_end = wing_share(&shape->line, end_ev - below_ev, -1) - lost_below;
+    double in_high_end = wing_share(&shape->line, above_ev - end_ev, 1) - lost_above;
+    signal /= ka_max(1 - lost_below - lost_above - ka_min(in_low_end, in_high_end) * (double)bins / end, 0.5);
+    low_end -= signal * in_low_end;
+    high_end -= signal * in_high_end;
     double both =
         ka_min((low_end + high_end) / 2, ka_min(low_end, high_end) + 2 * sqrt(background * end + 1));
     background = ka_clamp(both / end, 0.3 / (double)bins * ka_min(total, 1), 0.9 * total / (double)bins);

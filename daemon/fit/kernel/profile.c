@@ -75,11 +75,14 @@ typedef struct {
     double g_below, k_below; /* the values at the cell's lower end */
 } tail_solution;
 
-/* Each recurrence is stable on its own side of the threshold. */
+/* Under this rate, a polynomial holds the exponentials too. Each recurrence is stable on its own side of it.
+ */
+#define SLOW_RATE 0.4
+
 INLINE void solve_polynomials(tail_solution *tail, const double *term)
 {
     double rate = tail->rate, *g = tail->g, *k = tail->k;
-    if (rate < 0.4) {
+    if (rate < SLOW_RATE) {
         g[0] = k[0] = 0;
         UNROLLED
         for (int n = 1; n < TERMS; n++) {
@@ -113,6 +116,15 @@ INLINE void solve_tail(tail_solution *tail, const double *term, double rate)
     double kept = rate < 100 ? exp(-2 * rate) : 0;
     tail->g_below = g_sum[0] - g_sum[1] + tail->g_free * kept;
     tail->k_below = k_sum[0] - k_sum[1] + (tail->k_free + 2 * rate * tail->g_free) * kept;
+    if (rate >= SLOW_RATE)
+        return;
+    double series = sqrt(kept);
+    UNROLLED
+    for (int n = 0; n < TERMS; n++) {
+        tail->g[n] += series * tail->g_free;
+        tail->k[n] += series * (tail->k_free + tail->g_free * (rate - n));
+        series *= rate * (1.0 / (n + 1));
+    }
 }
 
 INLINE void write_tail(const ka_arrays *arrays, const tail_solution *tail, edge_run run)
@@ -125,9 +137,13 @@ INLINE void write_tail(const ka_arrays *arrays, const tail_solution *tail, edge_
             g = g * t + tail->g[n];
             k = k * t + tail->k[n];
         }
-        vector u = tail->rate * (1 - t), kept = decay(u);
-        store(arrays->lost + end - LANES, g + tail->g_free * kept);
-        store(arrays->lost_moment + end - LANES, k + (tail->k_free + tail->g_free * u) * kept);
+        if (tail->rate >= SLOW_RATE) {
+            vector u = tail->rate * (1 - t), kept = decay(u);
+            g += tail->g_free * kept;
+            k += (tail->k_free + tail->g_free * u) * kept;
+        }
+        store(arrays->lost + end - LANES, g);
+        store(arrays->lost_moment + end - LANES, k);
     }
 }
 
