@@ -143,8 +143,8 @@ static bool set_range(ka_fit_spec *spec, const cJSON *value, ka_error *error)
         read = high && ka_text_to_double(low, &spec->low_ev) && ka_text_to_double(high, &spec->high_ev);
     } else {
         read = cJSON_IsArray(value) && cJSON_GetArraySize(value) == 2 &&
-               ka_json_to_number(value->child, &spec->low_ev) &&
-               ka_json_to_number(value->child->next, &spec->high_ev);
+               ka_json_to_number(cJSON_GetArrayItem(value, 0), &spec->low_ev) &&
+               ka_json_to_number(cJSON_GetArrayItem(value, 1), &spec->high_ev);
     }
     if (!read)
         return ka_fail(error, "must be LO:HI in eV, such as 5860:5930");

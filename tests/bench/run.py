@@ -12,7 +12,8 @@ import loads
 
 def spread(values, unit=1.0, suffix=""):
     """The median, and the lowest to the highest."""
-    low, middle, high = (number(value / unit) for value in (min(values), statistics.median(values), max(values)))
+    low, middle, high = (number(value / unit)
+                         for value in (min(values), statistics.median(values), max(values)))
     return f"{middle}{suffix} ({low} to {high})"
 
 
@@ -41,27 +42,32 @@ def fit_times():
 def bench_fits():
     times = fit_times()
     row("Cold fit with errors", spread(times["kalpha"], 1e-6, " µs"))
-    for peer, name, target in [("lmfit", "lmfit", 1000), ("iminuit", "iminuit", 1000), ("gsl", "GSL and libcerf", 100)]:
+    for peer, name, target in [("lmfit", "lmfit", 1000), ("iminuit", "iminuit", 1000),
+                               ("gsl", "GSL and libcerf", 100)]:
         against(f"The same by {name}", times[peer], times["kalpha"], target)
     row("Cold fit with errors and interval", spread(times["kalpha_interval"], 1e-6, " µs"))
     row("Cold fit with a tail", spread(times["kalpha_tail"], 1e-6, " µs"))
     against("The same by lmfit", times["lmfit_tail"], times["kalpha_tail"], 500)
     gain = ratio(times["kalpha"], times["kalpha_warm"])
-    row("Warm fit after 1% new counts", f"{spread(times['kalpha_warm'], 1e-6, ' µs')}: {gain:.2f} × the cold fit's speed",
+    row("Warm fit after 1% new counts",
+        f"{spread(times['kalpha_warm'], 1e-6, ' µs')}: {gain:.2f} × the cold fit's speed",
         "2 ×", gain >= 2)
 
 
 def bench_refit():
     lmfit, times = fit_times()["lmfit"], loads.refits()
     lead, gain = ratio(lmfit, times[2]), ratio(times[1], times[2])
-    row("`refit` of 4,096 channels, for each", f"{spread(times[2], 1e-6, ' µs')}: {number(lead)} × lmfit", "300 ×",
+    row("`refit` of 4,096 channels, for each", f"{spread(times[2], 1e-6, ' µs')}: {number(lead)} × lmfit",
+        "300 ×",
         lead >= 300)
-    row("The same with one worker", f"{spread(times[1], 1e-6, ' µs')}: two are {gain:.2f} × as fast", "1.7 ×", gain >= 1.7)
+    row("The same with one worker", f"{spread(times[1], 1e-6, ' µs')}: two are {gain:.2f} × as fast",
+        "1.7 ×", gain >= 1.7)
 
 
 def status_row(waits):
     worst = waits[int(0.99 * len(waits))]
-    row("`status` meanwhile", f"99% within {worst * 1e3:.1f} ms; median {statistics.median(waits) * 1e3:.2f} ms", "20 ms",
+    row("`status` meanwhile",
+        f"99% within {worst * 1e3:.1f} ms; median {statistics.median(waits) * 1e3:.2f} ms", "20 ms",
         worst <= 0.02)
 
 
@@ -78,8 +84,8 @@ def bench_dastard():
     run = loads.stream("summaries", 1024)
     share = ratio(run["hz"], run["bare_hz"])
     row("DASTARD summaries, 1,024 channels",
-        f"{spread(run['hz'], 1e6, ' million/s')}: {share:.0%} of a bare SUB's {spread(run['bare_hz'], 1e6)}", "70%",
-        share >= 0.7)
+        f"{spread(run['hz'], 1e6, ' million/s')}: {share:.0%} of a bare SUB's {spread(run['bare_hz'], 1e6)}",
+        "70%", share >= 0.7)
     status_row(run["waits"])
     run = loads.stream("paced", 1024)
     row("Loss at 200,000 pulses/s, high-water mark 100",
@@ -96,11 +102,13 @@ def bench_size():
             f"{size['event_s'] * 1e9:.0f} ns an event", "64 KiB", size["bytes"] <= 65536)
     ranges = [max(values) / min(values) for values in zip(
         *((size["bytes"], statistics.median(size["refit_s"]), size["event_s"]) for size in sizes.values()))]
-    row("Largest over smallest of those", "memory {:.2f} ×; refit {:.2f} ×; event {:.2f} ×".format(*ranges), "1.5 ×",
+    row("Largest over smallest of those",
+        "memory {:.2f} ×; refit {:.2f} ×; event {:.2f} ×".format(*ranges), "1.5 ×",
         max(ranges) <= 1.5)
     pulses = loads.size(512, "pulses", 20000)
     row("512 channels of pulse heights, for each",
-        f"{pulses['bytes'] / 1024:.0f} KiB; {pulses['event_s'] * 1e6:.1f} µs a pulse, learning included", "512 KiB",
+        f"{pulses['bytes'] / 1024:.0f} KiB; {pulses['event_s'] * 1e6:.1f} µs a pulse, learning included",
+        "512 KiB",
         pulses["bytes"] <= 512 * 1024)
     idle = max(size["idle"] for size in [*sizes.values(), pulses])
     row("Idle, the most of those four", f"{idle:.2%} of a core", "1%", idle < 0.01)

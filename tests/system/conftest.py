@@ -52,7 +52,8 @@ def start_daemon(tmp_path, cleanup):
 def spawn(cleanup):
     """Start a program that is ended when the test does."""
     def start(*command, **options):
-        process = cleanup.enter_context(subprocess.Popen([str(word) for word in command], text=True, **options))
+        process = cleanup.enter_context(subprocess.Popen([str(word) for word in command], text=True,
+                                                         **options))
         cleanup.callback(process.terminate)
         return process
     return start

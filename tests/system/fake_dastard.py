@@ -57,7 +57,8 @@ class FakeDastard:
 
     def tell(self, tag, body):
         with self.lock:
-            self.status_port.send_raw(tag.encode(), body if isinstance(body, bytes) else json.dumps(body).encode())
+            self.status_port.send_raw(tag.encode(), body if isinstance(body, bytes)
+                                      else json.dumps(body).encode())
 
     def send(self, pulses):
         for frames in pulses:

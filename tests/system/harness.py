@@ -63,7 +63,8 @@ def wait_for(condition, timeout_s=PATIENCE_S):
 
 def kalpha(*arguments, status=0, **options):
     """Run the client to its end, and check its exit status."""
-    done = subprocess.run([KALPHA, *map(str, arguments)], capture_output=True, text=True, timeout=240, **options)
+    done = subprocess.run([KALPHA, *map(str, arguments)], capture_output=True, text=True, timeout=240,
+                          **options)
     assert done.returncode == status, done.stderr
     return done
 
@@ -77,12 +78,14 @@ def new_socket(kind):
 def mn_photons(rng, count, fwhm_ev):
     centers, widths, areas = MN_KALPHA
     part = rng.choice(len(areas), count, p=areas / areas.sum())
-    return centers[part] + widths[part] / 2 * rng.standard_cauchy(count) + rng.normal(0, fwhm_ev / 2.35482, count)
+    return centers[part] + widths[part] / 2 * rng.standard_cauchy(count) + rng.normal(0, fwhm_ev / 2.35482,
+                                                                                      count)
 
 
 def records(times_s, channels, *fields):
     """Binary records: energies, or with three fields pulse heights."""
-    columns = np.broadcast_arrays(np.round(np.asarray(times_s, float) * 1e6).astype(np.int64) * 1000, channels,
+    columns = np.broadcast_arrays(np.round(np.asarray(times_s, float) * 1e6).astype(np.int64) * 1000,
+                                  channels,
                                   *fields)
     made = np.zeros(columns[0].size, ENERGY if len(fields) == 1 else HEIGHT)
     for name, column in zip(made.dtype.names, columns):

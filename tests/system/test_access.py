@@ -18,7 +18,8 @@ def guarded(start_daemon, tmp_path):
     server, client = zmq.curve_keypair(), zmq.curve_keypair()
     (tmp_path / "server.key").write_bytes(b'public-key = "%s"\nsecret-key = "%s"\n' % server)
     (tmp_path / "allowed").write_bytes(client[0] + b"\n")
-    daemon = start_daemon("--curve-key", tmp_path / "server.key", "--allow-keys", tmp_path / "allowed", ready=False)
+    daemon = start_daemon("--curve-key", tmp_path / "server.key", "--allow-keys", tmp_path / "allowed",
+                          ready=False)
     daemon.server_key = server[0]
     daemon.client.close()
     daemon.client = with_keys(zmq.REQ, daemon, client)

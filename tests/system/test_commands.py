@@ -15,7 +15,8 @@ def steady(rng, count, fwhm_ev=2.5, channel=1, start_s=T0, span_s=400):
 
 
 def recount(events, low_ev=5860, high_ev=5930, width_ev=0.25, start_s=0, end_s=2 * T0):
-    inside = events[(events["time"] >= round(start_s * 1e6) * 1000) & (events["time"] < round(end_s * 1e6) * 1000)]
+    inside = \
+        events[(events["time"] >= round(start_s * 1e6) * 1000) & (events["time"] < round(end_s * 1e6) * 1000)]
     places = np.floor((inside["energy"].astype(float) - low_ev) / width_ev)
     bins = round((high_ev - low_ev) / width_ev)
     return np.bincount(places[(places >= 0) & (places < bins)].astype(int), minlength=bins).tolist()
@@ -38,7 +39,8 @@ def test_any_bins_and_span_are_exact_while_the_log_reaches(start_daemon, rng):
     reply = daemon.command("histogram", channel=1, range=[5850, 5940], bin_width=0.3, start_time=T0 + 33,
                            end_time=T0 + 277)
     assert reply["counts"] == recount(events, 5850, 5940, 0.3, T0 + 33, T0 + 277)
-    assert daemon.command("histogram", channel=1, window_s=123.8)["counts"] == recount(events, start_s=T0 + 276)
+    assert daemon.command("histogram", channel=1, window_s=123.8)["counts"] == recount(events,
+                                                                                       start_s=T0 + 276)
 
 
 def test_beyond_the_log_the_result_says_what_was_fitted(start_daemon, rng):
@@ -56,7 +58,8 @@ def test_refit_options_hold_for_this_once(start_daemon, rng):
     daemon = start_daemon()
     daemon.feed(np.concatenate([steady(rng, 1500, channel=1), steady(rng, 1500, channel=2)]))
     plain, = daemon.command("refit", channels=[2])["results"]
-    methods = {r["method"]: r["fwhm_ev"] for r in daemon.command("refit", channels=[2], compare=True)["results"]}
+    methods = {r["method"]: r["fwhm_ev"]
+               for r in daemon.command("refit", channels=[2], compare=True)["results"]}
     assert len(methods) == 6 and methods["neyman"] < methods["mle"] == plain["fwhm_ev"]
     held, = daemon.command("refit", channels=[2], hold={"peak_ev": 5899.5}, free_scale=True)["results"]
     assert held["peak_ev"] == 5899.5 and held["scale_err"] > 0
@@ -69,7 +72,8 @@ def test_compare_tells_a_change_from_none(start_daemon, rng):
     daemon = start_daemon()
     daemon.feed(np.concatenate([steady(rng, 8000, 2.5, channel, span_s=200) for channel in (1, 2)]))
     daemon.command("mark", text="bias up")
-    daemon.feed(np.concatenate([steady(rng, 8000, fwhm, channel, T0 + 200, 200) for channel, fwhm in [(1, 2.5), (2, 3.5)]]))
+    daemon.feed(np.concatenate([steady(rng, 8000, fwhm, channel, T0 + 200, 200) for channel,
+                                fwhm in [(1, 2.5), (2, 3.5)]]))
     reply = daemon.command("compare", mark="bias up")
     same, worse = reply["results"]
     assert abs(same["significance"]) < 3 and worse["significance"] > 5 and worse["p_value"] < 1e-6
@@ -80,7 +84,8 @@ def test_compare_tells_a_change_from_none(start_daemon, rng):
 
 def test_a_bad_channel_that_dies_is_no_improvement(start_daemon, rng):
     daemon = start_daemon()
-    daemon.feed(np.concatenate([steady(rng, 20000, 6, channel=2, span_s=100), steady(rng, 80000, 2.5, channel=1)]))
+    daemon.feed(np.concatenate([steady(rng, 20000, 6, channel=2, span_s=100),
+                                steady(rng, 80000, 2.5, channel=1)]))
     reply = daemon.command("compare", time=T0 + 100)
     for key in ("change_ev", "change_err_ev"):
         assert reply["sum"][key] == pytest.approx(reply["results"][0][key], abs=1e-3)
@@ -124,11 +129,13 @@ def test_a_disabled_channel_is_left_out_until_it_is_enabled(start_daemon, rng):
 
 
 REFUSALS = [
-    (b"", "bad_json", "JSON"), (b"[1]", "bad_json", "object"), (b'{"cmd": "status"} x', "bad_json", "byte 18"),
+    (b"", "bad_json", "JSON"), (b"[1]", "bad_json", "object"),
+    (b'{"cmd": "status"} x', "bad_json", "byte 18"),
     (b'{"cmd": "mark", "text": "\xff"}', "bad_json", "UTF-8"), (b"[" * 10000, "too_large", "nested"),
     (b" " * (9 << 20), "too_large", "limit"), (b'{"cmd": "get", "cmd": "reset"}', "bad_value", "twice"),
     ({}, "unknown_command", "cmd"), ({"CMD": "status"}, "unknown_command", "cmd"),
-    ({"cmd": "explode"}, "unknown_command", "explode"), ({"cmd": "reset", "channel": 1}, "unknown_key", "channel"),
+    ({"cmd": "explode"}, "unknown_command", "explode"),
+    ({"cmd": "reset", "channel": 1}, "unknown_key", "channel"),
     ({"cmd": "reset", "Channels": [1]}, "unknown_key", "Channels"),
     ({"cmd": "reset", "channels": [1, 77]}, "unknown_channel", "77"),
     ({"cmd": "reset", "channels": 1}, "bad_value", "channels"),
@@ -138,7 +145,8 @@ REFUSALS = [
     ({"cmd": "refit", "line": "/etc/hostname"}, "bad_value", "unknown line"),
     ({"cmd": "refit", "bin_width": 1e-9}, "bad_value", "bins"),
     ({"cmd": "refit", "range": [100, 200]}, "bad_value", "does not hold"),
-    ({"cmd": "histogram"}, "bad_value", "channel"), ({"cmd": "get", "line": "cuka"}, "bad_value", "not followed"),
+    ({"cmd": "histogram"}, "bad_value", "channel"),
+    ({"cmd": "get", "line": "cuka"}, "bad_value", "not followed"),
     ({"cmd": "compare", "mark": "never set"}, "bad_value", "never set"),
     ({"cmd": "configure", "interval": 5, "window": 0}, "bad_value", "window"),
     ({"cmd": "configure", "disable": [1], "hold": {"colour": 1}}, "bad_value", "colour"),
@@ -167,7 +175,8 @@ def test_the_id_is_echoed(start_daemon, given):
 def test_every_request_of_a_flood_gets_exactly_one_reply(start_daemon, rng):
     daemon = start_daemon()
     daemon.feed(steady(rng, 2000))
-    commands = [{"cmd": "refit"}, {"cmd": "status"}, {"cmd": "get"}, {"cmd": "configure", "interval": 2}, {"cmd": "no"}]
+    commands = [{"cmd": "refit"}, {"cmd": "status"}, {"cmd": "get"}, {"cmd": "configure", "interval": 2},
+                {"cmd": "no"}]
     with new_socket(zmq.DEALER) as client:
         client.sndhwm = 0
         client.connect(daemon.commands)
@@ -176,4 +185,5 @@ def test_every_request_of_a_flood_gets_exactly_one_reply(start_daemon, rng):
         client.send_multipart([b"two", b"frames"])
         replies = [parse(client.recv()) for _ in range(1501)]
     assert sorted(reply.get("id", -1) for reply in replies) == list(range(-1, 1500))
-    assert {reply["error"]["code"] for reply in replies if not reply["ok"]} <= {"unknown_command", "busy", "bad_json"}
+    assert {reply["error"]["code"] for reply in replies if not reply["ok"]} <= {"unknown_command", "busy",
+                                                                                "bad_json"}

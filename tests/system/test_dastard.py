@@ -29,8 +29,10 @@ def arrived(daemon, total):
 def iron_source(rng, count, fwhm_ev=3, gain=1, start_s=T0, span_s=200):
     """Times, baselines and heights under an iron-55 source."""
     k_beta = 6490.4 + 1.5 * rng.standard_cauchy(count) + rng.normal(0, fwhm_ev / 2.35482, count)
-    energies = np.clip(np.where(rng.random(count) < 0.12, k_beta, mn_photons(rng, count, fwhm_ev)), 100, 20000)
-    return start_s + np.arange(count) * span_s / count, rng.normal(5000, 1, count), gain * 3 * energies ** 0.88
+    energies = np.clip(np.where(rng.random(count) < 0.12, k_beta, mn_photons(rng, count, fwhm_ev)), 100,
+                       20000)
+    return start_s + np.arange(count) * span_s / count, rng.normal(5000, 1,
+                                                                   count), gain * 3 * energies ** 0.88
 
 
 def summaries(index, pulses, filtered=True):
@@ -74,7 +76,8 @@ def test_noise_and_a_bare_continuum_stay_uncalibrated_and_say_why(start_daemon, 
         daemon.feed(records(T0 + np.arange(9000) / 90, channel, heights, rng.normal(5000, 1, 9000), np.nan))
     results, calibrations = daemon.command("refit")["results"], daemon.command("calibrate")["calibrations"]
     assert [result["status"] for result in results] == ["uncalibrated"] * 2
-    assert all(result["hint"] == calibration["reason"] != "" for result, calibration in zip(results, calibrations))
+    assert all(result["hint"] == calibration["reason"] != "" for result,
+               calibration in zip(results, calibrations))
 
 
 def test_an_element_that_is_only_assumed_is_said_to_be(start_daemon, rng):
@@ -91,9 +94,11 @@ def test_an_element_that_is_only_assumed_is_said_to_be(start_daemon, rng):
 def test_names_columns_the_map_and_labels_are_picked_up(connect):
     pixels = [{"X": 10 * n, "Y": -n, "Name": f"p{n}"} for n in range(4)]
     dastard, daemon = connect({
-        "STATUS": {"Running": True, "ChanGroups": [{"Firstchan": 1, "Nchan": 2}, {"Firstchan": 11, "Nchan": 2}]},
+        "STATUS": {"Running": True,
+                   "ChanGroups": [{"Firstchan": 1, "Nchan": 2}, {"Firstchan": 11, "Nchan": 2}]},
         "TESMAP": {"Spacing": 10, "Pixels": pixels}, "STATELABEL": "START",
-        "CHANNELNAMES": [f"{kind}{n}" for n in (1, 2, 11, 12) for kind in ("err", "chan")]}, "--interval", 0.05)
+        "CHANNELNAMES": [f"{kind}{n}" for n in (1, 2, 11, 12) for kind in ("err", "chan")]}, "--interval",
+                              0.05)
     daemon.wait_status(lambda status: status["sources"][0]["numbering"] == "names")
     dastard.send([pulse for index in range(8) for pulse in few(index)])
     status = arrived(daemon, 80)
@@ -139,7 +144,8 @@ def test_it_survives_a_restart_with_other_channels(connect, cleanup):
 
 def test_projectors_loaded_in_a_run_start_the_channel_afresh(connect, rng):
     dastard, daemon = connect(NAMES)
-    for start_s, fwhm_ev, filtered, height in [(T0, 5, False, "pulse_rms"), (T0 + 200, 2.5, True, "filt_value")]:
+    for start_s, fwhm_ev, filtered, height in [(T0, 5, False, "pulse_rms"),
+                                               (T0 + 200, 2.5, True, "filt_value")]:
         dastard.send(summaries(3, iron_source(rng, 4000, fwhm_ev, start_s=start_s), filtered))
         arrived(daemon, dastard.sent)
         result, = daemon.command("refit")["results"]
@@ -172,7 +178,8 @@ def test_the_trigger_rate_shows_the_loss(connect):
     daemon.wait_status(lambda status: status["sources"][0]["numbering"] == "names")
     dastard.send(pack_summaries(3, T0 + np.linspace(0, 1, 300), 5000, 900))
     arrived(daemon, 300)
-    dastard.tell("TRIGGERRATE", {"HiTime": "2023-11-14T22:13:21Z", "Duration": 10**9, "CountsSeen": [0, 0, 0, 400]})
+    dastard.tell("TRIGGERRATE",
+                 {"HiTime": "2023-11-14T22:13:21Z", "Duration": 10**9, "CountsSeen": [0, 0, 0, 400]})
     source, = daemon.wait_status(lambda status: status["sources"][0]["trigger_loss"] is not None)["sources"]
     assert source["trigger_loss"] == 0.25
 
@@ -185,9 +192,11 @@ def test_bad_summaries_and_status_are_named(connect):
             (dastard.summaries.send_raw, (header[:36], coefficients), "wrong length: 36 bytes, not 48"),
             (dastard.summaries.send_raw, (header, coefficients[:-4]), "multiple of 8"),
             (dastard.summaries.send_raw, (header,), "1 frame"),
-            (dastard.tell, ("CHANNELNAMES", [1]), "CHANNELNAMES"), (dastard.tell, ("STATUS", b"{"), "STATUS")], 1):
+            (dastard.tell, ("CHANNELNAMES", [1]), "CHANNELNAMES"),
+            (dastard.tell, ("STATUS", b"{"), "STATUS")], 1):
         send(*frames)
-        assert cause in daemon.wait_status(lambda status: status["bad_messages"] == number)["sources"][0]["last_error"]
+        assert cause in \
+            daemon.wait_status(lambda status: status["bad_messages"] == number)["sources"][0]["last_error"]
     dastard.send([(header, coefficients)])
     arrived(daemon, 1)
     assert daemon.command("refit")["results"][0]["channel"] == 4102

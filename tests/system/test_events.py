@@ -93,7 +93,8 @@ def test_a_cut_off_message_keeps_its_whole_records(start_daemon):
 def test_bad_events_harm_no_others_in_their_message(start_daemon):
     daemon = start_daemon("--max-channels", 2)
     daemon.publisher.send_raw(json.dumps([
-        {"channel": 1, "energy": 5899, "time": T0}, {"channel": -1, "energy": 5899}, {"channel": 1.5, "energy": 1},
+        {"channel": 1, "energy": 5899, "time": T0}, {"channel": -1, "energy": 5899},
+        {"channel": 1.5, "energy": 1},
         {"Channel": 1, "energy": 5899}, {"channel": 1, "energy": "5899"}, {"channel": 1, "energy": 1e300}, 7,
         {"channel": 1, "energy": 5899, "time": "noon"}]).encode())
     daemon.publisher.sent = 8
@@ -144,7 +145,8 @@ def test_a_wild_first_timestamp_loses_nothing_after_it(start_daemon):
 def test_disorder_inside_the_window_is_no_step(start_daemon, rng):
     daemon = start_daemon()
     shuffled = rng.permutation(in_line(5000, span_s=25))
-    status = daemon.feed(np.concatenate([shuffled, in_line(300, span_s=400, channel=2), in_line(300, channel=3)]))
+    status = \
+        daemon.feed(np.concatenate([shuffled, in_line(300, span_s=400, channel=2), in_line(300, channel=3)]))
     assert status["clock_steps"] == 0 and counts(daemon) == {1: 5000, 2: 300, 3: 300}
 
 
@@ -179,7 +181,8 @@ def test_two_shares_give_what_one_daemon_gives(start_daemon, cleanup, rng):
     cleanup.callback(publisher.close)
     daemons = [start_daemon("--source", publisher.endpoint, *share)
                for share in ([], ["--channels", "0-6"], ["--channels", "7-99"])]
-    publisher.send(records(T0 + np.arange(60000) / 80, rng.integers(0, 16, 60000), mn_photons(rng, 60000, 2.5)))
+    publisher.send(records(T0 + np.arange(60000) / 80, rng.integers(0, 16, 60000),
+                           mn_photons(rng, 60000, 2.5)))
     statuses = [daemon.wait_status(lambda status: status["events_received"] == 60000) for daemon in daemons]
     whole, low, high = (daemon.command("refit")["results"] for daemon in daemons)
     for result in whole + low + high:

@@ -20,10 +20,14 @@ def refusal(*flags, status=2):
 
 
 @pytest.mark.parametrize("flags, named", [
-    (["--colour"], "--colour"), (["stray"], "stray"), (["--window"], "--window"), (["--window", "soon"], "--window"),
-    (["--interval=0"], "--interval"), (["--threads", "0"], "--threads"), (["--line", "Kryptonite"], "Kryptonite"),
-    (["--range", "5930:5860"], "--range"), (["--range", "100:200"], "range 100:200"), (["--source", "5600"], "--source"),
-    (["--dastard", "host:port"], "--dastard"), (["--http", "80"], "--http"), (["--method", "\x1b[2J"], "?[2J"),
+    (["--colour"], "--colour"), (["stray"], "stray"), (["--window"], "--window"),
+    (["--window", "soon"], "--window"),
+    (["--interval=0"], "--interval"), (["--threads", "0"], "--threads"),
+    (["--line", "Kryptonite"], "Kryptonite"),
+    (["--range", "5930:5860"], "--range"), (["--range", "100:200"], "range 100:200"),
+    (["--source", "5600"], "--source"),
+    (["--dastard", "host:port"], "--dastard"), (["--http", "80"], "--http"),
+    (["--method", "\x1b[2J"], "?[2J"),
     (["--config", "absent.conf"], "absent.conf"), (["--commands", "tcp://*:5611"], "--insecure"),
     (["--line", "mnka", "--line", "MnKAlpha"], "twice"), (["--channels", "9-3"], "--channels")])
 def test_a_bad_flag_gives_one_line_that_names_it(flags, named):
@@ -34,8 +38,10 @@ def test_a_bad_flag_gives_one_line_that_names_it(flags, named):
 def test_a_port_in_use_gives_one_line_that_names_it(flag):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         address = "127.0.0.1:%d" % taken.getsockname()[1]
-        line = refusal("--updates", free_endpoint(), "--commands", free_endpoint(), "--source", free_endpoint(),
-                       "--http", "off", "--state-dir", "off", flag, address if flag == "--http" else "tcp://" + address,
+        line = refusal("--updates", free_endpoint(), "--commands", free_endpoint(), "--source",
+                       free_endpoint(),
+                       "--http", "off", "--state-dir", "off", flag, address if flag == "--http"
+                       else "tcp://" + address,
                        status=1)
     assert flag in line and address in line and "in use" in line
 
@@ -92,7 +98,8 @@ def test_sighup_reloads_and_a_bad_file_changes_nothing(start_daemon, tmp_path):
 
     assert reload("window = 60\nwindow = never\n", f"{path}:2") == (4, 30, 600)
     # What a command has set lasts until the line underneath it changes.
-    assert reload("interval = 3\nmin-counts = 10\nwindow = 60\nthreads = 77\n", "settings reloaded") == (3, 30, 60)
+    assert reload("interval = 3\nmin-counts = 10\nwindow = 60\nthreads = 77\n",
+                  "settings reloaded") == (3, 30, 60)
     assert "threads has changed" in daemon.log
     assert daemon.command("get")["results"][0]["counts"] == 20
 
@@ -104,4 +111,5 @@ def test_a_map_file_places_the_channels(start_daemon, tmp_path):
     daemon.feed(records(T0, [1, 2, 3], 5899.0))
     daemon.wait_result(3, lambda result: True)
     channels = daemon.command("overview")["channels"]
-    assert [channels[key] for key in ("y", "column", "row")] == [[-3470, -4510, None], [0, 2, None], [0, 5, None]]
+    assert [channels[key] for key in ("y", "column", "row")] == [[-3470, -4510, None], [0, 2, None],
+                                                                 [0, 5, None]]

@@ -10,7 +10,8 @@ pytestmark = pytest.mark.threaded
 def array_events(rng, fwhms, each, start_s=T0):
     """Channel n has the n-th resolution."""
     energies = np.stack([mn_photons(rng, each, fwhm) for fwhm in fwhms], axis=1).ravel()
-    return records(np.linspace(start_s, start_s + 100, len(energies)), np.arange(len(energies)) % len(fwhms), energies)
+    return records(np.linspace(start_s, start_s + 100, len(energies)),
+                   np.arange(len(energies)) % len(fwhms), energies)
 
 
 def test_a_subscriber_gets_every_update_of_4096_channels(start_daemon, rng):
