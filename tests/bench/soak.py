@@ -94,7 +94,8 @@ def soak(folder: Path, days: float, channels: int, rate_hz: float, limit_mb: int
           f"at most, in each tenth of the run: {' '.join(f'{mb:.1f}' for mb in memory_mb)}")
     print(f"store: at most {store_mb:.2f} of {limit_mb} MB; {len(times)} rows of a channel, over "
           f"{(times[-1] - times[0]) / 86400:.1f} days")
-    print("alerts:", [alert["message"] for alert in alerts["active"] + alerts["recent"]][:10])
+    raised = max((alert["id"] for alert in alerts["active"] + alerts["recent"]), default=0)
+    print(f"alerts: {raised} in {days * 24 * channels:.0f} channel-hours")
     assert status["events_received"] == sent and status["lost_messages"] == status["bad_messages"] == 0
     assert {key: value for key, value in status["events"].items() if value} == \
         {"binned": binned, "out_of_range": sent - binned}
