@@ -244,6 +244,7 @@ ka_daemon *ka_daemon_new(uv_loop_t *loop, ka_options *options, ka_error *error)
                                      options->share.count ? in_share : NULL, &options->share});
     daemon->pump = ka_pump_new(loop);
     daemon->workers = ka_workers_new(loop, options->threads);
+    daemon->debiaser = ka_debiaser_new();
     daemon->alerts = ka_alerts_new(on_alert, daemon);
     daemon->calls = ka_calls_new(daemon);
     daemon->sweeper = ka_sweeper_new(daemon);
@@ -286,6 +287,7 @@ void ka_daemon_destroy(ka_daemon *daemon)
     ka_sockets_destroy(daemon->sockets);
     ka_alerts_destroy(daemon->alerts);
     ka_array_free(&daemon->array);
+    ka_debiaser_destroy(daemon->debiaser);
     ka_shapes_free(&daemon->shapes);
     ka_buffer_free(&daemon->array_json);
     cJSON_Delete(daemon->overrides);

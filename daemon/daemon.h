@@ -16,7 +16,8 @@ typedef struct {
     ka_settings settings; /* those, with what commands have changed */
     cJSON *overrides;     /* the changes, by key */
     uint64_t settings_revision;
-    ka_shapes shapes;
+    ka_shapes shapes; /* the debiaser's cache refers to them, so they stay */
+    ka_debiaser *debiaser;
     ka_target targets[KA_MAX_LINES];
 
     ka_array array;

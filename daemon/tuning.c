@@ -72,8 +72,12 @@ static bool prepare(ka_daemon *daemon, ka_tuning *tuning, ka_error *error)
                           daemon->array.count);
     for (size_t line = 0; line < binning.line_count; line++) {
         ka_fit_spec spec = ka_settings_line(&tuning->settings, line);
-        if (!ka_target_make(&tuning->targets[line], &daemon->shapes, &spec, NULL, error))
-            return false;
+        if (!ka_shapes_add(&daemon->shapes, &spec.line))
+            return ka_fail_as(error, "too_large",
+                              "line: %zu different lines have been used since the daemon started",
+                              daemon->shapes.count);
+        tuning->targets[line] = (ka_target){ka_shapes_find(&daemon->shapes, &spec.line), binning.bins[line],
+                                            spec.options, daemon->debiaser};
     }
     return true;
 }

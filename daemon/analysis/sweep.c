@@ -77,11 +77,11 @@ void ka_sweeper_debias(ka_sweeper *sweeper)
 {
     debias_job *self = &sweeper->debias;
     self->asked_again = self->running;
-    if (self->running || !sweeper->daemon->shapes.debiaser)
+    if (self->running || !sweeper->daemon->debiaser)
         return;
     *self = (debias_job){.job = {.run = run_debias, .done = debias_done},
                          .sweeper = sweeper,
-                         .debiaser = sweeper->daemon->shapes.debiaser,
+                         .debiaser = sweeper->daemon->debiaser,
                          .running = true};
     ka_workers_submit(sweeper->daemon->workers, &self->job, KA_WHEN_IDLE);
 }

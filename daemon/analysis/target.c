@@ -6,38 +6,38 @@
 
 void ka_shapes_free(ka_shapes *shapes)
 {
-    if (shapes->debiaser)
-        ka_debiaser_destroy(shapes->debiaser);
     while (shapes->count)
         ka_shape_destroy(shapes->shapes[--shapes->count]);
 }
 
-bool ka_target_make(ka_target *target, ka_shapes *shapes, const ka_fit_spec *spec, ka_shape **own,
-                    ka_error *error)
+const ka_shape *ka_shapes_find(const ka_shapes *shapes, const ka_line *line)
 {
-    if (!shapes->debiaser)
-        shapes->debiaser = ka_debiaser_new();
-    *target = (ka_target){.options = spec->options, .debiaser = shapes->debiaser};
-    if (!ka_fit_spec_bins(spec, &target->bins, error))
-        return false;
     for (size_t i = 0; i < shapes->count; i++) {
-        if (ka_line_same(ka_shape_line(shapes->shapes[i]), &spec->line)) {
-            target->shape = shapes->shapes[i];
-            return true;
-        }
+        if (ka_line_same(ka_shape_line(shapes->shapes[i]), line))
+            return shapes->shapes[i];
     }
-    /* Lines that are fitted once leave room for those that are followed. */
-    bool kept = shapes->count < (own ? KA_KEPT_SHAPES / 2 : KA_KEPT_SHAPES);
-    if (!kept && !own)
-        return ka_fail_as(error, "too_large",
-                          "line: %d different lines have been used since the daemon started", KA_KEPT_SHAPES);
-    ka_shape *shape = ka_shape_new(&spec->line);
-    if (!shape)
-        return ka_fail_as(error, "unavailable", "out of memory");
-    *(kept ? &shapes->shapes[shapes->count++] : own) = shape;
-    target->shape = shape;
-    target->debiaser = kept ? shapes->debiaser : NULL;
-    return true;
+    return NULL;
+}
+
+bool ka_shapes_add(ka_shapes *shapes, const ka_line *line)
+{
+    if (ka_shapes_find(shapes, line))
+        return true;
+    ka_shape *shape = shapes->count < KA_KEPT_SHAPES ? ka_shape_new(line) : NULL;
+    if (shape)
+        shapes->shapes[shapes->count++] = shape;
+    return shape != NULL;
+}
+
+void ka_shapes_take(ka_shapes *shapes, ka_shapes *from, size_t most)
+{
+    while (from->count && shapes->count < most) {
+        ka_shape *shape = from->shapes[--from->count];
+        if (ka_shapes_find(shapes, ka_shape_line(shape)))
+            ka_shape_destroy(shape);
+        else
+            shapes->shapes[shapes->count++] = shape;
+    }
 }
 
 void ka_target_fit(const ka_target *target, ka_fitter *fitter, const ka_view *view, const double *counts,

@@ -14,19 +14,23 @@ typedef struct {
 
 enum { KA_KEPT_SHAPES = 64 };
 
-/* The shapes in use. The debiaser's cache refers to them, so they stay. All zeros is empty. */
+/* Shapes that have been made. All zeros is empty. */
 typedef struct {
     ka_shape *shapes[KA_KEPT_SHAPES];
     size_t count;
-    ka_debiaser *debiaser;
 } ka_shapes;
 
 void ka_shapes_free(ka_shapes *shapes);
 
-/* Returns false if the spec's bins make no sense. Once `shapes` is full, a new line's shape is put in `*own`,
- * to be destroyed after use; if `own` is NULL, the line is refused. */
-bool ka_target_make(ka_target *target, ka_shapes *shapes, const ka_fit_spec *spec, ka_shape **own,
-                    ka_error *error);
+/* NULL if it has none for the line. */
+const ka_shape *ka_shapes_find(const ka_shapes *shapes, const ka_line *line);
+
+/* Make the line's shape, unless it has it. That takes from 25 ms to over a second.
+ * Returns false if it is full, or memory runs out. */
+bool ka_shapes_add(ka_shapes *shapes, const ka_line *line);
+
+/* Move `from`'s shapes to `shapes`, for as long as that has fewer than `most`. */
+void ka_shapes_take(ka_shapes *shapes, ka_shapes *from, size_t most);
 
 /* Always from a cold start, so that the same counts give the same bits: in a sweep, in a refit, at any speed
  * of replay and after a restart. */

@@ -42,7 +42,7 @@ static ka_call *pop(queue *calls)
     return call;
 }
 
-static void start(ka_call *call)
+static void handle(ka_call *call)
 {
     ka_error error;
     if (call->daemon->stopping)
@@ -50,6 +50,11 @@ static void start(ka_call *call)
     else if (handlers[call->request.cmd](call, &error))
         return;
     ka_call_refuse(call, &error);
+}
+
+static void start(ka_call *call)
+{
+    ka_call_prepare_lines(call, handle);
 }
 
 static void start_changes(ka_calls *calls)
@@ -76,6 +81,7 @@ static void finish(ka_call *call, ka_buffer *reply)
     calls->load -= call->load;
     if (calls->changing == call)
         calls->changing = NULL;
+    ka_shapes_free(&call->shapes);
     ka_request_free(&call->request);
     free(call);
     start_changes(calls);

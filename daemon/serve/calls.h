@@ -12,7 +12,8 @@ typedef struct ka_call {
     ka_request request;
     ka_route *route; /* one of these two */
     ka_http_request *http;
-    size_t load; /* what it counts against the limit on pending work */
+    size_t load;      /* what it counts against the limit on pending work */
+    ka_shapes shapes; /* of its lines, if the daemon has no room to keep them */
     struct ka_call *next;
 } ka_call;
 

@@ -4,6 +4,11 @@
 
 #include "serve/calls.h"
 
+/* lines.c */
+
+/* Have a worker make the shapes of the new lines that a call names, then call `then`, or refuse the call. */
+void ka_call_prepare_lines(ka_call *call, void (*then)(ka_call *call));
+
 /* reports.c */
 ka_handler ka_handle_status, ka_handle_get, ka_handle_overview, ka_handle_alerts;
 

@@ -8,7 +8,6 @@
 
 typedef struct {
     ka_call *call;
-    ka_shape *own_shape;
     const char *ending;
 } asking;
 
@@ -117,8 +116,6 @@ static void answered(void *context, ka_buffer *out)
         ka_fail_as(&error, "unavailable", "the daemon is stopping");
         ka_call_refuse(self->call, &error);
     }
-    if (self->own_shape)
-        ka_shape_destroy(self->own_shape);
     free(self);
 }
 
@@ -139,20 +136,31 @@ static bool spec_of(const ka_call *call, ka_fit_spec *spec, ka_error *error)
     return ka_fit_spec_set_all(spec, call->request.json, error);
 }
 
+static bool find_shape(const ka_call *call, const ka_line *line, ka_target *target, ka_error *error)
+{
+    target->shape = ka_shapes_find(&call->daemon->shapes, line);
+    target->debiaser = target->shape ? call->daemon->debiaser : NULL;
+    if (!target->shape)
+        target->shape = ka_shapes_find(&call->shapes, line);
+    return target->shape || ka_fail_as(error, "unavailable", "out of memory");
+}
+
 /* Fill in the rest of a plan and start it. Its text begins with `opening` and ends with `ending`. */
 static bool start(ka_call *call, ka_pass_plan *plan, size_t results_each, const char *opening,
                   const char *ending, ka_error *error)
 {
     ka_fit_spec spec;
-    ka_shape *own_shape = NULL;
-    if (!spec_of(call, &spec, error) || !ka_call_channels(call, &plan->numbers, error) ||
+    ka_target *target = &plan->target;
+    if (!spec_of(call, &spec, error) || !ka_fit_spec_bins(&spec, &target->bins, error) ||
+        !ka_call_channels(call, &plan->numbers, error) ||
         !ka_call_reserve(call, 1 + results_each * plan->numbers.count, error) ||
-        !ka_target_make(&plan->target, &call->daemon->shapes, &spec, &own_shape, error)) {
+        !find_shape(call, &spec.line, target, error)) {
         ka_numbers_free(&plan->numbers);
         return false;
     }
+    target->options = spec.options;
     asking *self = plan->context = ka_allocate(1, sizeof *self);
-    *self = (asking){call, own_shape, ending};
+    *self = (asking){call, ending};
     plan->done = answered;
     ka_reply_open(&plan->out, &call->request, true);
     if (call->request.cmd == KA_CMD_COMPARE)

@@ -68,6 +68,16 @@ def test_refit_options_hold_for_this_once(start_daemon, rng):
     assert daemon.command("refit", channels=[2])["results"][0]["fwhm_ev"] == plain["fwhm_ev"]
 
 
+def test_more_lines_can_be_fitted_than_are_kept(start_daemon, rng):
+    daemon = start_daemon()
+    daemon.feed(records(T0, 1, rng.normal(7020, 5 / 2.35482, 2000)))
+    for energy in range(7000, 7040):
+        result, = daemon.command("refit", line=f"gaussian:{energy}", range=[6980, 7060],
+                                 bin_width=0.5)["results"]
+        assert result["fwhm_ev"] == pytest.approx(5, abs=0.3)
+    assert daemon.command("configure", line="CuKAlpha")["settings"]["line"] == "CuKAlpha"
+
+
 def test_compare_tells_a_change_from_none(start_daemon, rng):
     daemon = start_daemon()
     daemon.feed(np.concatenate([steady(rng, 8000, 2.5, channel, span_s=200) for channel in (1, 2)]))
