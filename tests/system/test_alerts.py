@@ -24,7 +24,8 @@ class Array:
                 for channel, fwhm in fwhm_by_channel.items()])
             self.daemon.feed(np.sort(events, order="time"))
             self.time_s += step_s
-            self.daemon.wait_result(next(iter(fwhm_by_channel)), lambda r: r["end_time"] > self.time_s - 2)
+            self.daemon.wait_result(next(iter(fwhm_by_channel)),
+                                    lambda result: abs((result["end_time"] or 0) - self.time_s) < 2)
 
     def expect(self, state, kind, **fields):
         alert = self.alerts.wait()
