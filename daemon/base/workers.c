@@ -3,7 +3,10 @@
 #include "base/log.h"
 #include "proto/buffer.h"
 
+#include <errno.h>
 #include <stdlib.h>
+#include <string.h>
+#include <sys/eventfd.h>
 #include <sys/resource.h>
 #include <unistd.h>
 
@@ -15,7 +18,9 @@ typedef struct {
 } queue;
 
 struct ka_workers {
-    uv_async_t finished_signal;
+    /* Not a uv_async_t: the loop would spin on that while a worker that it has just preempted is sending. */
+    int finished_fd;
+    uv_poll_t finished_signal;
     uv_mutex_t lock;
     uv_cond_t work_signal;
     queue waiting[KA_PRIORITY_COUNT], finished;
@@ -70,7 +75,7 @@ static void work(void *argument)
         uv_mutex_lock(&workers->lock);
         push(&workers->finished, job);
         uv_mutex_unlock(&workers->lock);
-        uv_async_send(&workers->finished_signal);
+        eventfd_write(workers->finished_fd, 1);
         uv_mutex_lock(&workers->lock);
     }
     uv_mutex_unlock(&workers->lock);
@@ -84,9 +89,12 @@ static void finish_all(queue jobs, bool ran)
         job->done(job, ran);
 }
 
-static void on_finished(uv_async_t *signal)
+static void on_finished(uv_poll_t *signal, int status, int events)
 {
+    (void)status, (void)events;
     ka_workers *workers = signal->data;
+    eventfd_t count;
+    eventfd_read(workers->finished_fd, &count);
     uv_mutex_lock(&workers->lock);
     queue finished = workers->finished;
     workers->finished = (queue){0};
@@ -99,7 +107,13 @@ ka_workers *ka_workers_new(uv_loop_t *loop, size_t count)
     ka_workers *workers = ka_allocate(1, sizeof *workers + count * sizeof *workers->threads);
     workers->count = count;
     workers->finished_signal.data = workers;
-    uv_async_init(loop, &workers->finished_signal, on_finished);
+    workers->finished_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
+    if (workers->finished_fd < 0 ||
+        uv_poll_init(loop, &workers->finished_signal, workers->finished_fd) != 0) {
+        ka_log(KA_LOG_ERROR, "cannot start the workers: %s", strerror(errno));
+        _Exit(1);
+    }
+    uv_poll_start(&workers->finished_signal, UV_READABLE, on_finished);
     uv_mutex_init(&workers->lock);
     uv_cond_init(&workers->work_signal);
     for (size_t i = 0; i < count; i++) {
@@ -115,6 +129,7 @@ ka_workers *ka_workers_new(uv_loop_t *loop, size_t count)
 static void release(uv_handle_t *handle)
 {
     ka_workers *workers = handle->data;
+    close(workers->finished_fd);
     uv_cond_destroy(&workers->work_signal);
     uv_mutex_destroy(&workers->lock);
     free(workers);

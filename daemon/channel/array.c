@@ -43,7 +43,7 @@ void ka_numbers_free(ka_numbers *set)
 
 static void enter(ka_array *array, ka_channel *channel)
 {
-    size_t at = ka_array_hash(array, channel->number), mask = ((size_t)1 << array->slot_bits) - 1;
+    size_t at = ka_number_hash(channel->number, array->slot_bits), mask = ((size_t)1 << array->slot_bits) - 1;
     while (array->slots[at].channel)
         at = (at + 1) & mask;
     array->slots[at] = (ka_array_slot){channel->number, channel};
@@ -71,6 +71,9 @@ void ka_array_free(ka_array *array)
         ka_channel_destroy(array->channels[i]);
     free(array->channels);
     free(array->slots);
+    free(array->backlog.events);
+    free(array->backlog.sorted);
+    free(array->backlog.ends);
     ka_numbers_free(&array->disabled);
     ka_buffer_free(&array->due);
 }

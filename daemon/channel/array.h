@@ -28,8 +28,17 @@ typedef struct {
     ka_channel *channel;
 } ka_array_slot;
 
+/* Energies whose times have been believed, waiting to be counted channel by channel. */
+typedef struct {
+    ka_energy *events, *sorted;
+    uint32_t *ends;
+    size_t count;
+    ka_feed *feed;
+} ka_backlog;
+
 typedef struct {
     ka_binning binning;
+    ka_backlog backlog;
     ka_array_slot *slots; /* open addressing, never over half full */
     unsigned slot_bits;
     ka_channel **channels;
@@ -46,15 +55,15 @@ typedef struct {
 void ka_array_init(ka_array *array, const ka_binning *binning, const ka_array_limits *limits);
 void ka_array_free(ka_array *array);
 
-static inline size_t ka_array_hash(const ka_array *array, uint32_t number)
+static inline size_t ka_number_hash(uint32_t number, unsigned bits)
 {
-    return (uint32_t)(number * UINT32_C(2654435769)) >> (32 - array->slot_bits);
+    return (uint32_t)(number * UINT32_C(2654435769)) >> (32 - bits);
 }
 
 /* NULL if there is none. */
 static inline ka_channel *ka_array_find(const ka_array *array, uint32_t number)
 {
-    size_t at = ka_array_hash(array, number), mask = ((size_t)1 << array->slot_bits) - 1;
+    size_t at = ka_number_hash(number, array->slot_bits), mask = ((size_t)1 << array->slot_bits) - 1;
     while (array->slots[at].channel && array->slots[at].number != number)
         at = (at + 1) & mask;
     return array->slots[at].channel;
@@ -96,8 +105,11 @@ void ka_array_make_due(ka_array *array, ka_channel *channel);
  * With NULL for `start`, it has none. */
 void ka_array_relearn(ka_array *array, ka_channel *channel, const ka_calibration *start);
 
-/* Count events from one feed. `pulses` names what its pulse heights are; `wall_ns` is the Unix time. */
+/* Count events from one feed. `pulses` names what its pulse heights are; `wall_ns` is the Unix time.
+ * Call ka_array_flush before the array or the feed is used for anything else. */
 void ka_array_ingest(ka_array *array, ka_feed *feed, const ka_event *events, size_t count, ka_height pulses,
                      int64_t wall_ns);
+
+void ka_array_flush(ka_array *array);
 
 #endif

@@ -6,6 +6,7 @@
 enum {
     LOG_PER_600_S = 2560, /* what is left of 64 KiB at the defaults */
     MAX_LOG = 65536,
+    RUN = 64,             /* events that are counted together */
     FIRST_LEARNING = 100, /* pulses */
     RESULT_JSON_BYTES = 1024
 };
@@ -159,6 +160,81 @@ void ka_channel_set_height(ka_channel *channel, const ka_binning *binning, ka_he
         start_pulses(channel);
 }
 
+static inline ka_fate count_energy(ka_channel *channel, const ka_binning *binning, int64_t time_ns,
+                                   double energy_ev)
+{
+    ka_fate fate = KA_FATE_OUT_OF_RANGE;
+    for (size_t line = 0; line < binning->line_count; line++) {
+        size_t bin = ka_bin_of(&binning->bins[line], energy_ev);
+        if (!ka_ring_add(channel->rings[line], time_ns, bin))
+            return KA_FATE_TOO_OLD;
+        fate = bin == KA_NO_BIN ? fate : KA_FATE_BINNED;
+    }
+    return fate;
+}
+
+static void note_events(ka_channel *channel, size_t count, int64_t last_ns)
+{
+    channel->events += count;
+    channel->touched = true;
+    if (last_ns > channel->last_ns)
+        channel->last_ns = last_ns;
+}
+
+/* The short way, for events that all fall in the slice that is filling. Returns false if they do not. */
+static bool add_current(ka_channel *channel, const ka_binning *binning, const ka_energy *events, size_t count,
+                        uint64_t fates[KA_FATE_COUNT])
+{
+    int64_t first_ns = INT64_MAX, last_ns = 0;
+    for (size_t i = 0; i < count; i++) {
+        first_ns = events[i].time_ns < first_ns ? events[i].time_ns : first_ns;
+        last_ns = events[i].time_ns > last_ns ? events[i].time_ns : last_ns;
+    }
+    if (last_ns - channel->last_ns > binning->window_ns)
+        return false;
+    for (size_t line = 0; line < binning->line_count; line++) {
+        if (!ka_ring_is_filling(channel->rings[line], first_ns, last_ns))
+            return false;
+    }
+    uint64_t in_range = 0; /* a bit for each event */
+    for (size_t line = 0; line < binning->line_count; line++) {
+        size_t bins[RUN];
+        for (size_t i = 0; i < count; i++) {
+            bins[i] = ka_bin_of(&binning->bins[line], events[i].energy_ev);
+            in_range |= (uint64_t)(bins[i] != KA_NO_BIN) << i;
+        }
+        ka_ring_add_current(channel->rings[line], first_ns, last_ns, bins, count);
+    }
+    ka_energy_log log = channel->log;
+    for (size_t i = 0; i < count; i++)
+        ka_energy_log_add(&log, events[i].time_ns, events[i].energy_ev);
+    channel->log = log;
+    size_t binned = (size_t)__builtin_popcountll(in_range);
+    fates[KA_FATE_BINNED] += binned;
+    fates[KA_FATE_OUT_OF_RANGE] += count - binned;
+    note_events(channel, count, last_ns);
+    return true;
+}
+
+void ka_channel_add_energies(ka_channel *channel, const ka_binning *binning, const ka_energy *events,
+                             size_t count, uint64_t fates[KA_FATE_COUNT])
+{
+    for (size_t run; count; events += run, count -= run) {
+        run = count < RUN ? count : RUN;
+        if (add_current(channel, binning, events, run, fates))
+            continue;
+        for (const ka_energy *event = events; event < events + run; event++) {
+            if (event->time_ns - channel->last_ns > binning->window_ns)
+                ka_energy_log_clear(&channel->log); /* before its times can wrap */
+            ka_fate fate = count_energy(channel, binning, event->time_ns, event->energy_ev);
+            if (fate != KA_FATE_TOO_OLD)
+                ka_energy_log_add(&channel->log, event->time_ns, event->energy_ev);
+            fates[fate]++;
+            note_events(channel, 1, event->time_ns);
+        }
+    }
+}
+
 /* A pulse that is not good gets NaN, which falls in no bin. */
 static ka_pulse_fate convert(const ka_pulses *pulses, const ka_pulse *pulse, double *energy_ev)
 {
@@ -174,7 +250,7 @@ ka_fate ka_channel_add_pulse(ka_channel *channel, const ka_binning *binning, con
     ka_pulse_fate converted = convert(channel->pulses, pulse, &energy_ev);
     ka_fate fate = converted == KA_PULSE_CUT ? KA_FATE_CUT : KA_FATE_UNCALIBRATED;
     if (converted == KA_PULSE_GOOD) {
-        fate = ka_channel_add_energy(channel, binning, pulse->time_ns, energy_ev);
+        fate = count_energy(channel, binning, pulse->time_ns, energy_ev);
     } else {
         for (size_t line = 0; line < binning->line_count; line++) {
             if (!ka_ring_add(channel->rings[line], pulse->time_ns,
@@ -186,6 +262,7 @@ ka_fate ka_channel_add_pulse(ka_channel *channel, const ka_binning *binning, con
         return fate;
     ka_pulses *pulses = channel->pulses;
     ka_pulse_log_add(&pulses->log, pulse);
+    note_events(channel, 1, pulse->time_ns);
     if (ka_gain_watch_add(&pulses->watch, &pulses->calibration, converted, energy_ev))
         pulses->due_at = pulses->alarmed_at = pulses->log.total;
     return fate;

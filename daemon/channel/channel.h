@@ -73,8 +73,8 @@ typedef struct ka_channel {
     bool by_index; /* `number` is DASTARD's index, for want of its name */
     uint32_t number;
     ka_energy_log log;
-    ka_ring *rings[KA_MAX_LINES];
     ka_pulses *pulses; /* NULL for energies */
+    ka_ring *rings[KA_MAX_LINES];
 
     /* Workers' answers are thrown away if these have changed meanwhile. */
     uint64_t window_stamp, learn_stamp;
@@ -102,20 +102,16 @@ size_t ka_channel_bytes(const ka_binning *binning, bool pulses);
 /* Say what its events are. A change from one known height to another starts the channel afresh. */
 void ka_channel_set_height(ka_channel *channel, const ka_binning *binning, ka_height height);
 
-/* Count an event of the channel's height in the windows. */
+typedef struct {
+    int64_t time_ns;
+    uint32_t channel;
+    float energy_ev;
+} ka_energy;
+
+/* Count events of the channel's height in its windows and its log, and in `fates`. */
+void ka_channel_add_energies(ka_channel *channel, const ka_binning *binning, const ka_energy *events,
+                             size_t count, uint64_t fates[KA_FATE_COUNT]);
 ka_fate ka_channel_add_pulse(ka_channel *channel, const ka_binning *binning, const ka_pulse *pulse);
-static inline ka_fate ka_channel_add_energy(ka_channel *channel, const ka_binning *binning, int64_t time_ns,
-                                            double energy_ev)
-{
-    ka_fate fate = KA_FATE_OUT_OF_RANGE;
-    for (size_t line = 0; line < binning->line_count; line++) {
-        size_t bin = ka_bin_of(&binning->bins[line], energy_ev);
-        if (!ka_ring_add(channel->rings[line], time_ns, bin))
-            return KA_FATE_TOO_OLD;
-        fate = bin == KA_NO_BIN ? fate : KA_FATE_BINNED;
-    }
-    return fate;
-}
 
 /* Let old slices expire as its source's clock moves. */
 void ka_channel_advance(ka_channel *channel, const ka_binning *binning);

@@ -34,14 +34,20 @@ static inline int64_t ka_clock_disorder_ns(const ka_clock *clock, int64_t window
     return clock->restarted ? 0 : window_ns < most_ns ? window_ns : most_ns;
 }
 
+/* How far ahead of the clock a time is believed at once. */
+static inline int64_t ka_clock_leeway_ns(int64_t window_ns)
+{
+    return window_ns / 20;
+}
+
 /* Judge a time, given the latest of the same channel. A late time is believed, but says nothing of the
  * clock: publishers may send one channel after another. */
 static inline ka_time_verdict ka_clock_judge(const ka_clock *clock, int64_t window_ns, int64_t wall_ns,
                                              int64_t time_ns, int64_t channel_ns)
 {
     int64_t lead_ns = time_ns - clock->now_ns, disorder_ns = ka_clock_disorder_ns(clock, window_ns);
-    if (lead_ns > window_ns / 20) {
-        bool waited_as_long = lead_ns - window_ns / 20 <= wall_ns - clock->wall_ns;
+    if (lead_ns > ka_clock_leeway_ns(window_ns)) {
+        bool waited_as_long = lead_ns - ka_clock_leeway_ns(window_ns) <= wall_ns - clock->wall_ns;
         return !clock->now_ns || waited_as_long ? KA_TIME_CURRENT : KA_TIME_AHEAD;
     }
     if (lead_ns >= -disorder_ns)

@@ -2,8 +2,11 @@
 #include "channel/array.h"
 
 #include <math.h>
+#include <string.h>
 
 #define PAUSE_NS INT64_C(5000000000)
+
+enum { BACKLOG = 1 << 17, BUCKET_BITS = 18, PREFETCHED = 64 };
 
 typedef struct {
     ka_array *array;
@@ -29,49 +32,132 @@ static bool adopt(const intake *in, ka_channel *channel, int64_t time_ns)
     return true;
 }
 
-static ka_fate refuse(const intake *in, const ka_event *event, ka_fate fate)
+static ka_channel *refuse(ka_feed *feed, uint32_t number, ka_fate fate, ka_fate *outcome)
 {
-    in->feed->refused_channel[fate] = event->channel;
-    return fate;
+    feed->refused_channel[fate] = number;
+    *outcome = fate;
+    return NULL;
 }
 
-static inline ka_fate count_event(const intake *in, ka_channel *channel, const ka_event *event,
-                                  ka_height height, int64_t time_ns)
+/* The channel that takes a feed's event; or NULL, with the event's fate. */
+static inline ka_channel *channel_for(const intake *in, uint32_t number, ka_height height, int64_t time_ns,
+                                      ka_fate *fate)
 {
     ka_array *array = in->array;
-    if (!channel || channel->feed != in->feed || channel->height != height ||
-        channel->by_index != in->feed->by_index) {
-        if (!ka_array_in_share(array, event->channel))
-            return KA_FATE_OTHER_SHARE;
+    ka_feed *feed = in->feed;
+    ka_channel *channel = ka_array_find(array, number);
+    if (!channel || channel->feed != feed || channel->height != height ||
+        channel->by_index != feed->by_index) {
+        if (!ka_array_in_share(array, number))
+            return refuse(feed, number, KA_FATE_OTHER_SHARE, fate);
         if (channel && !adopt(in, channel, time_ns))
-            return refuse(in, event, KA_FATE_CONFLICT);
+            return refuse(feed, number, KA_FATE_CONFLICT, fate);
         bool is_new = !channel;
-        if (!(channel = ka_array_claim(array, event->channel, height)))
-            return refuse(in, event, KA_FATE_OVER_LIMIT);
+        if (!(channel = ka_array_claim(array, number, height)))
+            return refuse(feed, number, KA_FATE_OVER_LIMIT, fate);
         if (is_new)
             adopt(in, channel, time_ns);
     }
-    if (channel->disabled)
-        return KA_FATE_DISABLED;
+    *fate = KA_FATE_DISABLED;
+    return channel->disabled ? NULL : channel;
+}
 
+static void count_event(const intake *in, const ka_event *event, ka_height height, int64_t time_ns,
+                        uint64_t fates[KA_FATE_COUNT])
+{
+    ka_array *array = in->array;
     ka_fate fate;
-    if (height == KA_HEIGHT_ENERGY) {
-        if (time_ns - channel->last_ns > array->binning.window_ns)
-            ka_energy_log_clear(&channel->log); /* before its times can wrap */
-        fate = ka_channel_add_energy(channel, &array->binning, time_ns, event->value);
-        if (fate != KA_FATE_TOO_OLD)
-            ka_energy_log_add(&channel->log, time_ns, event->value);
+    ka_channel *channel = channel_for(in, event->channel, height, time_ns, &fate);
+    if (!channel) {
+        fates[fate]++;
+    } else if (height == KA_HEIGHT_ENERGY) {
+        ka_channel_add_energies(channel, &array->binning, &(ka_energy){time_ns, event->channel, event->value},
+                                1, fates);
     } else {
         ka_pulse pulse = {time_ns, event->value, event->baseline, event->residual, event->phase};
-        fate = ka_channel_add_pulse(channel, &array->binning, &pulse);
+        fates[ka_channel_add_pulse(channel, &array->binning, &pulse)]++;
         if (channel->pulses->log.total >= channel->pulses->due_at)
             ka_array_make_due(array, channel);
     }
-    channel->events++;
-    channel->touched = true;
-    if (time_ns > channel->last_ns)
-        channel->last_ns = time_ns;
-    return fate;
+}
+
+/* A counting sort that keeps each channel's order. Channels that share a bucket stay mixed, which does no
+ * harm. */
+static const ka_energy *by_channel(ka_array *array)
+{
+    ka_backlog *backlog = &array->backlog;
+    unsigned bits = array->slot_bits + 1 < BUCKET_BITS ? array->slot_bits + 1 : BUCKET_BITS;
+    const ka_energy *events = backlog->events, *end = events + backlog->count;
+    ka_energy *sorted = backlog->sorted;
+    uint32_t *ends = backlog->ends, total = 0;
+    if (backlog->count < (size_t)1 << (bits - 4))
+        return events;
+    memset(ends, 0, sizeof *ends << bits);
+    for (const ka_energy *event = events; event < end; event++)
+        ends[ka_number_hash(event->channel, bits)]++;
+    for (size_t bucket = 0; bucket < (size_t)1 << bits; bucket++)
+        ends[bucket] = total += ends[bucket];
+    while (end-- > events)
+        sorted[--ends[ka_number_hash(end->channel, bits)]] = *end;
+    return sorted;
+}
+
+/* With thousands of channels, an event by itself costs several misses of the cache and the TLB. Under load,
+ * a channel's events share them. */
+void ka_array_flush(ka_array *array)
+{
+    ka_backlog *backlog = &array->backlog;
+    if (!backlog->count)
+        return;
+    const intake in = {.array = array, .feed = backlog->feed};
+    const ka_energy *events = by_channel(array), *end = events + backlog->count;
+    for (size_t run; events < end; events += run) {
+        for (run = 1; events + run < end && events[run].channel == events->channel;)
+            run++;
+        ka_fate fate;
+        ka_channel *channel = channel_for(&in, events->channel, KA_HEIGHT_ENERGY, events->time_ns, &fate);
+        if (channel)
+            ka_channel_add_energies(channel, &array->binning, events, run, in.feed->fates);
+        else
+            in.feed->fates[fate] += run;
+    }
+    backlog->count = 0;
+}
+
+static inline bool is_sound(const ka_event *event)
+{
+    return isfinite(event->value) && event->time_ns >= 0 && event->time_ns <= KA_LATEST_TIME_NS;
+}
+
+/* Put energies in the backlog for as long as their times are plainly current. Returns the first that is not.
+ */
+static const ka_event *defer(const intake *in, const ka_event *event, const ka_event *end)
+{
+    ka_backlog *backlog = &in->array->backlog;
+    const ka_clock *clock = &in->feed->clock;
+    if (event->kind != KA_ENERGIES || clock->suspect_count || clock->restarted || !clock->now_ns)
+        return event;
+    if (backlog->feed != in->feed || backlog->count == BACKLOG)
+        ka_array_flush(in->array);
+    if (!backlog->events)
+        *backlog = (ka_backlog){.events = ka_allocate(BACKLOG, sizeof(ka_energy)),
+                                .sorted = ka_allocate(BACKLOG, sizeof(ka_energy)),
+                                .ends = ka_allocate(1 << BUCKET_BITS, sizeof(uint32_t))};
+    backlog->feed = in->feed;
+    int64_t window_ns = in->array->binning.window_ns, now_ns = clock->now_ns;
+    int64_t behind_ns = ka_clock_disorder_ns(clock, window_ns), ahead_ns = ka_clock_leeway_ns(window_ns);
+    ahead_ns = ahead_ns < PAUSE_NS ? ahead_ns : PAUSE_NS;
+    ka_energy *next = backlog->events + backlog->count, *full = backlog->events + BACKLOG;
+    for (; event < end && next < full && is_sound(event) && event->kind == KA_ENERGIES; event++) {
+        int64_t time_ns = event->time_ns ? event->time_ns : in->wall_ns;
+        if (time_ns - now_ns > ahead_ns || now_ns - time_ns > behind_ns)
+            break;
+        now_ns = time_ns > now_ns ? time_ns : now_ns;
+        *next++ = (ka_energy){time_ns, event->channel, event->value};
+    }
+    backlog->count = (size_t)(next - backlog->events);
+    ka_clock_follow(&in->feed->clock, in->wall_ns, now_ns);
+    return event;
 }
 
 /* The run of suspects has been broken, so they were wrong. */
@@ -82,8 +168,7 @@ static void dismiss(ka_feed *feed)
 }
 
 /* Note a suspect event. Returns how many of `again` must be taken in again, because the clock has moved. */
-static size_t suspect(const intake *in, ka_channel *channel, ka_suspect doubted, bool backward,
-                      ka_suspect again[KA_STEP_EVENTS])
+static size_t suspect(const intake *in, ka_suspect doubted, bool backward, ka_suspect again[KA_STEP_EVENTS])
 {
     ka_array *array = in->array;
     ka_feed *feed = in->feed;
@@ -92,7 +177,7 @@ static size_t suspect(const intake *in, ka_channel *channel, ka_suspect doubted,
     if (!ka_clock_agrees(&feed->clock, window_ns, time_ns, backward))
         dismiss(feed);
     if (backward && !doubted.counted && time_ns > before_ns - window_ns + array->binning.slice_ns) {
-        feed->fates[count_event(in, channel, &doubted.event, (ka_height)doubted.height, time_ns)]++;
+        count_event(in, &doubted.event, (ka_height)doubted.height, time_ns, feed->fates);
         doubted.counted = true;
     }
     ka_clock_finding finding = ka_clock_suspect(&feed->clock, window_ns, &doubted, backward);
@@ -130,9 +215,10 @@ static inline size_t take(const intake *in, const ka_event *event, ka_height hei
     } else if (verdict != KA_TIME_LATE) {
         ka_suspect doubted = {*event, (uint8_t)height, counted};
         doubted.event.time_ns = time_ns;
-        return suspect(in, channel, doubted, verdict == KA_TIME_BEHIND, again);
+        return suspect(in, doubted, verdict == KA_TIME_BEHIND, again);
     }
-    feed->fates[count_event(in, channel, event, height, time_ns)] += !counted;
+    uint64_t again_fates[KA_FATE_COUNT] = {0}; /* an event is accounted for only once */
+    count_event(in, event, height, time_ns, counted ? again_fates : feed->fates);
     return 0;
 }
 
@@ -148,21 +234,53 @@ static void take_again(const intake *in, ka_suspect *suspects, size_t count)
     }
 }
 
+/* A pulse touches many lines of memory, each found through the last. Taking each step for all pulses at once
+ * lets the misses overlap. */
+static void prefetch_pulses(const ka_array *array, const ka_event *events, size_t count)
+{
+    const ka_channel *channels[PREFETCHED];
+    size_t found = 0;
+    for (size_t i = 0; i < count && i < PREFETCHED; i++) {
+        if ((channels[found] = ka_array_find(array, events[i].channel)))
+            __builtin_prefetch(&channels[found++]->pulses);
+    }
+    for (size_t i = 0; i < found; i++) {
+        __builtin_prefetch(channels[i]);
+        __builtin_prefetch(channels[i]->pulses);
+    }
+    for (size_t i = 0; i < found; i++) {
+        const ka_pulses *pulses = channels[i]->pulses;
+        if (!pulses || !pulses->log.pulses)
+            continue;
+        __builtin_prefetch(channels[i]->rings[0]);
+        __builtin_prefetch(ka_pulse_log_at(&pulses->log, pulses->log.total));
+        const ka_calibration *calibration = &pulses->calibration;
+        const void *parts[] = {&calibration->state, &calibration->cuts,       &calibration->drift,
+                               &calibration->core,  &calibration->anchors[0], &calibration->anchors[1]};
+        for (size_t part = 0; part < sizeof parts / sizeof *parts; part++)
+            __builtin_prefetch(parts[part]);
+    }
+}
+
 void ka_array_ingest(ka_array *array, ka_feed *feed, const ka_event *events, size_t count, ka_height pulses,
                      int64_t wall_ns)
 {
     const intake in = {array, feed, wall_ns};
     ka_suspect again[KA_STEP_EVENTS];
-    for (const ka_event *event = events; event < events + count; event++) {
+    if (count && events->kind == KA_PULSE_HEIGHTS)
+        prefetch_pulses(array, events, count);
+    for (const ka_event *event = events, *end = events + count; event < end; event++) {
+        if ((event = defer(&in, event, end)) == end)
+            break;
         if (!isfinite(event->value)) {
-            feed->fates[refuse(&in, event, KA_FATE_INVALID)]++;
-        } else if (event->time_ns < 0 || event->time_ns > KA_LATEST_TIME_NS) {
+            feed->refused_channel[KA_FATE_INVALID] = event->channel;
+            feed->fates[KA_FATE_INVALID]++;
+        } else if (!is_sound(event)) {
             feed->fates[KA_FATE_WILD_TIME]++;
         } else {
-            size_t moved =
-                take(&in, event, event->kind == KA_ENERGIES ? KA_HEIGHT_ENERGY : pulses, false, again);
-            if (moved)
-                take_again(&in, again, moved);
+            ka_array_flush(array);
+            ka_height height = event->kind == KA_ENERGIES ? KA_HEIGHT_ENERGY : pulses;
+            take_again(&in, again, take(&in, event, height, false, again));
         }
     }
 }

@@ -13,15 +13,16 @@ struct ka_ring {
 
     size_t bins;
     int64_t head;
-    ka_tally tallies[KA_SLICES]; /* the head's events are in head_events */
     uint16_t *counts;            /* the low 16 bits, which halves the memory of a channel */
     uint32_t *carries;           /* the rest; NULL until a count needs it */
-    uint64_t closed[];           /* the sum of all slices but the head */
+    ka_tally total;              /* of all slices, less head_events */
+    ka_tally tallies[KA_SLICES]; /* the head's events are in head_events */
+    double closed[];             /* the sum of all slices but the head */
 };
 
 size_t ka_ring_bytes(size_t bins)
 {
-    return sizeof(ka_ring) + bins * (sizeof(uint64_t) + KA_SLICES * sizeof(uint16_t));
+    return sizeof(ka_ring) + bins * (sizeof(double) + KA_SLICES * sizeof(uint16_t));
 }
 
 static size_t slot_of(int64_t slice)
@@ -72,6 +73,17 @@ static inline uint64_t count_at(const ka_ring *ring, size_t index)
     return ring->counts[index] + (ring->carries ? (uint64_t)ring->carries[index] << 16 : 0);
 }
 
+/* Add a slice to `sum`. */
+static void add_up(const ka_ring *ring, int64_t slice, double *restrict sum)
+{
+    size_t bins = ring->bins, base = slot_of(slice) * bins;
+    const uint16_t *restrict counts = ring->counts + base;
+    for (size_t bin = 0; bin < bins; bin++)
+        sum[bin] += counts[bin];
+    for (size_t bin = 0; ring->carries && bin < bins; bin++)
+        sum[bin] += 65536.0 * ring->carries[base + bin];
+}
+
 static void set_count(ka_ring *ring, size_t index, uint64_t count)
 {
     if (count >> 16 && !ring->carries)
@@ -89,12 +101,14 @@ static void empty_slice(ka_ring *ring, int64_t slice)
     uint64_t any = 0, closed = slice != ring->head;
     for (size_t bin = 0; bin < bins; bin++) {
         uint64_t count = count_at(ring, base + bin);
-        ring->closed[bin] -= closed ? count : 0;
+        ring->closed[bin] -= closed ? (double)(int64_t)count : 0;
         any |= count;
     }
     memset(ring->counts + base, 0, bins * sizeof *ring->counts);
     if (ring->carries)
         memset(ring->carries + base, 0, bins * sizeof *ring->carries);
+    ring->total.events -= ring->tallies[slot].events;
+    ring->total.cut -= ring->tallies[slot].cut;
     ring->tallies[slot] = (ka_tally){0};
     if (!closed)
         ring->head_events = 0;
@@ -110,9 +124,8 @@ bool ka_ring_advance(ka_ring *ring, int64_t time_ns)
     for (int64_t slice = oldest(ring); slice <= ring->head && slice <= head - KA_SLICES; slice++)
         empty_slice(ring, slice);
     if (ring->head_events) {
-        size_t base = slot_of(ring->head) * ring->bins, bins = ring->bins;
-        for (size_t bin = 0; bin < bins; bin++)
-            ring->closed[bin] += count_at(ring, base + bin);
+        add_up(ring, ring->head, ring->closed);
+        ring->total.events += ring->head_events;
         ring->tallies[slot_of(ring->head)].events = ring->head_events;
         ring->changed |= UINT64_C(1) << slot_of(ring->head);
     }
@@ -139,6 +152,8 @@ static int64_t enter(ka_ring *ring, int64_t time_ns, ka_tally tally)
     size_t slot = slot_of(slice);
     *(slice == ring->head ? &ring->head_events : &ring->tallies[slot].events) += tally.events;
     ring->tallies[slot].cut += tally.cut;
+    ring->total.events += slice == ring->head ? 0 : tally.events;
+    ring->total.cut += tally.cut;
     ring->changed |= UINT64_C(1) << slot;
     return slice;
 }
@@ -148,26 +163,44 @@ static void add_count(ka_ring *ring, int64_t slice, size_t bin, uint64_t count)
     size_t index = slot_of(slice) * ring->bins + bin;
     set_count(ring, index, count_at(ring, index) + count);
     if (slice != ring->head)
-        ring->closed[bin] += count;
+        ring->closed[bin] += (double)(int64_t)count;
     ring->revision++;
+}
+
+bool ka_ring_is_filling(const ka_ring *ring, int64_t first_ns, int64_t last_ns)
+{
+    return first_ns >= ring->head_start_ns && last_ns - ring->head_start_ns < ring->slice_ns;
+}
+
+void ka_ring_add_current(ka_ring *ring, int64_t first_ns, int64_t last_ns, const size_t *bins, size_t count)
+{
+    uint16_t *counts = ring->head_counts;
+    bool changed = false;
+    for (size_t i = 0; i < count; i++) {
+        if (bins[i] == KA_NO_BIN)
+            continue;
+        changed = true;
+        if (counts[bins[i]] < UINT16_MAX)
+            counts[bins[i]]++;
+        else
+            add_count(ring, ring->head, bins[i], 1);
+    }
+    ring->revision += changed;
+    ring->head_events += count;
+    ka_ring_cover(ring, first_ns, last_ns);
 }
 
 bool ka_ring_add(ka_ring *ring, int64_t time_ns, size_t bin)
 {
-    bool in_head = (uint64_t)(time_ns - ring->head_start_ns) < (uint64_t)ring->slice_ns;
-    if (in_head && bin == KA_NO_BIN) {
-        ring->head_events++;
-    } else if (in_head && bin != KA_CUT_BIN && ring->head_counts[bin] < UINT16_MAX) {
-        ring->head_events++;
-        ring->head_counts[bin]++;
-        ring->revision++;
-    } else {
-        int64_t slice = enter(ring, time_ns, (ka_tally){1, bin == KA_CUT_BIN});
-        if (slice < 0)
-            return false;
-        if (bin < KA_CUT_BIN)
-            add_count(ring, slice, bin, 1);
+    if (bin != KA_CUT_BIN && ka_ring_is_filling(ring, time_ns, time_ns)) {
+        ka_ring_add_current(ring, time_ns, time_ns, &bin, 1);
+        return true;
     }
+    int64_t slice = enter(ring, time_ns, (ka_tally){1, bin == KA_CUT_BIN});
+    if (slice < 0)
+        return false;
+    if (bin < KA_CUT_BIN)
+        add_count(ring, slice, bin, 1);
     ka_ring_cover(ring, time_ns, time_ns);
     return true;
 }
@@ -222,15 +255,10 @@ uint64_t ka_ring_revision(const ka_ring *ring)
 
 ka_tally ka_ring_window(const ka_ring *ring, double *counts)
 {
-    size_t base = slot_of(ring->head) * ring->bins;
-    for (size_t bin = 0; bin < ring->bins; bin++)
-        counts[bin] = (double)(int64_t)(ring->closed[bin] + count_at(ring, base + bin));
-    ka_tally sum = {.events = ring->head_events};
-    for (size_t slot = 0; slot < KA_SLICES; slot++) {
-        sum.events += ring->tallies[slot].events;
-        sum.cut += ring->tallies[slot].cut;
-    }
-    return sum;
+    memcpy(counts, ring->closed, ring->bins * sizeof *counts);
+    if (ring->head_events)
+        add_up(ring, ring->head, counts);
+    return (ka_tally){ring->total.events + ring->head_events, ring->total.cut};
 }
 
 ka_tally ka_ring_slices(const ka_ring *ring, int64_t first, int64_t last, double *counts)
@@ -240,9 +268,8 @@ ka_tally ka_ring_slices(const ka_ring *ring, int64_t first, int64_t last, double
     for (int64_t slice = first > oldest(ring) ? first : oldest(ring); slice <= last && slice <= ring->head;
          slice++) {
         ka_tally tally = tally_of(ring, slice);
-        size_t base = slot_of(slice) * ring->bins;
-        for (size_t bin = 0; tally.events && bin < ring->bins; bin++)
-            counts[bin] += (double)(int64_t)count_at(ring, base + bin);
+        if (tally.events)
+            add_up(ring, slice, counts);
         sum.events += tally.events;
         sum.cut += tally.cut;
     }
@@ -287,7 +314,7 @@ uint64_t ka_ring_filled(const ka_ring *ring)
 
 uint64_t ka_ring_take_changed(ka_ring *ring)
 {
-    /* ka_ring_add's short way does not mark the head. */
+    /* ka_ring_add_current does not mark the head. */
     uint64_t changed = ring->changed | UINT64_C(1) << slot_of(ring->head);
     ring->changed = 0;
     return changed;

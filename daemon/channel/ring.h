@@ -28,6 +28,12 @@ size_t ka_ring_bytes(size_t bins);
 /* Count one event. Returns false, and counts nothing, if it is older than the window. */
 bool ka_ring_add(ka_ring *ring, int64_t time_ns, size_t bin);
 
+/* Whether both times lie in the slice that is filling. */
+bool ka_ring_is_filling(const ka_ring *ring, int64_t first_ns, int64_t last_ns);
+
+/* Count events from between such times, each in a bin or in KA_NO_BIN. */
+void ka_ring_add_current(ka_ring *ring, int64_t first_ns, int64_t last_ns, const size_t *bins, size_t count);
+
 /* Move the window on, so that it holds `time_ns`. Returns whether it moved. */
 bool ka_ring_advance(ka_ring *ring, int64_t time_ns);
 

@@ -65,6 +65,7 @@ static bool read_messages(void *context, void *socket, int64_t end_ns)
         if (ka_steady_ns() >= end_ns)
             break;
     }
+    ka_array_flush(self->source.host->array);
     return true;
 }
 

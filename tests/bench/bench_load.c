@@ -16,6 +16,7 @@
 
 #include <stdlib.h>
 #include <string.h>
+#include <sys/prctl.h>
 #include <zmq.h>
 
 enum { BATCH = 4096, ENERGY_POOL = 1 << 20, PULSE_POOL = 1 << 22, PACED_HZ = 200000, BURST = 20 };
@@ -39,9 +40,10 @@ static void await_subscriber(void *socket)
 static uint64_t send_energies(void *socket, uint32_t channels, uint64_t each, double seconds)
 {
     ka_random random = ka_random_seed(1, 0);
+    const ka_line *line = ka_line_find("MnKAlpha");
     float *pool = ka_allocate(ENERGY_POOL, sizeof *pool);
     for (size_t i = 0; i < ENERGY_POOL; i++)
-        pool[i] = (float)ka_line_draw(ka_line_find("MnKAlpha"), 2.5, &random);
+        pool[i] = (float)ka_line_draw(line, 2.5, &random);
     await_subscriber(socket);
     ka_buffer message = {0};
     int64_t start_ns = ka_wall_ns();
@@ -100,6 +102,7 @@ static uint64_t send_summaries(void *socket, uint32_t channels, uint64_t each, d
     double rate_hz = each ? (double)count / WINDOW_S : PACED_HZ;
     pulse *pool = simulate(channels, rate_hz / channels, count);
     await_subscriber(socket);
+    prctl(PR_SET_TIMERSLACK, 1);
     int64_t start_ns = ka_wall_ns(), began_ns = ka_steady_ns();
     uint64_t sent = 0;
     while (each ? sent < count : (double)(ka_steady_ns() - began_ns) < seconds * 1e9) {
@@ -110,9 +113,17 @@ static uint64_t send_summaries(void *socket, uint32_t channels, uint64_t each, d
             zmq_send(socket, next->coefficients, sizeof next->coefficients, 0);
         }
         int64_t due_ns = began_ns + (int64_t)((double)sent / rate_hz * 1e9);
-        if (paced)
+        if (paced) {
+            /* Catching up without a pause would outrun the sender's own I/O thread. */
+            int64_t soonest_ns = ka_steady_ns() + 10000;
+            due_ns = due_ns > soonest_ns ? due_ns : soonest_ns;
             clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME,
                             &(struct timespec){due_ns / KA_SECOND_NS, due_ns % KA_SECOND_NS}, NULL);
+            /* Left to itself, a sender learns of free room only once a millisecond, and drops most messages
+             * whoever subscribes. */
+            int events;
+            zmq_getsockopt(socket, ZMQ_EVENTS, &events, &(size_t){sizeof events});
+        }
     }
     free(pool);
     return sent;

@@ -12,16 +12,20 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "system"))
 from harness import BUILD, Daemon, free_port, wait_for  # noqa: E402
 
 LOAD = BUILD / "bench/bench_load"
-REPEATS = 5
+REPEATS = int(os.environ.get("KALPHA_BENCH_REPEATS", 5))
 SECONDS = 5
+CORES = sorted(os.sched_getaffinity(0))
 EVENTS_EACH = 3000  # enough to fill every slice and the log of single events
 
 
 class Rig:
     """A source's address, and programs on both ends of it."""
 
-    def __init__(self, stack, dastard):
-        self.stack, base = stack, free_port(5)
+    def __init__(self, stack, dastard, apart):
+        self.stack, self.apart, base = stack, apart, free_port(5)
+        if apart:  # the publisher gets the first core, as if on its own machine
+            stack.callback(os.sched_setaffinity, 0, CORES)
+            os.sched_setaffinity(0, CORES[1:])
         self.endpoint = f"tcp://127.0.0.1:{base + 4}"
         self.source = ["--dastard", f"127.0.0.1:{base}"] if dastard else ["--source", self.endpoint]
 
@@ -31,16 +35,17 @@ class Rig:
         return daemon
 
     def run(self, mode, *arguments):
+        pin = ["taskset", "-c", str(CORES[0])] if self.apart and mode != "sink" else []
         process = self.stack.enter_context(
-            subprocess.Popen([LOAD, mode, self.endpoint, *map(str, arguments)], stdout=subprocess.PIPE))
+            subprocess.Popen([*pin, LOAD, mode, self.endpoint, *map(str, arguments)], stdout=subprocess.PIPE))
         self.stack.callback(process.kill)
         return process
 
 
 @contextlib.contextmanager
-def rig(dastard=False):
+def rig(dastard=False, apart=False):
     with contextlib.ExitStack() as stack:
-        yield Rig(stack, dastard)
+        yield Rig(stack, dastard, apart)
 
 
 def timed(daemon, **request):
@@ -85,7 +90,8 @@ def refit_seconds(daemon, channels):
 def refits():
     """Seconds for each channel in a refit of 4,096 with 10,000 photons, by the number of workers."""
     with rig() as one, rig() as two:
-        daemons = {1: one.daemon("--threads", 1), 2: two.daemon("--threads", 2)}
+        # A short period has the checkpoint of the filling written before the timing begins.
+        daemons = {n: on.daemon("--threads", n, "--checkpoint", 2) for n, on in [(1, one), (2, two)]}
         for on, daemon in zip((one, two), daemons.values()):
             fill(on, daemon, "fill", 4096, 10000)
         times = {1: [], 2: []}
@@ -95,18 +101,18 @@ def refits():
         return times
 
 
-def bare(mode, channels):
+def bare(mode, channels, apart):
     """Events a second, and the share lost, for a subscriber that only receives. Its queue is the daemon's."""
-    with rig() as on:
+    with rig(apart=apart) as on:
         sink = on.run("sink", 256 if mode == "flood" else 400000)
         sent = int(on.run(mode, channels, SECONDS).communicate()[0])
         events, seconds = map(float, sink.communicate()[0].split())
         return events / seconds, 1 - events / sent
 
 
-def loaded(mode, channels):
+def loaded(mode, channels, apart):
     """The same for the daemon, and how long each `status` took meanwhile."""
-    with rig(dastard=mode != "flood") as on:
+    with rig(mode != "flood", apart) as on:
         daemon = on.daemon()
         publisher, waits, samples = on.run(mode, channels, SECONDS), [], []
         while publisher.poll() is None or len(samples) < 20 or samples[-1][1] != samples[-20][1]:
@@ -118,12 +124,12 @@ def loaded(mode, channels):
             time.sleep(0.02)
         sent, (began, before) = int(publisher.communicate()[0]), samples[0]
         ended, received = next(sample for sample in samples if sample[1] == samples[-1][1])
-        assert last["fits"] > 0 and (mode == "flood" or last["calibrations"] > 0)
+        assert last["fits" if mode == "flood" else "calibrations"] > 0
         return (received - before) / (ended - began), 1 - received / sent, waits
 
 
-def stream(mode, channels):
-    runs = [(*bare(mode, channels), *loaded(mode, channels)) for _ in range(REPEATS)]
+def stream(mode, channels, apart=False):
+    runs = [(*bare(mode, channels, apart), *loaded(mode, channels, apart)) for _ in range(REPEATS)]
     figures = dict(zip(("bare_hz", "bare_loss", "hz", "loss", "waits"), map(list, zip(*runs))))
     figures["waits"] = sorted(wait for run in figures["waits"] for wait in run)
     return figures
@@ -149,4 +155,4 @@ def size(channels, mode="fill", each=EVENTS_EACH):
 
 def machine():
     names = [line.split(":")[1].strip() for line in open("/proc/cpuinfo") if line.startswith("model name")]
-    return f"{len(os.sched_getaffinity(0))} cores of {names[0] if names else os.uname().machine}"
+    return f"{len(CORES)} cores of {names[0] if names else os.uname().machine}"

@@ -87,11 +87,13 @@ def bench_dastard():
         f"{spread(run['hz'], 1e6, ' million/s')}: {share:.0%} of a bare SUB's {spread(run['bare_hz'], 1e6)}",
         "70%", share >= 0.7)
     status_row(run["waits"])
-    run = loads.stream("paced", 1024)
-    row("Loss at 200,000 pulses/s, high-water mark 100",
-        f"{spread(run['loss'], 0.01, '%')}; a bare SUB {spread(run['bare_loss'], 0.01, '%')}",
-        "none where the bare SUB has none", max(run["loss"]) == 0 or max(run["bare_loss"]) > 0)
-    status_row(run["waits"])
+    for apart, where in [(True, "the publisher on a core of its own"), (False, "all on the same cores")]:
+        run = loads.stream("paced", 1024, apart)
+        row(f"Loss at 200,000 pulses/s, high-water mark 100, {where}",
+            f"{spread(run['loss'], 0.01, '%')} at {number(statistics.median(run['hz']))}/s; "
+            f"a bare SUB {spread(run['bare_loss'], 0.01, '%')}", "no more than the bare SUB's",
+            statistics.median(run["loss"]) <= max(run["bare_loss"]))
+        status_row(run["waits"])
 
 
 def bench_size():

@@ -150,6 +150,20 @@ def test_disorder_inside_the_window_is_no_step(start_daemon, rng):
     assert status["clock_steps"] == 0 and counts(daemon) == {1: 5000, 2: 300, 3: 300}
 
 
+def test_the_window_equals_a_recount_however_events_are_batched(start_daemon, rng):
+    count = 300000
+    times_s = T0 + np.cumsum(rng.exponential(1500 / count, count)) - rng.uniform(0, 3, count)
+    events = records(times_s, rng.integers(0, 40, count) << 26, mn_photons(rng, count, 2.5))
+    events["energy"][rng.random(count) < 0.001] = np.nan
+    slices = events["time"] // 10**10
+    kept = events[(slices > slices[np.isfinite(events["energy"])].max() - 60) &
+                  (events["energy"] >= 5860) & (events["energy"] < 5930)]
+    for batch in (100, count):
+        daemon = start_daemon()
+        fates(daemon.feed(events, batch))
+        assert counts(daemon) == dict(zip(*np.unique(kept["channel"], return_counts=True)))
+
+
 def test_old_counts_leave_the_window_of_a_silent_channel(start_daemon):
     daemon = start_daemon("--window", 60, "--interval", 0.05)
     daemon.feed(in_line(200, span_s=10, channel=1))
