@@ -8,10 +8,17 @@
 #include "checkpoint/checkpoint.h"
 #include "serve/handlers.h"
 
+#include <malloc.h>
 #include <stdlib.h>
 #include <string.h>
 
-enum { TICK_MS = 200, TICKS_PER_HEARTBEAT = 5, TICKS_PER_ALERT_CHECK = 25, TICKS_PER_TIDYING = 300 };
+enum {
+    TICK_MS = 200,
+    TICKS_PER_HEARTBEAT = 5,
+    TICKS_PER_TRIM = 50,
+    TICKS_PER_ALERT_CHECK = 150,
+    TICKS_PER_TIDYING = 300
+};
 
 int64_t ka_daemon_clock_ns(const ka_daemon *daemon)
 {
@@ -133,6 +140,34 @@ static void tidy(ka_daemon *daemon)
     }
 }
 
+static void trim(ka_job *job, ka_worker *worker)
+{
+    (void)job, (void)worker;
+#ifdef __GLIBC__
+    malloc_trim(0);
+#endif
+}
+
+static void trimmed(ka_job *job, bool ran)
+{
+    (void)ran;
+    job->run = NULL;
+}
+
+/* The C library keeps what a burst, a large reply or a checkpoint has freed, unless it is asked to give it
+ * back. */
+static void give_back_memory(ka_daemon *daemon)
+{
+    size_t bytes = 0;
+    uv_resident_set_memory(&bytes);
+    bool steady = bytes == daemon->resident_bytes;
+    daemon->resident_bytes = bytes;
+    if (daemon->trimming.run || steady)
+        return;
+    daemon->trimming = (ka_job){.run = trim, .done = trimmed};
+    ka_workers_submit(daemon->workers, &daemon->trimming, KA_WHEN_IDLE);
+}
+
 static void broadcast(ka_daemon *daemon, const char *topic, const char *event,
                       void (*write)(ka_daemon *, ka_buffer *))
 {
@@ -159,6 +194,8 @@ static void on_tick(uv_timer_t *ticker)
     if (daemon->store)
         watch_store(daemon);
     tidy(daemon);
+    if (daemon->ticks % TICKS_PER_TRIM == 0)
+        give_back_memory(daemon);
     ka_learning_tick(daemon->learning);
     if (daemon->ticks % TICKS_PER_ALERT_CHECK == 0 && ka_alerts_active_count(daemon->alerts))
         ka_record_alerts(daemon);

@@ -42,6 +42,8 @@ typedef struct {
     int64_t started_ns, started_steady_ns;
     ka_buffer array_json; /* the latest `array/` update */
     bool overview_due;    /* dashboards lack a change */
+    ka_job trimming;      /* under way while it has a `run` */
+    size_t resident_bytes;
     bool stopping;
     unsigned set_aside; /* the store's count, as last seen */
     ka_log_gate alert_gate;

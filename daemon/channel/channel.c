@@ -4,7 +4,7 @@
 #include <stdlib.h>
 
 enum {
-    LOG_PER_600_S = 2560, /* what is left of 64 KiB at the defaults */
+    LOG_PER_600_S = 2048, /* what is left of 64 KiB at the defaults */
     MAX_LOG = 65536,
     RUN = 64,             /* events that are counted together */
     FIRST_LEARNING = 100, /* pulses */

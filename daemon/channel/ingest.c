@@ -102,6 +102,51 @@ static const ka_energy *by_channel(ka_array *array)
     return sorted;
 }
 
+/* An event touches several lines of memory, each found through the last. Taking each step for many channels
+ * at once lets the misses overlap. Returns how many of them exist, which it has put in `channels`. */
+static size_t prefetch_channels(const ka_array *array, const uint32_t *numbers, size_t count,
+                                const ka_channel **channels)
+{
+    size_t found = 0;
+    for (size_t i = 0; i < count; i++) {
+        if ((channels[found] = ka_array_find(array, numbers[i]))) {
+            __builtin_prefetch(channels[found]);
+            __builtin_prefetch(channels[found++]->rings);
+        }
+    }
+    for (size_t i = 0; i < found; i++) {
+        const ka_channel *channel = channels[i];
+        __builtin_prefetch(channel->rings[0]);
+        __builtin_prefetch(channel->log.entries ? (void *)(channel->log.entries + channel->log.next)
+                                                : channel->pulses);
+    }
+    return found;
+}
+
+/* Count the events of up to PREFETCHED channels. Returns the first that is left. */
+static const ka_energy *count_runs(const intake *in, const ka_energy *events, const ka_energy *end)
+{
+    uint32_t numbers[PREFETCHED] = {0};
+    size_t lengths[PREFETCHED], runs = 0;
+    for (const ka_energy *next = events; next < end && runs < PREFETCHED; runs++) {
+        numbers[runs] = next->channel;
+        for (lengths[runs] = 0; next < end && next->channel == numbers[runs]; next++)
+            lengths[runs]++;
+    }
+    const ka_channel *channels[PREFETCHED];
+    for (size_t i = prefetch_channels(in->array, numbers, runs, channels); i--;)
+        ka_ring_prefetch(channels[i]->rings[0]);
+    for (size_t run = 0; run < runs; events += lengths[run++]) {
+        ka_fate fate;
+        ka_channel *channel = channel_for(in, numbers[run], KA_HEIGHT_ENERGY, events->time_ns, &fate);
+        if (channel)
+            ka_channel_add_energies(channel, &in->array->binning, events, lengths[run], in->feed->fates);
+        else
+            in->feed->fates[fate] += lengths[run];
+    }
+    return events;
+}
+
 /* With thousands of channels, an event by itself costs several misses of the cache and the TLB. Under load,
  * a channel's events share them. */
 void ka_array_flush(ka_array *array)
@@ -110,17 +155,8 @@ void ka_array_flush(ka_array *array)
     if (!backlog->count)
         return;
     const intake in = {.array = array, .feed = backlog->feed};
-    const ka_energy *events = by_channel(array), *end = events + backlog->count;
-    for (size_t run; events < end; events += run) {
-        for (run = 1; events + run < end && events[run].channel == events->channel;)
-            run++;
-        ka_fate fate;
-        ka_channel *channel = channel_for(&in, events->channel, KA_HEIGHT_ENERGY, events->time_ns, &fate);
-        if (channel)
-            ka_channel_add_energies(channel, &array->binning, events, run, in.feed->fates);
-        else
-            in.feed->fates[fate] += run;
-    }
+    for (const ka_energy *events = by_channel(array), *end = events + backlog->count; events < end;)
+        events = count_runs(&in, events, end);
     backlog->count = 0;
 }
 
@@ -234,25 +270,17 @@ static void take_again(const intake *in, ka_suspect *suspects, size_t count)
     }
 }
 
-/* A pulse touches many lines of memory, each found through the last. Taking each step for all pulses at once
- * lets the misses overlap. */
 static void prefetch_pulses(const ka_array *array, const ka_event *events, size_t count)
 {
+    uint32_t numbers[PREFETCHED] = {0};
     const ka_channel *channels[PREFETCHED];
-    size_t found = 0;
-    for (size_t i = 0; i < count && i < PREFETCHED; i++) {
-        if ((channels[found] = ka_array_find(array, events[i].channel)))
-            __builtin_prefetch(&channels[found++]->pulses);
-    }
-    for (size_t i = 0; i < found; i++) {
-        __builtin_prefetch(channels[i]);
-        __builtin_prefetch(channels[i]->pulses);
-    }
-    for (size_t i = 0; i < found; i++) {
+    count = count < PREFETCHED ? count : PREFETCHED;
+    for (size_t i = 0; i < count; i++)
+        numbers[i] = events[i].channel;
+    for (size_t i = prefetch_channels(array, numbers, count, channels); i--;) {
         const ka_pulses *pulses = channels[i]->pulses;
         if (!pulses || !pulses->log.pulses)
             continue;
-        __builtin_prefetch(channels[i]->rings[0]);
         __builtin_prefetch(ka_pulse_log_at(&pulses->log, pulses->log.total));
         const ka_calibration *calibration = &pulses->calibration;
         const void *parts[] = {&calibration->state, &calibration->cuts,       &calibration->drift,

@@ -9,9 +9,10 @@ struct ka_ring {
     /* What every event touches comes first. */
     int64_t head_start_ns, slice_ns, first_ns, last_ns;
     uint16_t *head_counts;
-    uint64_t head_events, revision, changed;
-
+    uint64_t head_events, revision;
     size_t bins;
+
+    uint64_t changed;
     int64_t head;
     uint16_t *counts;            /* the low 16 bits, which halves the memory of a channel */
     uint32_t *carries;           /* the rest; NULL until a count needs it */
@@ -165,6 +166,11 @@ static void add_count(ka_ring *ring, int64_t slice, size_t bin, uint64_t count)
     if (slice != ring->head)
         ring->closed[bin] += (double)(int64_t)count;
     ring->revision++;
+}
+
+void ka_ring_prefetch(const ka_ring *ring)
+{
+    __builtin_prefetch(ring->head_counts + ring->bins / 2);
 }
 
 bool ka_ring_is_filling(const ka_ring *ring, int64_t first_ns, int64_t last_ns)

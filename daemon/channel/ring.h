@@ -34,6 +34,9 @@ bool ka_ring_is_filling(const ka_ring *ring, int64_t first_ns, int64_t last_ns);
 /* Count events from between such times, each in a bin or in KA_NO_BIN. */
 void ka_ring_add_current(ka_ring *ring, int64_t first_ns, int64_t last_ns, const size_t *bins, size_t count);
 
+/* Begin to fetch the middle of the slice that is filling, where most events will fall. */
+void ka_ring_prefetch(const ka_ring *ring);
+
 /* Move the window on, so that it holds `time_ns`. Returns whether it moved. */
 bool ka_ring_advance(ka_ring *ring, int64_t time_ns);
 

@@ -143,7 +143,7 @@ def size(channels, mode="fill", each=EVENTS_EACH):
         daemon = on.daemon()
         filled = fill(on, daemon, mode, channels, each)
         figures = {"event_s": cpu_seconds(daemon) / filled["events_received"]}
-        time.sleep(30)  # a checkpoint
+        time.sleep(40)  # a checkpoint, and the return of its memory
         figures["bytes"] = (settle(daemon,
                                    filled["events_received"])["memory_bytes"] - base) / (channels - 16)
         before = cpu_seconds(daemon)
