@@ -1,6 +1,7 @@
 /* Publishers that load the daemon, and a subscriber that only receives, to compare it with.
  *
  *   bench_load flood ENDPOINT CHANNELS SECONDS         binary batches, as fast as they are taken
+ *   bench_load overrun ENDPOINT CHANNELS SECONDS       the same, dropping what is not taken
  *   bench_load fill ENDPOINT CHANNELS EVENTS_EACH      a full window of energies for each channel
  *   bench_load summaries ENDPOINT CHANNELS SECONDS     DASTARD's summaries, as fast as they are taken
  *   bench_load paced ENDPOINT CHANNELS SECONDS         200,000 of them a second, with DASTARD's high-water
@@ -169,10 +170,11 @@ int main(int argc, char **argv)
     } else {
         bool paced = strcmp(mode, "paced") == 0,
              fills = strcmp(mode, "fill") == 0 || strcmp(mode, "pulses") == 0;
-        bool energies = strcmp(mode, "flood") == 0 || strcmp(mode, "fill") == 0;
+        bool overruns = strcmp(mode, "overrun") == 0;
+        bool energies = overruns || strcmp(mode, "flood") == 0 || strcmp(mode, "fill") == 0;
         uint32_t channels = (uint32_t)strtoul(argv[3], NULL, 10);
         double amount = strtod(argv[4], NULL);
-        set(socket, ZMQ_XPUB_NODROP, !paced);
+        set(socket, ZMQ_XPUB_NODROP, !paced && !overruns);
         set(socket, ZMQ_SNDHWM, paced || energies ? DASTARD_HIGH_WATER_MARK : 10000);
         if (zmq_bind(socket, argv[2]) != 0) {
             fprintf(stderr, "%s: %s\n", argv[2], zmq_strerror(zmq_errno()));

@@ -2,6 +2,7 @@
 import contextlib
 import json
 import os
+import resource
 import subprocess
 import sys
 import tempfile
@@ -14,6 +15,8 @@ from harness import BUILD, Daemon, free_port, wait_for  # noqa: E402
 LOAD = BUILD / "bench/bench_load"
 REPEATS = int(os.environ.get("KALPHA_BENCH_REPEATS", 5))
 SECONDS = 5
+BATCH = 4096  # events in one of bench_load's messages
+MEMORY_CAP = 400 * 10**6
 CORES = sorted(os.sched_getaffinity(0))
 EVENTS_EACH = 3000  # enough to fill every slice and the log of single events
 
@@ -151,6 +154,39 @@ def size(channels, mode="fill", each=EVENTS_EACH):
         figures["idle"] = (cpu_seconds(daemon) - before) / 10
         figures["refit_s"] = [refit_seconds(daemon, channels) for _ in range(REPEATS)]
         return figures
+
+
+def overrun():
+    """A publisher that sends far more than the daemon takes: the ratio, the share that the daemon reports as
+    lost and the true one, its memory in each half of the run, and how long `status` took."""
+    with rig() as on:
+        daemon = on.daemon()
+        publisher, waits, memory = on.run("overrun", 4096, 4 * SECONDS), [], []
+        while publisher.poll() is None:
+            seconds, reply = timed(daemon, cmd="status")
+            waits.append(seconds)
+            memory.append(json.loads(reply)["memory_bytes"])
+            time.sleep(0.02)
+        sent = int(publisher.communicate()[0])
+        last = daemon.wait_status(lambda now: now["sources"][0]["state"] == "silent")
+        return {"ratio": sent / last["events_received"], "reported": last["lost_messages"] * BATCH / sent,
+                "lost": 1 - last["events_received"] / sent, "waits": sorted(waits),
+                "bytes": (max(memory[:len(memory) // 2]), max(memory[len(memory) // 2:]))}
+
+
+def oversized():
+    """The longest that a daemon under a cap on its memory takes to refuse input that is past a limit."""
+    with tempfile.TemporaryDirectory() as folder, contextlib.closing(Daemon(folder)) as daemon:
+        resource.prlimit(daemon.process.pid, resource.RLIMIT_DATA, (MEMORY_CAP, MEMORY_CAP))
+        waits = []
+        for number, frame in enumerate([b"[" * 10**8, b"[" * 10**6, b'{"channel":1},' * 10**6], 1):
+            began = time.perf_counter()
+            assert daemon.ask_raw(frame)["error"]["code"] == "too_large"
+            waits.append(time.perf_counter() - began)
+            daemon.publisher.send_raw(frame)
+            daemon.wait_status(lambda now: now["bad_messages"] == number)
+            waits.append(time.perf_counter() - began - waits[-1])
+        return max(waits)
 
 
 def machine():

@@ -1,6 +1,6 @@
 """Run the benchmarks side by side, and print the table of docs/performance.md.
 
-    run.py [fits] [refit] [ingest] [dastard] [size]
+    run.py [fits] [refit] [ingest] [dastard] [limits] [size]
 """
 import functools
 import statistics
@@ -96,6 +96,16 @@ def bench_dastard():
         status_row(run["waits"])
 
 
+def bench_limits():
+    run = loads.overrun()
+    row("More events than it can take, for 20 s",
+        f"{run['ratio']:.1f} × as many; {run['lost']:.1%} lost, {run['reported']:.1%} reported; at most "
+        f"{run['bytes'][0] / 1e6:.0f} MB in the first half, {run['bytes'][1] / 1e6:.0f} MB in the second")
+    row("`status` meanwhile", f"all answered, within {run['waits'][-1] * 1e3:.0f} ms")
+    row(f"Refusing up to 100 MB of events or command, capped at {loads.MEMORY_CAP / 1e6:.0f} MB",
+        f"within {loads.oversized():.2f} s")
+
+
 def bench_size():
     sizes = {channels: loads.size(channels) for channels in (1024, 10240, 65536)}
     for channels, size in sizes.items():
@@ -117,7 +127,7 @@ def bench_size():
 
 
 BENCHMARKS = {"fits": bench_fits, "refit": bench_refit, "ingest": bench_ingest, "dastard": bench_dastard,
-              "size": bench_size}
+              "limits": bench_limits, "size": bench_size}
 
 
 def main(names):

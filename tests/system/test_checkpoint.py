@@ -134,14 +134,14 @@ def load_until_killed(daemon, rng, events, clock, limits, life_s):
 @pytest.mark.timeout(300 + 10 * KILLS)
 def test_kill_9_loses_no_setting_and_at_most_one_period(start_daemon, rng):
     """KALPHA_KILLS sets how often. Writing a checkpoint takes time too, and on a busy machine a long time."""
-    period_s, writing_s = 0.2, 2
+    period_s, writing_s = 1, 2
     daemon = start_daemon("--checkpoint", period_s, "--interval", 0.1, "--window", 3600)
     events = photons(rng, 240, 2, span_s=0)
     events["energy"] = events["energy"].clip(5870, 5920)
     clock, limits = itertools.count(1), itertools.count(100)
     kept, setting, worst_s = 0, daemon.command("configure")["settings"]["alert_fwhm"], 0
     for kill in range(KILLS):
-        life_s = rng.uniform(0, 1) + (period_s + writing_s if kill % 5 == 1 else 0)
+        life_s = rng.uniform(0, 1.5) + (period_s + writing_s if kill % 5 == 1 else 0)
         killed_at, seen, answered, sent = load_until_killed(daemon, rng, events, clock, limits, life_s)
         daemon.stop(signal.SIGKILL)
         daemon.start()

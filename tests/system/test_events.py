@@ -1,9 +1,11 @@
 """Events in: the formats, bad input, and the clock."""
 import json
+import signal
 import struct
 
 import numpy as np
 import pytest
+import zmq
 
 from harness import ENERGY, T0, Publisher, check_message, free_endpoint, mn_photons, pack, records, wait_for
 
@@ -114,6 +116,27 @@ def test_gaps_in_the_sequence_count_as_lost(start_daemon):
     for step, sequence in enumerate([5, 6, 10, 0, 1]):
         daemon.publisher.send_raw(pack(in_line(1, T0 + step), sequence))
     assert daemon.wait_status(lambda status: status["events_received"] == 5)["lost_messages"] == 3
+
+
+def test_what_a_stalled_daemon_misses_is_reported(start_daemon):
+    daemon = start_daemon()
+    daemon.feed(in_line(1))
+    batch = records(T0, 1, np.full(4096, 5899.0))
+    daemon.publisher.socket.setsockopt(zmq.XPUB_NODROP, 0)
+    daemon.process.send_signal(signal.SIGSTOP)
+    for _ in range(3000):
+        daemon.publisher.send(batch)
+    daemon.process.send_signal(signal.SIGCONT)
+
+    def adds_up(status):
+        if status["events_received"] // 4096 + status["lost_messages"] == daemon.publisher.sequence - 1:
+            return True
+        if status["events_received"] == seen.get("events"):
+            daemon.publisher.send(batch)  # only a later message shows a gap
+        seen["events"] = status["events_received"]
+
+    seen = {}
+    assert daemon.wait_status(adds_up)["lost_messages"] > 0
 
 
 @pytest.mark.parametrize("wild_s", [T0 + 650, T0 + 1e6, 9.2e9, 1, -5])
