@@ -142,11 +142,12 @@ def size(channels, mode="fill", each=EVENTS_EACH):
     """For each channel with a full window: memory beyond that of 16 channels, refit time, and the processor
     time of taking in and sweeping one event. And the share of a core that the daemon takes at rest."""
     with rig(mode == "pulses") as small, rig(mode == "pulses") as on:
-        base = fill(small, small.daemon(), mode, 16, each)["memory_bytes"]
-        daemon = on.daemon()
+        few, daemon = small.daemon(), on.daemon()
+        fill(small, few, mode, 16, each)
         filled = fill(on, daemon, mode, channels, each)
         figures = {"event_s": cpu_seconds(daemon) / filled["events_received"]}
         time.sleep(40)  # a checkpoint, and the return of its memory
+        base = status(few)["memory_bytes"]
         figures["bytes"] = (settle(daemon,
                                    filled["events_received"])["memory_bytes"] - base) / (channels - 16)
         before = cpu_seconds(daemon)
