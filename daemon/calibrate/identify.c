@@ -266,9 +266,18 @@ static bool vetoed(const ka_learner *learner)
     return votes->over_lighter < -VETO || votes->over_heavier < -VETO;
 }
 
+/* The lead that the array as a whole gives the followed element, if that is sure; else 0. */
+static double shared_lead(const ka_learner *learner)
+{
+    const ka_element_vote *votes = &learner->options->array_votes;
+    double lead = ka_clamp(fmin(votes->over_lighter, votes->over_heavier), 0, 1e6);
+    return lead >= SURE ? lead : 0;
+}
+
 /* Short of a sure lead, the followed element has the benefit of the doubt. That shrinks as the photons
  * become able to decide, so that the true element fails about once in a hundred, and it is not given where
- * they can say next to nothing, or where the array as a whole speaks for a neighbour. */
+ * they can say next to nothing, or where the array as a whole speaks for a neighbour. Where the array is
+ * sure of the element, only a channel that is sure of another is refused. */
 static bool accepted(const ka_learner *learner, const elements *table, const claim *made)
 {
     const pair *p = made->pair;
@@ -277,8 +286,9 @@ static bool accepted(const ka_learner *learner, const elements *table, const cla
     if (made->lead >= SURE)
         return true;
     double usual = usual_lead(p);
+    double least = shared_lead(learner) > 0 ? -SURE : fmax(usual - 2.55 * sqrt(2 * usual), -PRIOR);
     return made->element == table->followed && !vetoed(learner) && p->alpha->counts >= UNNAMED_PHOTONS &&
-           usual >= 0.75 && made->lead >= fmax(usual - 2.55 * sqrt(2 * usual), -PRIOR);
+           usual >= 0.75 && made->lead >= least;
 }
 
 static void add_pair(const elements *table, const pair *p, int z, ka_sightings *found)
@@ -426,9 +436,8 @@ bool ka_identify(ka_learner *learner, ka_sightings *found)
             chosen = made;
     }
     if (chosen.pair) {
-        const ka_element_vote *votes = &learner->options->array_votes;
-        double shared = ka_clamp(fmin(votes->over_lighter, votes->over_heavier), 0, 1e6);
-        learner->draft.evidence = chosen.lead < SURE && shared >= SURE ? shared : chosen.lead;
+        double shared = shared_lead(learner);
+        learner->draft.evidence = chosen.lead < SURE && shared > 0 ? shared : chosen.lead;
         add_pair(&table, chosen.pair, chosen.element, found);
         for (size_t i = 0; i < count; i++) {
             double score = 0;

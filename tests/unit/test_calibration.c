@@ -321,7 +321,7 @@ static int calibrated_in_an_array(const char *line)
 
 TEST(an_array_refuses_a_neighbour_that_one_channel_cannot)
 {
-    assert_in_range(calibrated_in_an_array("MnKAlpha"), 44, 48);
+    assert_in_range(calibrated_in_an_array("MnKAlpha"), 47, 48);
     assert_int_equal(calibrated_in_an_array("FeKAlpha"), 0);
     assert_int_equal(calibrated_in_an_array("CrKAlpha"), 0);
 }
