@@ -55,9 +55,14 @@ def test_the_measured_channel_from_waiting_through_a_refit_and_a_restart(browser
     daemon.feed(records(*np.loadtxt(data / "real/mn_cu_energies.csv", delimiter=",", skiprows=1,
                                     unpack=True)))
     browser.wait_text("#median", "3.49")
-    count, x, y = browser.painted("#map")
-    assert count > 1000
-    browser.click_at(x, y)
+
+    def click_pixel():
+        """The map can move between the look and the click, while the page fills."""
+        count, x, y = browser.painted("#map")
+        if count > 1000:
+            browser.click_at(x, y)
+        return browser.driver.current_url.endswith("#channel=4102")
+    wait_for(click_pixel)
     browser.wait_text("#detail-title", "Channel 4102")
     browser.wait_text("#detail-fwhm", "3.49")
     assert "1,239" in browser.text("#detail-facts") and browser.driver.current_url.endswith("#channel=4102")
