@@ -1,7 +1,5 @@
 #include "config_file.h"
 
-#include "proto/text_file.h"
-
 #include <ctype.h>
 #include <ini.h>
 #include <stdlib.h>
@@ -72,19 +70,22 @@ static int take_pair(void *context, const char *section, const char *name, const
     return 1;
 }
 
-bool ka_config_file_read(const char *path, ka_config_handler *handler, void *context, ka_error *error)
+bool ka_config_file_read_from(ka_text_file *file, ka_config_handler *handler, void *context, ka_error *error)
 {
-    reading in = {
-        .file = ka_text_file_open(path, error), .handler = handler, .context = context, .error = error};
-    if (!in.file)
-        return false;
+    reading in = {.file = file, .handler = handler, .context = context, .error = error};
 #ifdef KALPHA_INIH_AT_RUN_TIME
     ini_max_line = MAX_LINE_BYTES;
 #endif
     int bad_line = ini_parse_stream(next_line, &in, take_pair, &in);
     if (bad_line)
         in.failed =
-            !ka_fail(error, "%s:%d: a setting looks like `window = 600`", ka_file_name(path), bad_line);
-    ka_text_file_destroy(in.file);
+            !ka_fail(error, "%s:%d: a setting looks like `window = 600`", ka_text_file_name(file), bad_line);
+    ka_text_file_destroy(file);
     return !in.failed;
+}
+
+bool ka_config_file_read(const char *path, ka_config_handler *handler, void *context, ka_error *error)
+{
+    ka_text_file *file = ka_text_file_open(path, error);
+    return file && ka_config_file_read_from(file, handler, context, error);
 }

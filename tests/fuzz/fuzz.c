@@ -35,6 +35,21 @@ cJSON *require_json(const ka_buffer *text)
     return json;
 }
 
+void require_storable(const ka_settings *settings)
+{
+    ka_buffer text = {0};
+    ka_json_open(&text, NULL, '{');
+    ka_settings_write(&text, settings);
+    ka_json_close(&text, '}');
+    cJSON *stored = require_json(&text);
+    ka_error error;
+    ka_settings again;
+    ka_settings_init(&again);
+    require(ka_settings_set_all(&again, stored, &error) && ka_settings_check(&again, &error));
+    cJSON_Delete(stored);
+    ka_buffer_free(&text);
+}
+
 FILE *fuzz_stream(const uint8_t *data, size_t size)
 {
     FILE *stream = fmemopen((void *)data, size, "r");

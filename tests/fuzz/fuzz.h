@@ -5,6 +5,7 @@
 
 #include "proto/buffer.h"
 #include "proto/error.h"
+#include "proto/settings.h"
 
 #include <cJSON.h>
 #include <math.h>
@@ -23,6 +24,9 @@ void require_safe(const char *text);
 
 /* Parse what we wrote, which must be JSON. Delete it after. */
 cJSON *require_json(const ka_buffer *text);
+
+/* Settings that were accepted are stored as JSON, so they must be accepted again from it. */
+void require_storable(const ka_settings *settings);
 
 /* The input as a stream, to be closed. */
 FILE *fuzz_stream(const uint8_t *data, size_t size);

@@ -2,25 +2,15 @@
 
 #include "proto/request.h"
 
-/* Settings that were accepted are stored as JSON, so they must be accepted again from it. */
 static void apply_settings(const cJSON *command)
 {
     ka_error error = {0};
-    ka_settings settings, again;
+    ka_settings settings;
     ka_settings_init(&settings);
-    if (!ka_settings_set_all(&settings, command, &error) || !ka_settings_check(&settings, &error)) {
+    if (ka_settings_set_all(&settings, command, &error) && ka_settings_check(&settings, &error))
+        require_storable(&settings);
+    else
         require_reason(&error);
-        return;
-    }
-    ka_buffer text = {0};
-    ka_json_open(&text, NULL, '{');
-    ka_settings_write(&text, &settings);
-    ka_json_close(&text, '}');
-    cJSON *stored = require_json(&text);
-    ka_settings_init(&again);
-    require(ka_settings_set_all(&again, stored, &error) && ka_settings_check(&again, &error));
-    cJSON_Delete(stored);
-    ka_buffer_free(&text);
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
