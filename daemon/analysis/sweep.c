@@ -45,7 +45,7 @@ struct ka_sweeper {
     bool changed, hurry, debias_progress;
 
     /* The sweep under way. */
-    bool running, hurried, news, look_at_debias;
+    bool hurried, news, look_at_debias;
     uint64_t settings_revision;
     int64_t began_ns;
     ka_numbers numbers;
@@ -97,7 +97,7 @@ static void free_sweep(ka_sweeper *sweeper)
 static void end(ka_sweeper *sweeper)
 {
     free_sweep(sweeper);
-    sweeper->running = sweeper->hurried = false;
+    sweeper->counts.under_way = sweeper->hurried = false;
     sweeper->counts.sweeps++;
     sweeper->counts.last_s = (double)(ka_steady_ns() - sweeper->began_ns) * 1e-9;
     ka_record_alerts(sweeper->daemon);
@@ -245,7 +245,7 @@ static void begin(ka_sweeper *sweeper)
 {
     ka_daemon *daemon = sweeper->daemon;
     size_t bins = daemon->array.binning.bins[0].bins;
-    sweeper->running = true;
+    sweeper->counts.under_way = true;
     sweeper->hurried = sweeper->hurry;
     sweeper->news = ka_places_update(daemon) || sweeper->hurry;
     sweeper->look_at_debias = sweeper->debias_progress;
@@ -264,7 +264,7 @@ static void on_timer(uv_timer_t *timer)
 {
     ka_sweeper *sweeper = timer->data;
     uint64_t events = ka_daemon_events(sweeper->daemon);
-    if (sweeper->running) {
+    if (sweeper->counts.under_way) {
         sweeper->counts.skipped++;
     } else if (events != sweeper->events_seen || sweeper->changed || sweeper->debias_progress) {
         sweeper->events_seen = events;
@@ -303,7 +303,7 @@ void ka_sweeper_note_change(ka_sweeper *sweeper)
 void ka_sweeper_hurry(ka_sweeper *sweeper)
 {
     sweeper->hurry = true;
-    if (!sweeper->running && !sweeper->daemon->stopping)
+    if (!sweeper->counts.under_way && !sweeper->daemon->stopping)
         begin(sweeper);
 }
 

@@ -9,6 +9,7 @@ typedef struct ka_sweeper ka_sweeper;
 typedef struct {
     uint64_t sweeps, skipped, fits;
     double last_s;
+    bool under_way;
 } ka_sweep_counts;
 
 ka_sweeper *ka_sweeper_new(ka_daemon *daemon);

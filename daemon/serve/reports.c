@@ -61,6 +61,7 @@ void ka_write_status(ka_daemon *daemon, ka_buffer *out)
     ka_json_integer(out, "sweeps", (int64_t)sweeps.sweeps);
     ka_json_integer(out, "sweeps_skipped", (int64_t)sweeps.skipped);
     ka_json_rounded(out, "sweep_s", sweeps.last_s, 4);
+    ka_json_bool(out, "sweeping", sweeps.under_way);
     ka_json_integer(out, "fits", (int64_t)sweeps.fits);
     ka_json_integer(out, "calibrations", (int64_t)ka_learning_count(daemon->learning));
     ka_json_integer(out, "memory_bytes", (int64_t)memory);

@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 
-from harness import ROOT, T0, Publisher, kalpha, mn_photons, parse, records, wait_for
+from harness import ROOT, T0, Publisher, kalpha, mn_photons, parse, records
 
 sys.path.insert(0, str(ROOT / "clients/python/src"))
 package = importlib.import_module("kalpha")
@@ -35,18 +35,10 @@ def array_events(rng, widths_ev, photons=3000, start_s=T0, span_s=100):
     return events[np.argsort(events["time"], kind="stable")]
 
 
-def settle(daemon):
-    """Wait until the published results have caught up with the events."""
-    def counts(cmd):
-        return [(result["channel"], result["counts"]) for result in daemon.command(cmd)["results"]]
-    wanted = counts("refit")
-    wait_for(lambda: counts("get") == wanted)
-
-
 def start_fed(start_daemon, events, *flags):
     daemon = start_daemon("--interval", 0.1, "--stale-after", 1000, *flags)
     daemon.feed(events)
-    settle(daemon)
+    daemon.settle()
     return daemon
 
 
@@ -59,5 +51,5 @@ def start_shares(start_daemon, cleanup, events, *shares):
     publisher.send(events)
     for daemon in daemons:
         daemon.wait_status(lambda status: status["events_received"] == len(events))
-        settle(daemon)
+        daemon.settle()
     return daemons, publisher

@@ -241,10 +241,27 @@ class Daemon:
         self.publisher.send(events, batch)
         return self.wait_status(lambda status: status["events_received"] >= self.publisher.sent)
 
+    def finish_sweep(self):
+        """Wait until the array's summary and the alerts have taken in the results seen so far."""
+        seen = self.command("status")
+        if seen["sweeping"]:
+            self.wait_status(lambda status: status["sweeps"] > seen["sweeps"])
+
     def wait_result(self, channel, condition):
         def latest():
             return [r for r in self.command("get")["results"] if r["channel"] == channel and condition(r)]
-        return wait_for(latest)[0]
+        result = wait_for(latest)[0]
+        self.finish_sweep()
+        return result
+
+    def settle(self):
+        """Wait until the published results have caught up with the events, and return them."""
+        def counts(cmd):
+            return [(result["channel"], result["counts"]) for result in self.command(cmd)["results"]]
+        wanted = counts("refit")
+        wait_for(lambda: counts("get") == wanted)
+        self.finish_sweep()
+        return self.command("get")["results"]
 
     def subscribe(self, *topics):
         self.subscribers.append(Subscriber(self.updates, *topics))

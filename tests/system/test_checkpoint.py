@@ -25,13 +25,6 @@ def photons(rng, channels, each, start_s=0, span_s=100):
                    mn_photons(rng, count, 2.5))
 
 
-def settled_results(daemon):
-    """The latest results, once they take in every event."""
-    counts = [result["counts"] for result in daemon.command("refit")["results"]]
-    wait_for(lambda: [result["counts"] for result in daemon.command("get")["results"]] == counts)
-    return daemon.command("get")["results"]
-
-
 def active_kinds(daemon):
     return {alert["kind"] for alert in daemon.command("alerts")["active"]}
 
@@ -56,7 +49,7 @@ def test_every_result_is_the_same_after_a_restart(start_daemon, rng):
     daemon.wait_result(9, lambda result: result["fwhm_ev"])
 
     def snapshot():
-        return settled_results(daemon), daemon.command("calibrate")["calibrations"]
+        return daemon.settle(), daemon.command("calibrate")["calibrations"]
     results, calibrations = wait_for(lambda: (first := snapshot()) == snapshot() and first)
     settings = daemon.command("configure")["settings"]
     daemon.stop()
@@ -192,7 +185,7 @@ def test_a_full_disk_stops_storing_and_nothing_else(start_daemon, rng):
     daemon.feed(photons(rng, 2, 2000))
     wait_for(lambda: "store_failing" in active_kinds(daemon))
     assert daemon.command("status")["store"]["state"] == "failing"
-    results = settled_results(daemon)
+    results = daemon.settle()
     assert all(result["fwhm_ev"] for result in results)
     settings = daemon.command("configure")["settings"]
     assert daemon.ask("configure", alert_fwhm=7)["error"]["code"] == "store_failed"
@@ -203,5 +196,5 @@ def test_a_full_disk_stops_storing_and_nothing_else(start_daemon, rng):
     wait_for(lambda: "store_failing" not in active_kinds(daemon))
     daemon.stop()
     daemon.start()
-    assert [r["counts"] for r in settled_results(daemon)] == [r["counts"] for r in results]
+    assert [r["counts"] for r in daemon.settle()] == [r["counts"] for r in results]
     assert daemon.command("configure")["settings"] == settings

@@ -159,6 +159,7 @@ def test_a_large_array_has_a_windowed_table_and_fits_a_phone(browser, start_daem
     daemon = start(start_daemon, "--group-size", 32)
     daemon.feed(np.concatenate([photons(rng, dict.fromkeys(range(4096), 2.5), 2),
                                 photons(rng, {70: 2.5, 80: 6.0, 90: 4.0}, start_s=T0 + 60)]))
+    daemon.settle()
     browser.open(daemon)
     wait_for(lambda: browser.texts("#table a")[:3] == ["80", "90", "70"])
     assert len(browser.texts("#table a")) < 60 and browser.text("#table-count") == "4,096 channels"
