@@ -1,4 +1,5 @@
 """What the system tests share: the programs, real sockets, and waiting on conditions."""
+import collections
 import functools
 import json
 import os
@@ -30,21 +31,29 @@ MN_KALPHA = np.array([
     [1.715, 2.043, 4.499, 2.663, 0.969, 1.553, 2.361, 4.216],
     [0.35282525, 0.14045614, 0.07966973, 0.06657495, 0.01791639, 0.00404427, 0.2287217, 0.10979158]])
 
-_ports_taken = set()
+_ports_taken = collections.deque(maxlen=64)  # the latest, which may not be bound yet
+
+
+def _own_ports():
+    """Below the range that the kernel gives to outgoing sockets. A port is bound only some time after it was
+    found free, so each of pytest's workers has its own share."""
+    share = 22000 // int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1))
+    low = 10000 + share * int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+    return range(low, low + share)
 
 
 def free_port(span=1):
-    """The first of `span` free loopback ports, below the range that the kernel gives to outgoing sockets."""
+    """The first of `span` free loopback ports."""
     while True:
-        ports = range(first := random.SystemRandom().randrange(10000, 32000), first + span)
+        ports = range(first := random.SystemRandom().choice(_own_ports()[:-span]), first + span)
         try:
             for port in ports:
                 with socket.socket() as probe:
                     probe.bind(("127.0.0.1", port))
         except OSError:
             continue
-        if _ports_taken.isdisjoint(ports):
-            _ports_taken.update(ports)
+        if set(ports).isdisjoint(_ports_taken):
+            _ports_taken.extend(ports)
             return first
 
 
