@@ -199,10 +199,13 @@ static void on_tick(uv_timer_t *ticker)
     ka_learning_tick(daemon->learning);
     if (daemon->ticks % TICKS_PER_ALERT_CHECK == 0 && ka_alerts_active_count(daemon->alerts))
         ka_record_alerts(daemon);
-    if (daemon->ticks % TICKS_PER_HEARTBEAT == 0)
-        broadcast(daemon, "status/", "status", ka_write_status);
-    if (daemon->overview_due && daemon->ticks >= daemon->next_overview_tick &&
-        !ka_sweeper_is_hurrying(daemon->sweeper)) {
+    bool heartbeat = daemon->ticks % TICKS_PER_HEARTBEAT == 0;
+    bool overview = daemon->overview_due && daemon->ticks >= daemon->next_overview_tick &&
+                    !ka_sweeper_is_hurrying(daemon->sweeper);
+    /* A dashboard judges an overview by the last status, so that must be as new. */
+    if (heartbeat || overview)
+        broadcast(daemon, heartbeat ? "status/" : NULL, "status", ka_write_status);
+    if (overview) {
         broadcast(daemon, NULL, "overview", ka_write_overview);
         daemon->overview_due = false;
         daemon->next_overview_tick = daemon->ticks + TICKS_PER_HEARTBEAT;

@@ -55,6 +55,7 @@ def test_the_measured_channel_from_waiting_through_a_refit_and_a_restart(browser
     daemon.feed(records(*np.loadtxt(data / "real/mn_cu_energies.csv", delimiter=",", skiprows=1,
                                     unpack=True)))
     browser.wait_text("#median", "3.49")
+    assert not browser.text("#banner")
 
     def click_pixel():
         """The map can move between the look and the click, while the page fills."""

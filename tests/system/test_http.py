@@ -46,11 +46,11 @@ class Stream:
         connection = connect(daemon)
         cleanup.callback(connection.close)
         connection.request("GET", "/api/events", headers=headers or {})
-        self.response = connection.getresponse()
+        self.response, self.latest = connection.getresponse(), {}
         assert self.response.status == 200
 
     def wait(self, name, condition=lambda message: True):
-        """The next event of that name that meets the condition."""
+        """The next event of that name that meets the condition. `latest` keeps the last of each name."""
         def next_line():
             line = self.response.readline()
             assert line, "the stream ended"
@@ -59,7 +59,7 @@ class Stream:
         def found():
             while not (line := next_line()).startswith(b"event: "):
                 pass
-            data = next_line().removeprefix(b"data: ")
+            self.latest[line[7:-1].decode()] = data = next_line().removeprefix(b"data: ")
             return line == f"event: {name}\n".encode() and condition(message := parse(data)) and message
         return wait_for(found)
 
@@ -141,6 +141,16 @@ def test_a_stream_starts_with_the_present_and_follows_it(start_daemon, cleanup, 
     check_message("alert", stream.wait("alert", lambda alert: alert["kind"] == "source_lost"))
     daemon.stop()
     stream.response.read()  # it ends properly
+
+
+def test_an_overview_never_comes_before_the_status_that_explains_it(start_daemon, cleanup, rng):
+    daemon = start_daemon("--interval", 0.01, "--stale-after", 600)
+    stream = Stream(daemon, cleanup)
+    for _ in range(3):  # until the next overview is no longer held back, and just after a heartbeat
+        stream.wait("status")
+    daemon.feed(photons(rng, [1], 500))
+    stream.wait("overview", lambda overview: overview["channels"]["channel"])
+    assert parse(stream.latest["status"])["sources"][0]["state"] == "live"
 
 
 @pytest.mark.threaded
