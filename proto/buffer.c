@@ -60,6 +60,11 @@ void ka_buffer_add(ka_buffer *buffer, const void *bytes, size_t size)
     end_at(buffer, size ? mempcpy(at, bytes, size) : at);
 }
 
+void ka_buffer_reserve(ka_buffer *buffer, size_t size)
+{
+    end_at(buffer, room(buffer, size));
+}
+
 void *ka_buffer_extend(ka_buffer *buffer, size_t size)
 {
     char *at = room(buffer, size);

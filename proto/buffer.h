@@ -21,6 +21,9 @@ char *ka_copy_text(const char *text) __attribute__((returns_nonnull));
 void ka_buffer_free(ka_buffer *buffer);
 void ka_buffer_add(ka_buffer *buffer, const void *bytes, size_t size);
 
+/* Make room for `size` more bytes at once, to spare the copying that growth would take. */
+void ka_buffer_reserve(ka_buffer *buffer, size_t size);
+
 /* Add `size` bytes for the caller to fill in. They stay where they are until the buffer grows again. */
 void *ka_buffer_extend(ka_buffer *buffer, size_t size) __attribute__((returns_nonnull));
 void ka_buffer_text(ka_buffer *buffer, const char *text);

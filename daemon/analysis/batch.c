@@ -109,6 +109,11 @@ static void add_slices(ka_batch *batch, entry *item, ka_channel *channel, const 
 void ka_batch_add(ka_batch *batch, ka_channel *channel, const ka_binning *binning, const ka_view *view,
                   const double *counts)
 {
+    if (!batch->entries.size) {
+        size_t bytes = FULL_ENTRIES * binning->bins[0].bins * sizeof *counts;
+        ka_buffer_reserve(&batch->entries, FULL_ENTRIES * sizeof(entry));
+        ka_buffer_reserve(&batch->counts, bytes < FULL_BYTES ? bytes : FULL_BYTES);
+    }
     for (size_t line = 0; line < binning->line_count; line++) {
         const ka_latest *latest = &channel->latest[line];
         const ka_histogram *bins = &binning->bins[line];

@@ -43,6 +43,8 @@ static void run_piece(ka_job *job, ka_worker *worker)
     const ka_pass_plan *plan = &self->owner->plan;
     const ka_view *views = (const ka_view *)(void *)self->views.data;
     const double *counts = (const double *)(void *)self->counts.data;
+    if (self->write)
+        ka_buffer_reserve(&self->json, self->views.size / sizeof *views * KA_RESULT_JSON_BYTES);
     for (size_t i = 0; self->write && i < self->views.size / sizeof *views; i += plan->span_count)
         self->write(&self->json, &plan->target, worker->fitter, views + i,
                     counts + i * plan->target.bins.bins);
@@ -92,12 +94,12 @@ static double total_of(const double *counts, size_t bins)
 static void add_to_sums(pass *self, const ka_view *views, const double *counts)
 {
     size_t bins = self->plan.target.bins.bins, spans = self->plan.span_count;
-    double totals[KA_MAX_SPANS], least = INFINITY;
+    double totals[KA_MAX_SPANS], fewest = INFINITY;
     for (size_t span = 0; span < spans; span++)
-        least = fmin(least, totals[span] = total_of(counts + span * bins, bins));
+        fewest = fmin(fewest, totals[span] = total_of(counts + span * bins, bins));
     for (size_t span = 0; span < spans; span++) {
         ka_view_sum_add(&self->sums[span], self->totals + span * bins, &views[span], counts + span * bins,
-                        bins, totals[span] > 0 ? least / totals[span] : 1);
+                        bins, totals[span] > 0 ? fewest / totals[span] : 1);
         self->single[span] = views[span];
     }
 }
@@ -117,17 +119,26 @@ static void add_channel(pass *self, piece *into, ka_channel *channel)
         add_to_sums(self, views, counts);
 }
 
+static size_t least(size_t a, size_t b)
+{
+    return a < b ? a : b;
+}
+
 static void issue_channels(pass *self)
 {
     const ka_numbers *numbers = &self->plan.numbers;
     size_t workers = ka_workers_count(self->daemon->workers), share = numbers->count / workers + 1;
     /* Counting logged pulses again takes a while, so each call gives way after one turn's time. */
     int64_t end_ns = ka_turn_end_ns();
+    size_t spans = self->plan.span_count, counts_bytes = spans * self->plan.target.bins.bins * sizeof(double);
+    size_t channels = least(least(share, PIECE_CHANNELS), PIECE_BYTES / counts_bytes + 1);
     while (self->next < numbers->count && self->in_flight < PIECES_PER_WORKER * workers) {
         piece *made = new_piece(self, self->plan.write_each);
-        size_t last = self->next + (share < PIECE_CHANNELS ? share : PIECE_CHANNELS);
+        ka_buffer_reserve(&made->views, channels * spans * sizeof(ka_view));
+        ka_buffer_reserve(&made->counts, channels * counts_bytes);
+        size_t last = least(self->next + channels, numbers->count);
         bool late = false;
-        while (self->next < numbers->count && self->next < last && made->counts.size < PIECE_BYTES && !late) {
+        while (self->next < last && !late) {
             ka_channel *channel = ka_array_find(&self->daemon->array, numbers->numbers[self->next++]);
             if (channel)
                 add_channel(self, made, channel);
@@ -208,6 +219,8 @@ void ka_pass_start(ka_daemon *daemon, const ka_pass_plan *plan)
     pass *self = ka_allocate(1, sizeof *self);
     self->daemon = daemon;
     self->plan = *plan;
+    if (plan->write_each)
+        ka_buffer_reserve(&self->plan.out, plan->numbers.count * plan->span_count * KA_RESULT_JSON_BYTES);
     self->learning_end_ns = ka_steady_ns() + LEARNING_NS;
     self->totals = ka_allocate(KA_MAX_SPANS * plan->target.bins.bins, sizeof(double));
     advance(self);

@@ -6,9 +6,8 @@
 enum {
     LOG_PER_600_S = 2048, /* what is left of 64 KiB at the defaults */
     MAX_LOG = 65536,
-    RUN = 64,             /* events that are counted together */
-    FIRST_LEARNING = 100, /* pulses */
-    RESULT_JSON_BYTES = 1024
+    RUN = 64,            /* events that are counted together */
+    FIRST_LEARNING = 100 /* pulses */
 };
 
 ka_binning ka_binning_of(const ka_settings *settings)
@@ -48,7 +47,7 @@ size_t ka_channel_bytes(const ka_binning *binning, bool pulses)
 {
     size_t bytes = sizeof(ka_channel) + ka_trend_bytes(binning->bins[0].bins);
     for (size_t line = 0; line < binning->line_count; line++)
-        bytes += ka_ring_bytes(binning->bins[line].bins) + sizeof(ka_latest) + RESULT_JSON_BYTES;
+        bytes += ka_ring_bytes(binning->bins[line].bins) + sizeof(ka_latest) + KA_RESULT_JSON_BYTES;
     return bytes + (pulses ? sizeof(ka_pulses) + KA_MAX_PULSES * sizeof(ka_pulse)
                            : binning->log_capacity * sizeof(ka_logged_energy));
 }

@@ -43,6 +43,8 @@ typedef struct {
     ka_calibration calibration;
 } ka_pulses;
 
+enum { KA_RESULT_JSON_BYTES = 1024 }; /* room for an ordinary result */
+
 /* The latest result at one line. */
 typedef struct {
     bool fitted; /* `result` is that of `revision` */
