@@ -14,15 +14,20 @@ typedef struct {
     double rival_ev2; /* the variance at a second minimum that is nearly as good, or NaN */
 } candidate;
 
-/* Returns whether the search can stop here. */
-static bool descend(ka_problem *problem, candidate *found, double tolerance)
+/* After the solver. Returns whether the search can stop here. */
+static bool arrive(ka_problem *problem, candidate *found, bool converged)
 {
-    found->converged = ka_minimize(problem, &found->point, tolerance);
+    found->converged = converged;
     if (!found->converged)
         ka_problem_model(problem, found->point.value);
     found->rival_ev2 = NAN;
     found->law = ka_law_at(problem, &found->point);
     return found->converged && ka_is_convincing(problem, &found->point, found->law);
+}
+
+static bool descend(ka_problem *problem, candidate *found, double tolerance)
+{
+    return arrive(problem, found, ka_minimize(problem, &found->point, tolerance));
 }
 
 /* Descend from another start, and keep the better minimum. */
@@ -126,7 +131,7 @@ static bool fit_warm(ka_problem *problem, const ka_result *start, candidate *bes
         return false;
     bound_tail(&warm, value[KA_FWHM]);
     ka_problem_confine(&warm, value);
-    bool done = descend(&warm, best, KA_TIGHT);
+    bool done = arrive(&warm, best, ka_minimize_near(&warm, &best->point, KA_TIGHT));
     problem->evaluations = warm.evaluations;
     if (done)
         *problem = warm;

@@ -50,23 +50,29 @@ static void correct_curvature(ka_normal_equations *sums, int count, const double
     }
 }
 
+/* 1 for 500 photons with no background, and less for a line that stands out more. */
+static double weakness_of(const ka_problem *problem, const ka_point *point)
+{
+    double signal = ka_min(point->value[KA_SIGNAL], problem->counts.total);
+    return 500 * problem->counts.total / (signal * signal);
+}
+
 /* How far from the minimum a step will leave the cost, as a multiple of the step's own fall. It is at least
  * what the last step showed. The terms left out of alpha set it: they grow with the misfit, and for a weak
  * line they can make a step much too short. */
 static double remainder_factor(const ka_problem *problem, const ka_point *point, double observed)
 {
-    double signal = ka_min(point->value[KA_SIGNAL], problem->counts.total);
-    double weakness = 500 * problem->counts.total / (signal * signal);
+    double weakness = weakness_of(problem, point);
     double misfit = ka_max(point->cost - 1.5 * (double)problem->fitter->arrays.bins, 0);
     double least = problem->cost != KA_COST_POISSON ? 1 : problem->free_count <= 4 ? 2e-3 : 0.1;
     return ka_min(weakness * (weakness + misfit / 500) + ka_max(observed, least), 30);
 }
 
-bool ka_minimize(ka_problem *problem, ka_point *point, double tolerance)
+/* From a point that has just been evaluated. */
+static bool iterate(ka_problem *problem, ka_point *point, double tolerance)
 {
     int count = problem->free_count;
     double damping = 0, last_fall = INFINITY, low[KA_N], high[KA_N], step[KA_N];
-    ka_problem_evaluate(problem, point);
     ka_normal_equations sums = point->sums;
     bool arrays_current = true;
     for (int i = 0; i < MAX_STEPS && isfinite(point->cost); i++) {
@@ -106,6 +112,57 @@ bool ka_minimize(ka_problem *problem, ka_point *point, double tolerance)
         *point = trial;
     }
     return false;
+}
+
+bool ka_minimize(ka_problem *problem, ka_point *point, double tolerance)
+{
+    ka_problem_evaluate(problem, point);
+    return iterate(problem, point, tolerance);
+}
+
+/* Put the model's second derivatives into alpha. By the heat equation they are derivatives in energy of the
+ * first ones, which neighbouring bins give. Returns false unless it is the plain fit, the bins are fine
+ * enough for that, and the terms are small, as they are near a good fit. */
+static bool complete_curvature(const ka_problem *problem, const double value[KA_N], ka_normal_equations *sums)
+{
+    double bin_ev = problem->bin_width_ev, half_width_ev = problem->shape->least_width_ev / 2;
+    if (problem->free_count != 4 || problem->free[3] != KA_BACKGROUND || value[KA_SCALE] != 1 ||
+        problem->with_tail || 8 * bin_ev * bin_ev > value[KA_FWHM] + half_width_ev * half_width_ev)
+        return false;
+    const ka_arrays *arrays = &problem->fitter->arrays;
+    double differences[2], *beta = sums->beta;
+    problem->fitter->kernel->sum_differences(arrays, arrays->derivative[KA_FWHM], differences);
+    const double terms[KA_BACKGROUND][KA_BACKGROUND] = {
+        [KA_FWHM] = {differences[1] / (2 * bin_ev * bin_ev)},
+        [KA_PEAK] = {-differences[0] / bin_ev, 2 * beta[KA_FWHM]},
+        [KA_SIGNAL] = {beta[KA_FWHM] / value[KA_SIGNAL], beta[KA_PEAK] / value[KA_SIGNAL]}};
+    bool small = true;
+    for (int j = 0; j < KA_BACKGROUND; j++) {
+        for (int k = 0; k <= j; k++) {
+            small &= terms[j][k] * terms[j][k] < 0.03 * sums->alpha[j][j] * sums->alpha[k][k];
+            sums->alpha[k][j] = sums->alpha[j][k] -= terms[j][k];
+        }
+    }
+    return small;
+}
+
+bool ka_minimize_near(ka_problem *problem, ka_point *point, double tolerance)
+{
+    ka_problem_evaluate(problem, point);
+    ka_normal_equations sums = point->sums;
+    double weakness = weakness_of(problem, point), low[KA_N], high[KA_N], step[KA_N];
+    if (weakness < 0.5 && complete_curvature(problem, point->value, &sums)) {
+        ka_room(problem, point->value, low, high);
+        double fall = ka_bounded_step(&sums, problem->free_count, low, high, 0, step);
+        /* Newton's step leaves terms of the third order; the factor is from simulations. The errors are taken
+         * before the step, so it must be short too. */
+        if (fall < 0.25 && 0.05 * weakness * fall * fall < tolerance) {
+            ka_take_step(problem, point->value, step, point->value);
+            point->cost -= fall;
+            return true;
+        }
+    }
+    return iterate(problem, point, tolerance);
 }
 
 static void weigh_by_counts(const ka_arrays *arrays, bool mighell)

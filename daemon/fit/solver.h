@@ -13,6 +13,9 @@
  */
 bool ka_minimize(ka_problem *problem, ka_point *point, double tolerance);
 
+/* The same from a point that should be very near the minimum, where one step of Newton's may do. */
+bool ka_minimize_near(ka_problem *problem, ka_point *point, double tolerance);
+
 /* The same on the method's own cost, which becomes the problem's. KA_ITERATIVE ends on the Poisson cost,
  * and on none higher than the point's. */
 bool ka_minimize_by(ka_problem *problem, ka_point *point, ka_method method);

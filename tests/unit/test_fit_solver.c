@@ -176,6 +176,30 @@ TEST(a_warm_start_saves_work_and_a_bad_one_does_no_harm)
     }
 }
 
+TEST(after_a_few_more_photons_one_evaluation_reaches_the_same_minimum)
+{
+    const ka_histogram bins = usual_bins(rig.mn);
+    const ka_fit_options options = {.skip_interval = true};
+    enum { TRIALS = 150 };
+    int evaluations = 0;
+    for (int trial = 0; trial < TRIALS; trial++) {
+        double fwhm_ev = 2 + trial % 5, earlier[MN_BINS];
+        draw_photons(rig.mn, &bins, 10000, fwhm_ev, 0);
+        memcpy(earlier, rig.counts, sizeof earlier);
+        ka_result warm = fit(rig.mn, bins, options);
+        draw_photons(rig.mn, &bins, 100, fwhm_ev, 0);
+        for (size_t i = 0; i < MN_BINS; i++)
+            rig.counts[i] += earlier[i];
+        const ka_result cold = fit(rig.mn, bins, options);
+        ka_fit(rig.fitter, rig.mn, &bins, &options, &warm, &warm);
+        evaluations += warm.iterations;
+        assert_near(warm.value[KA_FWHM], cold.value[KA_FWHM], 0.002);
+        assert_near(warm.error[KA_FWHM] / cold.error[KA_FWHM], 1, 0.02);
+        assert_near(warm.deviance, cold.deviance, 0.01);
+    }
+    assert_true(evaluations < 1.1 * TRIALS);
+}
+
 TEST(a_fit_does_not_depend_on_the_fits_before_it)
 {
     ka_fitter *fresh = NULL;
@@ -204,6 +228,7 @@ int main(void)
         RIG_TEST(the_interval_ends_where_the_profile_has_risen_by_one),
         RIG_TEST(a_small_peak_gets_a_slightly_wider_interval),
         RIG_TEST(a_warm_start_saves_work_and_a_bad_one_does_no_harm),
+        RIG_TEST(after_a_few_more_photons_one_evaluation_reaches_the_same_minimum),
         RIG_TEST(a_fit_does_not_depend_on_the_fits_before_it),
     };
     return cmocka_run_group_tests(tests, rig_open, rig_close);

@@ -57,6 +57,9 @@ typedef struct {
     /* Sum the paper's beta and alpha for the listed parameters. */
     void (*sum)(const ka_arrays *arrays, const ka_parameter *parameters, int count,
                 ka_normal_equations *sums);
+    /* Sum each bin's pull times the first and the second central difference of `values`, whose padding it
+     * may change. */
+    void (*sum_differences)(const ka_arrays *arrays, double *values, double sums[2]);
     /* Sum the moments of the bins' deviances. Sets each weight to 1 / y, and each pull to cov(d, c) / y. */
     ka_deviance_law (*deviance_moments)(const ka_arrays *arrays, const ka_deviance_table *table);
 } ka_kernel;

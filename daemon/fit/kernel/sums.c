@@ -166,5 +166,19 @@ static void sum_equations(const ka_arrays *arrays, const ka_parameter *parameter
         sum_rows(arrays, column, 7, 8, sums);
 }
 
+static void sum_differences(const ka_arrays *arrays, double *values, double sums[2])
+{
+    values[-1] = values[0];
+    values[arrays->bins] = values[arrays->bins - 1];
+    vector first = splat(0), second = first;
+    for (size_t i = 0; i < arrays->bins; i += LANES) {
+        vector below = load(values + i - 1), above = load(values + i + 1), pull = load(arrays->pull + i);
+        first += pull * (above - below);
+        second += pull * (above + below - 2 * load(values + i));
+    }
+    sums[0] = total(first) / 2;
+    sums[1] = total(second);
+}
+
 const ka_kernel VARIANT(ka_kernel) = {VARIANT_NAME, load_counts,   count_log_count, VARIANT(ka_kernel_model),
-                                      find_cost,    sum_equations, deviance_moments};
+                                      find_cost,    sum_equations, sum_differences, deviance_moments};
