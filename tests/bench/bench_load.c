@@ -3,10 +3,11 @@
  *   bench_load flood ENDPOINT CHANNELS SECONDS         binary batches, as fast as they are taken
  *   bench_load overrun ENDPOINT CHANNELS SECONDS       the same, dropping what is not taken
  *   bench_load fill ENDPOINT CHANNELS EVENTS_EACH      a full window of energies for each channel
+ *   bench_load live ENDPOINT CHANNELS SECONDS          10 energies a second for each channel
  *   bench_load summaries ENDPOINT CHANNELS SECONDS     DASTARD's summaries, as fast as they are taken
- *   bench_load paced ENDPOINT CHANNELS SECONDS         200,000 of them a second, with DASTARD's high-water
- * mark bench_load pulses ENDPOINT CHANNELS PULSES_EACH    a full window of them for each channel bench_load
- * sink ENDPOINT HIGH_WATER_MARK
+ *   bench_load paced ENDPOINT CHANNELS SECONDS         200,000 a second, with DASTARD's high-water mark
+ *   bench_load pulses ENDPOINT CHANNELS PULSES_EACH    a full window of them for each channel
+ *   bench_load sink ENDPOINT HIGH_WATER_MARK
  *
  * Publishers print how many events they sent. The sink prints how many it got, and in how many seconds. */
 #include "base/now.h"
@@ -21,7 +22,7 @@
 #include <zmq.h>
 
 enum { BATCH = 4096, ENERGY_POOL = 1 << 20, PULSE_POOL = 1 << 22, PACED_HZ = 200000, BURST = 20 };
-enum { DASTARD_HIGH_WATER_MARK = 100, WINDOW_S = 600 };
+enum { DASTARD_HIGH_WATER_MARK = 100, WINDOW_S = 600, LIVE_HZ = 10 };
 
 static void set(void *socket, int option, int value)
 {
@@ -37,8 +38,14 @@ static void await_subscriber(void *socket)
     }
 }
 
+static void sleep_until(int64_t steady_ns)
+{
+    clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME,
+                    &(struct timespec){steady_ns / KA_SECOND_NS, steady_ns % KA_SECOND_NS}, NULL);
+}
+
 /* With `each`, times span one window; without, they are the time of sending. Channels come at random. */
-static uint64_t send_energies(void *socket, uint32_t channels, uint64_t each, double seconds)
+static uint64_t send_energies(void *socket, uint32_t channels, uint64_t each, double seconds, bool live)
 {
     ka_random random = ka_random_seed(1, 0);
     const ka_line *line = ka_line_find("MnKAlpha");
@@ -47,9 +54,11 @@ static uint64_t send_energies(void *socket, uint32_t channels, uint64_t each, do
         pool[i] = (float)ka_line_draw(line, 2.5, &random);
     await_subscriber(socket);
     ka_buffer message = {0};
-    int64_t start_ns = ka_wall_ns();
+    int64_t start_ns = ka_wall_ns(), began_ns = ka_steady_ns();
     uint64_t sent = 0, total = each * channels;
     for (; each ? sent < total : (double)(ka_wall_ns() - start_ns) < seconds * 1e9; sent += BATCH) {
+        if (live)
+            sleep_until(began_ns + (int64_t)((double)sent / channels / LIVE_HZ * 1e9));
         int64_t time_ns =
             each ? start_ns - (int64_t)(WINDOW_S * 1e9 * (1 - (double)sent / (double)total)) : ka_wall_ns();
         ka_events_begin(&message, KA_ENERGIES, sent / BATCH);
@@ -117,9 +126,7 @@ static uint64_t send_summaries(void *socket, uint32_t channels, uint64_t each, d
         if (paced) {
             /* Catching up without a pause would outrun the sender's own I/O thread. */
             int64_t soonest_ns = ka_steady_ns() + 10000;
-            due_ns = due_ns > soonest_ns ? due_ns : soonest_ns;
-            clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME,
-                            &(struct timespec){due_ns / KA_SECOND_NS, due_ns % KA_SECOND_NS}, NULL);
+            sleep_until(due_ns > soonest_ns ? due_ns : soonest_ns);
             /* Left to itself, a sender learns of free room only once a millisecond, and drops most messages
              * whoever subscribes. */
             int events;
@@ -170,8 +177,8 @@ int main(int argc, char **argv)
     } else {
         bool paced = strcmp(mode, "paced") == 0,
              fills = strcmp(mode, "fill") == 0 || strcmp(mode, "pulses") == 0;
-        bool overruns = strcmp(mode, "overrun") == 0;
-        bool energies = overruns || strcmp(mode, "flood") == 0 || strcmp(mode, "fill") == 0;
+        bool overruns = strcmp(mode, "overrun") == 0, live = strcmp(mode, "live") == 0;
+        bool energies = overruns || live || strcmp(mode, "flood") == 0 || strcmp(mode, "fill") == 0;
         uint32_t channels = (uint32_t)strtoul(argv[3], NULL, 10);
         double amount = strtod(argv[4], NULL);
         set(socket, ZMQ_XPUB_NODROP, !paced && !overruns);
@@ -181,7 +188,7 @@ int main(int argc, char **argv)
             return 1;
         }
         uint64_t each = fills ? (uint64_t)amount : 0;
-        printf("%ju\n", (uintmax_t)(energies ? send_energies(socket, channels, each, amount)
+        printf("%ju\n", (uintmax_t)(energies ? send_energies(socket, channels, each, amount, live)
                                              : send_summaries(socket, channels, each, amount, paced)));
     }
     zmq_close(socket);

@@ -138,9 +138,26 @@ def stream(mode, channels, apart=False):
     return figures
 
 
+def running_seconds(on, daemon, channels):
+    """Processor time for each channel and second, at 10 counts/s with a sweep every 10 s, which the largest
+    array keeps up with. It is taken over three sweeps, which is also one period of the checkpoint."""
+    def after_sweep(number):
+        while (now := status(daemon))["sweeps"] < number:
+            time.sleep(0.1)
+        return now["sweeps_skipped"], now["fits"], time.perf_counter(), cpu_seconds(daemon)
+    daemon.command("configure", interval=10)
+    daemon.command("get", channels=[])  # waits for the sweep that this brings on
+    on.run("live", channels, 300)
+    first = status(daemon)["sweeps"] + 2
+    skipped, fits, seconds, busy = (after - before for before, after in
+                                    zip(after_sweep(first), after_sweep(first + 3)))
+    assert not skipped and fits > 2.99 * channels, (skipped, fits)
+    return busy / seconds / channels
+
+
 def size(channels, mode="fill", each=EVENTS_EACH):
-    """For each channel with a full window: memory beyond that of 16 channels, refit time, and the processor
-    time of taking in and sweeping one event. And the share of a core that the daemon takes at rest."""
+    """For each channel with a full window: memory beyond that of 16 channels, refit time, and processor time
+    for each event while it fills and then in a run. And the share of a core that the daemon takes at rest."""
     with rig(mode == "pulses") as small, rig(mode == "pulses") as on:
         few, daemon = small.daemon(), on.daemon()
         fill(small, few, mode, 16, each)
@@ -154,6 +171,8 @@ def size(channels, mode="fill", each=EVENTS_EACH):
         time.sleep(10)
         figures["idle"] = (cpu_seconds(daemon) - before) / 10
         figures["refit_s"] = [refit_seconds(daemon, channels) for _ in range(REPEATS)]
+        if mode == "fill":
+            figures["running_s"] = running_seconds(on, daemon, channels)
         return figures
 
 

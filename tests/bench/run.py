@@ -111,12 +111,15 @@ def bench_size():
     for channels, size in sizes.items():
         row(f"{channels:,} channels of energies, for each",
             f"{size['bytes'] / 1024:.1f} KiB; refit {spread(size['refit_s'], 1e-6, ' µs')}; "
-            f"{size['event_s'] * 1e9:.0f} ns an event", "64 KiB", size["bytes"] <= 65536)
-    ranges = [max(values) / min(values) for values in zip(
-        *((size["bytes"], statistics.median(size["refit_s"]), size["event_s"]) for size in sizes.values()))]
-    row("Largest over smallest of those",
-        "memory {:.2f} ×; refit {:.2f} ×; event {:.2f} ×".format(*ranges), "1.5 ×",
-        max(ranges) <= 1.5)
+            f"running {size['running_s'] * 1e6:.1f} µs a second; "
+            f"filling {size['event_s'] * 1e9:.0f} ns an event",
+            "64 KiB", size["bytes"] <= 65536)
+    *ranges, filling = [max(values) / min(values) for values in zip(
+        *((size["bytes"], statistics.median(size["refit_s"]), size["running_s"], size["event_s"])
+          for size in sizes.values()))]
+    row("Largest over smallest of those", "memory {:.2f} ×; refit {:.2f} ×; running {:.2f} ×".format(*ranges),
+        "1.5 ×", max(ranges) <= 1.5)
+    row("The same while filling at full speed", f"{filling:.2f} ×", "1.5 ×", filling <= 1.5)
     pulses = loads.size(512, "pulses", 20000)
     row("512 channels of pulse heights, for each",
         f"{pulses['bytes'] / 1024:.0f} KiB; {pulses['event_s'] * 1e6:.1f} µs a pulse, learning included",
