@@ -16,6 +16,10 @@ static const char TOO_WIDE[] =
 static const char TOO_NARROW[] = "the peak fills only one or two bins; if it is a line, use narrower bins";
 static const char WRONG_SHAPE[] = "the counts are not flat, but they do not have this line's shape";
 static const char HAS_TAIL[] = "the line seems to have a low-energy tail; try --tail";
+static const char CROWDED_BELOW[] =
+    "the low end of the range has too many counts, perhaps of another line; start the range higher";
+static const char CROWDED_ABOVE[] =
+    "the high end of the range has too many counts, perhaps of another line; end the range lower";
 static const char SCALE_AT_BOUND[] = "the scale is at its limit; check the line and the calibration";
 static const char NO_MINIMUM[] = "the solver found no minimum; try fewer free parameters";
 
@@ -154,11 +158,11 @@ bool ka_is_convincing(const ka_problem *problem, const ka_point *point, ka_devia
     return stands_clear(problem, point->value, gain) && point->cost - law.mean < 0.1 * gain;
 }
 
-/* A score test: would one step with a tail take away a good part of the excess deviance? */
-static bool wants_tail(ka_problem *problem, const ka_point *point, double excess)
+/* A score test: the fall in deviance from one step with a tail. */
+static double tail_gain(ka_problem *problem, const ka_point *point)
 {
     if (problem->with_tail)
-        return false;
+        return 0;
     ka_problem tailed = *problem;
     ka_point probe = *point;
     double low[KA_N], high[KA_N], step[KA_N];
@@ -167,7 +171,32 @@ static bool wants_tail(ka_problem *problem, const ka_point *point, double excess
     probe.value[KA_TAIL_TAU] = 2 * width_of(problem, point->value) + problem->bin_width_ev;
     ka_problem_evaluate(&tailed, &probe);
     ka_room(&tailed, probe.value, low, high);
-    return ka_bounded_step(&probe.sums, tailed.free_count, low, high, 0, step) > ka_max(10, 0.2 * excess);
+    return ka_bounded_step(&probe.sums, tailed.free_count, low, high, 0, step);
+}
+
+/* The fall in deviance from raising the model in the fitter's arrays to the counts, over a run of bins. */
+static double surplus_gain(const ka_arrays *arrays, size_t first, size_t bins)
+{
+    double counts = 0, expected = 0;
+    for (size_t i = first; i < first + bins; i++) {
+        counts += arrays->counts[i];
+        expected += arrays->expected[i];
+    }
+    return counts > expected ? 2 * (x_log_ratio(counts, expected) - counts + expected) : 0;
+}
+
+/* The likeliest cause of a misfit, if one would take away a good part of the excess deviance. */
+static const char *explain_misfit(ka_problem *problem, const ka_point *point, double excess)
+{
+    const ka_arrays *arrays = &problem->fitter->arrays;
+    size_t end_bins = arrays->bins / 8;
+    ka_problem_model(problem, point->value);
+    double below = surplus_gain(arrays, 0, end_bins);
+    double above = surplus_gain(arrays, arrays->bins - end_bins, end_bins);
+    double tail = tail_gain(problem, point), most = ka_max(tail, ka_max(below, above));
+    if (!(most > ka_max(10, 0.2 * excess)))
+        return NULL;
+    return most == tail ? HAS_TAIL : most == below ? CROWDED_BELOW : CROWDED_ABOVE;
 }
 
 static ka_verdict no_line(const char *hint)
@@ -208,6 +237,6 @@ ka_verdict ka_judge(ka_problem *problem, const ka_point *point, ka_deviance_law 
     if (ka_is_at_bound(problem, value, KA_SCALE))
         return (ka_verdict){KA_POOR_FIT, SCALE_AT_BOUND, p_value};
     if (p_value < POOR_P_VALUE)
-        return (ka_verdict){KA_POOR_FIT, wants_tail(problem, point, excess) ? HAS_TAIL : NULL, p_value};
+        return (ka_verdict){KA_POOR_FIT, explain_misfit(problem, point, excess), p_value};
     return (ka_verdict){KA_OK, NULL, p_value};
 }

@@ -66,6 +66,27 @@ TEST(a_line_at_the_edge_says_so)
     assert_hint(&result, "outside");
 }
 
+TEST(another_line_at_an_end_of_the_range_is_pointed_out)
+{
+    const ka_histogram bins = usual_bins(rig.mn);
+    const struct {
+        const char *line, *hint;
+        double shift_ev;
+    } cases[] = {{"CrKBeta", "high end", 0}, {"MnKAlpha", "low end", -41}};
+    for (size_t i = 0; i < COUNT(cases); i++) {
+        draw_photons(rig.mn, &bins, 10000, 3, 0);
+        for (int photon = 0; photon < 6000; photon++) {
+            double energy_ev = ka_line_draw(ka_line_find(cases[i].line), 3, &rig.random) + cases[i].shift_ev;
+            double bin = (energy_ev - bins.low_ev) / bins.bin_width_ev;
+            if (bin >= 0 && bin < MN_BINS)
+                rig.counts[(size_t)bin]++;
+        }
+        ka_result result = fit_mn();
+        assert_int_equal(result.status, KA_POOR_FIT);
+        assert_hint(&result, cases[i].hint);
+    }
+}
+
 TEST(a_weak_line_is_found_on_a_strong_background)
 {
     const ka_histogram bins = usual_bins(rig.mn);
@@ -182,6 +203,7 @@ int main(void)
         RIG_TEST(a_continuum_is_no_line),
         RIG_TEST(a_line_is_found_anywhere_inside_and_never_misplaced),
         RIG_TEST(a_line_at_the_edge_says_so),
+        RIG_TEST(another_line_at_an_end_of_the_range_is_pointed_out),
         RIG_TEST(a_weak_line_is_found_on_a_strong_background),
         RIG_TEST(a_wrong_shape_is_not_ok),
         RIG_TEST(impossible_input_is_named),
