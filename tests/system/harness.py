@@ -264,11 +264,12 @@ class Daemon:
         return result
 
     def settle(self):
-        """Wait until the published results have caught up with the events, and return them."""
-        def counts(cmd):
-            return [(result["channel"], result["counts"]) for result in self.command(cmd)["results"]]
-        wanted = counts("refit")
-        wait_for(lambda: counts("get") == wanted)
+        """Wait until the published results have caught up with the events and the calibrations, and return
+        them."""
+        def fits(cmd):
+            return [[result[key] for key in ("channel", "counts", "fwhm_ev")]
+                    for result in self.command(cmd)["results"]]
+        wait_for(lambda: fits("refit") == fits("get"))
         self.finish_sweep()
         return self.command("get")["results"]
 

@@ -1,4 +1,5 @@
 """Who may connect to the ZeroMQ sockets."""
+import contextlib
 import signal
 
 import pytest
@@ -44,7 +45,8 @@ def test_a_stranger_gets_nothing_and_changes_nothing(guarded, pair):
             with stranger.get_monitor_socket(REFUSED) as monitor:
                 stranger.connect(endpoint)
                 if stranger is asker:
-                    asker.send_json({"cmd": "configure", "window": 60})
+                    with contextlib.suppress(zmq.Again):  # the refusal may have closed its pipe already
+                        asker.send_json({"cmd": "configure", "window": 60}, zmq.NOBLOCK)
                 else:
                     listener.subscribe("")
                 assert recv_monitor_message(monitor)["event"] & REFUSED

@@ -50,7 +50,7 @@ def test_every_result_is_the_same_after_a_restart(start_daemon, rng):
 
     def snapshot():
         return daemon.settle(), daemon.command("calibrate")["calibrations"]
-    results, calibrations = wait_for(lambda: (first := snapshot()) == snapshot() and first)
+    results, calibrations = snapshot()
     settings = daemon.command("configure")["settings"]
     daemon.stop()
     daemon.start()
