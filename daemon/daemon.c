@@ -197,7 +197,7 @@ static void on_tick(uv_timer_t *ticker)
     if (daemon->ticks % TICKS_PER_TRIM == 0)
         give_back_memory(daemon);
     ka_learning_tick(daemon->learning);
-    if (daemon->ticks % TICKS_PER_ALERT_CHECK == 0 && ka_alerts_active_count(daemon->alerts))
+    if (daemon->ticks % TICKS_PER_ALERT_CHECK == 0 && ka_alerts_wait_on_time(daemon->alerts))
         ka_record_alerts(daemon);
     bool heartbeat = daemon->ticks % TICKS_PER_HEARTBEAT == 0;
     bool overview = daemon->overview_due && daemon->ticks >= daemon->next_overview_tick &&

@@ -53,6 +53,7 @@ struct ka_alerts {
     size_t named_count;
     uint64_t updates;
     double limit_ev;
+    bool timed; /* a trouble is being held back, or will end by itself */
 };
 
 static double seconds(int64_t from_ns, int64_t to_ns)
@@ -326,6 +327,7 @@ static void report(ka_alerts *alerts, watched *w, const ka_observation *seen, in
             describe(text, sizeof text, kind, w, seen, alerts->limit_ev);
             ka_book_reword(t->alert, text);
         }
+        alerts->timed |= t->on && (kind == KA_ALERT_GAIN_STEP || !(t->alert || (c && c->alert)));
     }
     w->gain_steps = seen->gain_steps;
 }
@@ -344,6 +346,7 @@ void ka_alerts_update(ka_alerts *alerts, const ka_observation *channels, size_t 
     bool same_limit = limit_ev == alerts->limit_ev;
     alerts->limit_ev = limit_ev;
     alerts->updates++;
+    alerts->timed = false;
     for (size_t i = 0; i < alerts->column_count; i++)
         alerts->columns[i] = (column){.alert = alerts->columns[i].alert};
     for (size_t i = 0; i < count; i++) {
@@ -367,6 +370,12 @@ void ka_alerts_update(ka_alerts *alerts, const ka_observation *channels, size_t 
         if (one_off && elapsed(alert->renewed_ns, now_ns, ONE_OFF_S))
             clear_named(alerts, i, now_ns);
     }
+}
+
+bool ka_alerts_wait_on_time(const ka_alerts *alerts)
+{
+    const size_t *counts = alerts->book.counts;
+    return alerts->timed || counts[KA_ALERT_STORE_SET_ASIDE] || counts[KA_ALERT_CLOCK_STEP];
 }
 
 /* Returns named_count if it is not active. */

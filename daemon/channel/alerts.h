@@ -48,7 +48,7 @@ ka_alerts *ka_alerts_new(ka_alert_sink *sink, void *context);
 void ka_alerts_destroy(ka_alerts *alerts);
 
 /* Judge every channel, each given once, in any order; one that is left out loses its alerts. Call it after
- * each sweep, and every second or so while nothing changes. `limit_fwhm_ev` is 0 or NaN for no limit. */
+ * each sweep, and now and then while ka_alerts_wait_on_time. `limit_fwhm_ev` is 0 or NaN for no limit. */
 void ka_alerts_update(ka_alerts *alerts, const ka_observation *channels, size_t count, double limit_fwhm_ev,
                       int64_t now_ns);
 
@@ -57,6 +57,9 @@ void ka_alerts_update(ka_alerts *alerts, const ka_observation *channels, size_t 
 void ka_alerts_raise(ka_alerts *alerts, ka_alert_kind kind, const char *source, const char *message,
                      int64_t now_ns);
 void ka_alerts_clear(ka_alerts *alerts, ka_alert_kind kind, const char *source, int64_t now_ns);
+
+/* Whether an update could change something only because time has passed. */
+bool ka_alerts_wait_on_time(const ka_alerts *alerts);
 
 size_t ka_alerts_active_count(const ka_alerts *alerts);
 size_t ka_alerts_count_of(const ka_alerts *alerts, ka_alert_kind kind);

@@ -276,6 +276,26 @@ TEST(named_conditions_are_raised_once_for_each_source)
     cJSON_Delete(active);
 }
 
+TEST(only_held_and_passing_troubles_wait_on_time)
+{
+    use_columns();
+    ka_alerts_raise(alerts, KA_ALERT_SOURCE_LOST, "a", "lost", now_ns);
+    assert_false(ka_alerts_wait_on_time(alerts));
+    seen[0].trend.degraded = true;
+    run(1);
+    assert_true(ka_alerts_wait_on_time(alerts));
+    run(3);
+    expect(2, 0, "resolution_degraded");
+    assert_false(ka_alerts_wait_on_time(alerts));
+    seen[COLUMN_SIZE].gain_steps++;
+    run(600);
+    assert_true(ka_alerts_wait_on_time(alerts));
+    run(1);
+    assert_false(ka_alerts_wait_on_time(alerts));
+    ka_alerts_raise(alerts, KA_ALERT_CLOCK_STEP, "a", "stepped", now_ns);
+    assert_true(ka_alerts_wait_on_time(alerts));
+}
+
 TEST(the_largest_array_fails_and_recovers)
 {
     enum { MANY = 65536 };
@@ -309,6 +329,7 @@ int main(void)
         CASE(a_column_that_degrades_over_minutes_is_one_alert),
         CASE(one_bad_channel_of_a_column_is_not_kept_waiting),
         CASE(named_conditions_are_raised_once_for_each_source),
+        CASE(only_held_and_passing_troubles_wait_on_time),
         CASE(the_largest_array_fails_and_recovers),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
