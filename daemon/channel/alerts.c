@@ -332,6 +332,12 @@ static void report(ka_alerts *alerts, watched *w, const ka_observation *seen, in
     w->gain_steps = seen->gain_steps;
 }
 
+/* Whether an alert that was raised by name clears by itself. */
+static bool is_one_off(const ka_alert *alert)
+{
+    return alert->kind == KA_ALERT_STORE_SET_ASIDE || alert->kind == KA_ALERT_CLOCK_STEP;
+}
+
 static void clear_named(ka_alerts *alerts, size_t at, int64_t now_ns)
 {
     ka_alert *alert = alerts->named[at];
@@ -366,16 +372,17 @@ void ka_alerts_update(ka_alerts *alerts, const ka_observation *channels, size_t 
 
     for (size_t i = alerts->named_count; i--;) {
         const ka_alert *alert = alerts->named[i];
-        bool one_off = alert->kind == KA_ALERT_STORE_SET_ASIDE || alert->kind == KA_ALERT_CLOCK_STEP;
-        if (one_off && elapsed(alert->renewed_ns, now_ns, ONE_OFF_S))
+        if (is_one_off(alert) && elapsed(alert->renewed_ns, now_ns, ONE_OFF_S))
             clear_named(alerts, i, now_ns);
     }
 }
 
 bool ka_alerts_wait_on_time(const ka_alerts *alerts)
 {
-    const size_t *counts = alerts->book.counts;
-    return alerts->timed || counts[KA_ALERT_STORE_SET_ASIDE] || counts[KA_ALERT_CLOCK_STEP];
+    bool timed = alerts->timed;
+    for (size_t i = 0; i < alerts->named_count; i++)
+        timed |= is_one_off(alerts->named[i]);
+    return timed;
 }
 
 /* Returns named_count if it is not active. */

@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 
-from harness import KALPHAD, T0, free_endpoint, records, wait_for
+from harness import KALPHAD, ROOT, T0, free_endpoint, records, wait_for
 
 
 def run(*flags, status):
@@ -49,6 +49,11 @@ def test_a_port_in_use_gives_one_line_that_names_it(flag):
 def test_version_and_help():
     assert run("--version", status=0).stdout.startswith("kalphad 0.")
     assert "--window SECONDS" in run("--help", status=0).stdout
+
+
+def test_the_example_settings_are_valid():
+    assert "valid" in run("--check-config", "--config", ROOT / "proto/examples/settings/array.conf",
+                          status=0).stdout
 
 
 SETTINGS = """# one array
