@@ -8,9 +8,6 @@ foreach(page kalpha.1 kalphad.8)
     get_filename_component(program ${page} NAME_WE)
     get_filename_component(section ${page} LAST_EXT)
     string(SUBSTRING ${section} 1 1 section)
-    if(NOT TARGET ${program})
-        continue()
-    endif()
     add_custom_command(OUTPUT ${made}/${page}.gz
                        COMMAND sh ${CMAKE_CURRENT_LIST_DIR}/manual.sh $<TARGET_FILE:${program}> ${section}
                                ${PROJECT_VERSION} ${made}/${page}
@@ -41,7 +38,7 @@ install(SCRIPT ${made}/InstallService.cmake)
 
 install(FILES README.md TYPE DOC OPTIONAL)
 install(DIRECTORY docs TYPE DOC)
-install(DIRECTORY proto/schemas DESTINATION ${CMAKE_INSTALL_DOCDIR}/proto OPTIONAL)
+install(DIRECTORY proto/schemas DESTINATION ${CMAKE_INSTALL_DOCDIR}/proto)
 
 # kalphad holds a copy of dygraphs, whose licence asks that its notice go along.
 get_filename_component(dygraphs_folder "${KALPHA_DYGRAPHS}" DIRECTORY)

@@ -2,13 +2,13 @@
 #ifndef KA_DAEMON_H
 #define KA_DAEMON_H
 
+#include "alerts/alerts.h"
 #include "analysis/target.h"
 #include "base/workers.h"
-#include "channel/alerts.h"
-#include "options.h"
-#include "serve/http/http.h"
+#include "config/options.h"
 #include "source/source.h"
 #include "store/store.h"
+#include "transport/http/http.h"
 
 typedef struct {
     uv_loop_t *loop;

@@ -4,7 +4,7 @@
 #define KA_TUNING_H
 
 #include "daemon.h"
-#include "proto/request.h"
+#include "proto/wire/request.h"
 
 /* Settings that have been checked, and are ready to take effect. */
 typedef struct {

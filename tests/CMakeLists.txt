@@ -1,13 +1,13 @@
+# Tests may include any header.
+include_directories(${PROJECT_SOURCE_DIR} ${PROJECT_SOURCE_DIR}/daemon ${PROJECT_SOURCE_DIR}/daemon/fit)
+
 # One program for each file: unit/test_*.c, bench/bench_*.c and fuzz/fuzz_*.c.
 # Other C files in those folders are support code that all of the folder's programs may use.
 function(ka_programs folder prefix)
     file(GLOB programs CONFIGURE_DEPENDS ${folder}/${prefix}_*.c)
     file(GLOB support CONFIGURE_DEPENDS ${folder}/*.c)
     list(FILTER support EXCLUDE REGEX "/${prefix}_[^/]*$")
-    set(libraries ka_channel ka_store ka_http ${ARGN})
-    if(TARGET ka_cli)
-        list(APPEND libraries ka_cli)
-    endif()
+    set(libraries ka_config ka_store ka_http ka_cli ${ARGN})
     if(support)
         add_library(ka_${folder}_support STATIC ${support})
         target_link_libraries(ka_${folder}_support PUBLIC ${libraries})
@@ -35,5 +35,5 @@ if(KALPHA_BENCH)
     ka_programs(bench bench PkgConfig::GSL)
 endif()
 if(KALPHA_FUZZ)
-    ka_programs(fuzz fuzz ka_config -fsanitize=fuzzer)
+    ka_programs(fuzz fuzz -fsanitize=fuzzer)
 endif()

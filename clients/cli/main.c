@@ -1,5 +1,5 @@
-/* kalpha: the client. Each cmd_NAME.c is one of its commands. */
-#include "clients/cli/cli.h"
+/* kalpha: the client. Each commands/NAME.c is one of its commands. */
+#include "clients/cli/base/cli.h"
 
 #include <locale.h>
 #include <stdio.h>

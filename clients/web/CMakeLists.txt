@@ -11,3 +11,4 @@ add_custom_command(OUTPUT embedded.c
                            -P ${CMAKE_CURRENT_SOURCE_DIR}/embed.cmake
                    DEPENDS ${files} embed.cmake COMMENT "Embedding the dashboard" VERBATIM)
 add_library(ka_web STATIC assets.c ${CMAKE_CURRENT_BINARY_DIR}/embedded.c)
+ka_show_header(ka_web PUBLIC ${CMAKE_CURRENT_SOURCE_DIR}/assets.h clients/web/assets.h)

@@ -15,7 +15,7 @@ typedef struct {
     size_t line;
     uint64_t stamp, revision;
     bool refit, news, debias_pending;
-    ka_view view;
+    ka_snapshot view;
     ka_result result;
     size_t counts_at, json_at, json_size;
     ka_trend *trend;
@@ -106,7 +106,7 @@ static void add_slices(ka_batch *batch, entry *item, ka_channel *channel, const 
     channel->trend = NULL;
 }
 
-void ka_batch_add(ka_batch *batch, ka_channel *channel, const ka_binning *binning, const ka_view *view,
+void ka_batch_add(ka_batch *batch, ka_channel *channel, const ka_binning *binning, const ka_snapshot *view,
                   const double *counts)
 {
     if (!batch->entries.size) {
@@ -133,8 +133,8 @@ void ka_batch_add(ka_batch *batch, ka_channel *channel, const ka_binning *binnin
             memcpy(copy, counts, bins->bins * sizeof *counts);
             add_slices(batch, item, channel, binning);
         } else {
-            ka_channel_view(channel, binning, bins, ka_shape_line(batch->targets[line].shape)->peak_ev,
-                            &(ka_span){0}, copy, &item->view);
+            ka_channel_snapshot(channel, binning, bins, ka_shape_line(batch->targets[line].shape)->peak_ev,
+                                &(ka_span){0}, copy, &item->view);
         }
     }
     channel->unsaved |= channel->touched;
@@ -162,7 +162,7 @@ static void take_result(ka_channel *channel, const entry *item, const char *json
     latest->revision = item->revision;
     latest->debias_pending = item->debias_pending;
     latest->end_ns = item->view.end_ns;
-    latest->rate_hz = ka_view_rate_hz(&item->view);
+    latest->rate_hz = ka_snapshot_rate_hz(&item->view);
     latest->window_events = (double)item->view.tally.events;
     latest->json = memcpy(ka_resize(latest->json, item->json_size, 1), json, item->json_size);
     latest->json_size = item->json_size;

@@ -24,7 +24,7 @@ bool ka_batch_is_full(const ka_batch *batch);
 
 /* Add a channel, whose first line has been viewed already. If it is not `touched`, its results are published
  * again only if their debiased FWHM has come. */
-void ka_batch_add(ka_batch *batch, ka_channel *channel, const ka_binning *binning, const ka_view *view,
+void ka_batch_add(ka_batch *batch, ka_channel *channel, const ka_binning *binning, const ka_snapshot *view,
                   const double *counts);
 
 /* Store and publish the results. */

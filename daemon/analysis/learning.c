@@ -2,7 +2,7 @@
 
 #include "analysis/sweep.h"
 #include "base/now.h"
-#include "proto/bytes.h"
+#include "proto/base/bytes.h"
 
 #include <stdlib.h>
 

@@ -29,8 +29,8 @@ struct pass {
     size_t next_learning, learning;
     size_t next, in_flight;
     piece *first, *last; /* in the order of their text */
-    ka_view_sum sums[KA_MAX_SPANS];
-    ka_view single[KA_MAX_SPANS];
+    ka_snapshot_sum sums[KA_MAX_SPANS];
+    ka_snapshot single[KA_MAX_SPANS];
     double *totals;
     bool summed;
 };
@@ -41,7 +41,7 @@ static void run_piece(ka_job *job, ka_worker *worker)
 {
     piece *self = (piece *)job;
     const ka_pass_plan *plan = &self->owner->plan;
-    const ka_view *views = (const ka_view *)(void *)self->views.data;
+    const ka_snapshot *views = (const ka_snapshot *)(void *)self->views.data;
     const double *counts = (const double *)(void *)self->counts.data;
     if (self->write)
         ka_buffer_reserve(&self->json, self->views.size / sizeof *views * KA_RESULT_JSON_BYTES);
@@ -91,15 +91,15 @@ static double total_of(const double *counts, size_t bins)
 
 /* A channel weighs the same in each span's sum. Otherwise one that dies, starts or changes its rate would
  * change the mixture, and that would pass for a change of resolution. */
-static void add_to_sums(pass *self, const ka_view *views, const double *counts)
+static void add_to_sums(pass *self, const ka_snapshot *views, const double *counts)
 {
     size_t bins = self->plan.target.bins.bins, spans = self->plan.span_count;
     double totals[KA_MAX_SPANS], fewest = INFINITY;
     for (size_t span = 0; span < spans; span++)
         fewest = fmin(fewest, totals[span] = total_of(counts + span * bins, bins));
     for (size_t span = 0; span < spans; span++) {
-        ka_view_sum_add(&self->sums[span], self->totals + span * bins, &views[span], counts + span * bins,
-                        bins, totals[span] > 0 ? fewest / totals[span] : 1);
+        ka_snapshot_sum_add(&self->sums[span], self->totals + span * bins, &views[span], counts + span * bins,
+                            bins, totals[span] > 0 ? fewest / totals[span] : 1);
         self->single[span] = views[span];
     }
 }
@@ -109,12 +109,12 @@ static void add_channel(pass *self, piece *into, ka_channel *channel)
     const ka_pass_plan *plan = &self->plan;
     const ka_binning *binning = &self->daemon->array.binning;
     const ka_histogram *bins = &plan->target.bins;
-    ka_view *views = ka_buffer_extend(&into->views, plan->span_count * sizeof *views);
+    ka_snapshot *views = ka_buffer_extend(&into->views, plan->span_count * sizeof *views);
     double *counts = ka_buffer_extend(&into->counts, plan->span_count * bins->bins * sizeof *counts);
     ka_channel_advance(channel, binning);
     for (size_t span = 0; span < plan->span_count; span++)
-        ka_channel_view(channel, binning, bins, ka_shape_line(plan->target.shape)->peak_ev,
-                        &plan->spans[span], counts + span * bins->bins, &views[span]);
+        ka_channel_snapshot(channel, binning, bins, ka_shape_line(plan->target.shape)->peak_ev,
+                            &plan->spans[span], counts + span * bins->bins, &views[span]);
     if (plan->write_sum)
         add_to_sums(self, views, counts);
 }
@@ -134,7 +134,7 @@ static void issue_channels(pass *self)
     size_t channels = least(least(share, PIECE_CHANNELS), PIECE_BYTES / counts_bytes + 1);
     while (self->next < numbers->count && self->in_flight < PIECES_PER_WORKER * workers) {
         piece *made = new_piece(self, self->plan.write_each);
-        ka_buffer_reserve(&made->views, channels * spans * sizeof(ka_view));
+        ka_buffer_reserve(&made->views, channels * spans * sizeof(ka_snapshot));
         ka_buffer_reserve(&made->counts, channels * counts_bytes);
         size_t last = least(self->next + channels, numbers->count);
         bool late = false;
@@ -155,9 +155,9 @@ static void issue_sum(pass *self)
     ka_pass_plan *plan = &self->plan;
     piece *made = new_piece(self, plan->write_sum);
     for (size_t span = 0; span < plan->span_count; span++) {
-        const ka_view_sum *sum = &self->sums[span];
+        const ka_snapshot_sum *sum = &self->sums[span];
         bool single = plan->keep_single && sum->channels + sum->uncalibrated == 1;
-        ka_view view = single ? self->single[span] : ka_view_sum_finish(sum);
+        ka_snapshot view = single ? self->single[span] : ka_snapshot_sum_finish(sum);
         ka_buffer_add(&made->views, &view, sizeof view);
     }
     ka_buffer_add(&made->counts, self->totals, plan->span_count * plan->target.bins.bins * sizeof(double));

@@ -7,8 +7,8 @@
 enum { KA_MAX_SPANS = 2 };
 
 /* Runs on a worker. There is a view for each span, and their histograms follow each other in `counts`. */
-typedef void ka_pass_writer(ka_buffer *out, const ka_target *target, ka_fitter *fitter, const ka_view *views,
-                            const double *counts);
+typedef void ka_pass_writer(ka_buffer *out, const ka_target *target, ka_fitter *fitter,
+                            const ka_snapshot *views, const double *counts);
 
 typedef struct {
     ka_target target;

@@ -2,7 +2,7 @@
 #ifndef KA_ARRAY_SUMMARY_H
 #define KA_ARRAY_SUMMARY_H
 
-#include "proto/buffer.h"
+#include "proto/base/buffer.h"
 #include "store/store.h"
 
 typedef struct {

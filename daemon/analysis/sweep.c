@@ -18,7 +18,7 @@ typedef struct {
     ka_job job;
     ka_sweeper *sweeper;
     ka_target target;
-    ka_view view;
+    ka_snapshot view;
     double *counts;
     ka_member *members;
     size_t member_count;
@@ -50,7 +50,7 @@ struct ka_sweeper {
     int64_t began_ns;
     ka_numbers numbers;
     size_t next, in_flight;
-    ka_view_sum sum;
+    ka_snapshot_sum sum;
     double *total, *scratch;
 };
 
@@ -155,7 +155,7 @@ static void summarise(ka_sweeper *sweeper)
     *self = (summary_job){.job = {.run = run_summary, .done = summary_done},
                           .sweeper = sweeper,
                           .target = daemon->targets[0],
-                          .view = ka_view_sum_finish(&sweeper->sum),
+                          .view = ka_snapshot_sum_finish(&sweeper->sum),
                           .counts = sweeper->total,
                           .members = ka_allocate(daemon->array.count, sizeof *self->members),
                           .time_ns = ka_daemon_clock_ns(daemon)};
@@ -198,11 +198,11 @@ static void visit(ka_sweeper *sweeper, ka_batch *batch, ka_channel *channel)
     const ka_binning *binning = &sweeper->daemon->array.binning;
     ka_channel_advance(channel, binning);
     channel->touched |= channel->stale != ka_channel_is_stale(channel);
-    ka_view view;
-    ka_channel_view(channel, binning, &binning->bins[0], sweeper->daemon->settings.fit.line.peak_ev,
-                    &(ka_span){0}, sweeper->scratch, &view);
+    ka_snapshot view;
+    ka_channel_snapshot(channel, binning, &binning->bins[0], sweeper->daemon->settings.fit.line.peak_ev,
+                        &(ka_span){0}, sweeper->scratch, &view);
     if (counts_in_array(sweeper->daemon, channel))
-        ka_view_sum_add(&sweeper->sum, sweeper->total, &view, sweeper->scratch, binning->bins[0].bins, 1);
+        ka_snapshot_sum_add(&sweeper->sum, sweeper->total, &view, sweeper->scratch, binning->bins[0].bins, 1);
     if (!channel->touched && !(sweeper->look_at_debias && awaits_debias(channel, binning)))
         return;
     if (ka_learning_is_behind(channel) && channel->latest->fitted &&
@@ -254,7 +254,7 @@ static void begin(ka_sweeper *sweeper)
     sweeper->began_ns = ka_steady_ns();
     sweeper->numbers = ka_array_enabled(&daemon->array);
     sweeper->next = 0;
-    sweeper->sum = (ka_view_sum){0};
+    sweeper->sum = (ka_snapshot_sum){0};
     sweeper->total = ka_allocate(bins, sizeof(double));
     sweeper->scratch = ka_allocate(bins, sizeof(double));
     issue(sweeper);

@@ -1,6 +1,6 @@
 #include "analysis/target.h"
 
-#include "proto/result.h"
+#include "proto/wire/result.h"
 
 #include <math.h>
 
@@ -23,7 +23,7 @@ bool ka_shapes_add(ka_shapes *shapes, const ka_line *line)
 {
     if (ka_shapes_find(shapes, line))
         return true;
-    ka_shape *shape = shapes->count < KA_KEPT_SHAPES ? ka_shape_new(line) : NULL;
+    ka_shape *shape = shapes->count < KA_MAX_CACHED_SHAPES ? ka_shape_new(line) : NULL;
     if (shape)
         shapes->shapes[shapes->count++] = shape;
     return shape != NULL;
@@ -40,7 +40,7 @@ void ka_shapes_take(ka_shapes *shapes, ka_shapes *from, size_t most)
     }
 }
 
-void ka_target_fit(const ka_target *target, ka_fitter *fitter, const ka_view *view, const double *counts,
+void ka_target_fit(const ka_target *target, ka_fitter *fitter, const ka_snapshot *view, const double *counts,
                    ka_result *result)
 {
     if (isnan(view->slope_error)) {
@@ -54,7 +54,7 @@ void ka_target_fit(const ka_target *target, ka_fitter *fitter, const ka_view *vi
         ka_result_add_slope_error(result, view->slope_error);
 }
 
-void ka_view_write_channel(ka_buffer *out, const ka_view *view)
+void ka_snapshot_write_channel(ka_buffer *out, const ka_snapshot *view)
 {
     if (view->channel >= 0)
         ka_json_integer(out, "channel", view->channel);
@@ -62,7 +62,7 @@ void ka_view_write_channel(ka_buffer *out, const ka_view *view)
         ka_json_string(out, "channel", NULL);
 }
 
-bool ka_target_write(const ka_target *target, ka_buffer *out, const char *key, const ka_view *view,
+bool ka_target_write(const ka_target *target, ka_buffer *out, const char *key, const ka_snapshot *view,
                      const ka_result *result)
 {
     double debiased_ev = NAN;
@@ -71,12 +71,12 @@ bool ka_target_write(const ka_target *target, ka_buffer *out, const char *key, c
                                             result, &debiased_ev) == KA_DEBIAS_PENDING;
     bool calibrated = !isnan(view->slope_error) && view->height != KA_HEIGHT_ENERGY && view->tally.events;
     ka_json_open(out, key, '{');
-    ka_view_write_channel(out, view);
+    ka_snapshot_write_channel(out, view);
     ka_result_write(out, ka_shape_line(target->shape), target->options.method, result, debiased_ev,
-                    ka_view_hint(view, result));
+                    ka_snapshot_hint(view, result));
     ka_json_time(out, "start_time", view->start_ns);
     ka_json_time(out, "end_time", view->end_ns);
-    ka_json_rounded(out, "rate_hz", ka_view_rate_hz(view), 6);
+    ka_json_rounded(out, "rate_hz", ka_snapshot_rate_hz(view), 6);
     ka_json_bool(out, "stale", view->stale);
     ka_json_string(out, "height", view->height == KA_HEIGHT_AUTO ? NULL : ka_height_name(view->height));
     ka_json_rounded(out, "cut_fraction",

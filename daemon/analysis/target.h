@@ -2,7 +2,7 @@
 #ifndef KA_TARGET_H
 #define KA_TARGET_H
 
-#include "channel/view.h"
+#include "channel/snapshot.h"
 
 /* What to fit, and how. A plain value. */
 typedef struct {
@@ -12,11 +12,11 @@ typedef struct {
     ka_debiaser *debiaser; /* NULL if the shape is not kept */
 } ka_target;
 
-enum { KA_KEPT_SHAPES = 64 };
+enum { KA_MAX_CACHED_SHAPES = 64 };
 
 /* Shapes that have been made. All zeros is empty. */
 typedef struct {
-    ka_shape *shapes[KA_KEPT_SHAPES];
+    ka_shape *shapes[KA_MAX_CACHED_SHAPES];
     size_t count;
 } ka_shapes;
 
@@ -34,14 +34,14 @@ void ka_shapes_take(ka_shapes *shapes, ka_shapes *from, size_t most);
 
 /* Always from a cold start, so that the same counts give the same bits: in a sweep, in a refit, at any speed
  * of replay and after a restart. */
-void ka_target_fit(const ka_target *target, ka_fitter *fitter, const ka_view *view, const double *counts,
+void ka_target_fit(const ka_target *target, ka_fitter *fitter, const ka_snapshot *view, const double *counts,
                    ka_result *result);
 
 /* Write a live result as an object. Returns whether its debiased FWHM is yet to come. */
-bool ka_target_write(const ka_target *target, ka_buffer *out, const char *key, const ka_view *view,
+bool ka_target_write(const ka_target *target, ka_buffer *out, const char *key, const ka_snapshot *view,
                      const ka_result *result);
 
 /* A channel's number, or null for a sum. */
-void ka_view_write_channel(ka_buffer *out, const ka_view *view);
+void ka_snapshot_write_channel(ka_buffer *out, const ka_snapshot *view);
 
 #endif

@@ -1,7 +1,7 @@
 #include "base/log.h"
 
 #include "base/now.h"
-#include "proto/text.h"
+#include "proto/base/text.h"
 
 #include <inttypes.h>
 #include <stdarg.h>

@@ -4,8 +4,8 @@
 
 #include "base/log.h"
 #include "base/now.h"
-#include "proto/buffer.h"
-#include "proto/bytes.h"
+#include "proto/base/buffer.h"
+#include "proto/base/bytes.h"
 
 #include <stdlib.h>
 

@@ -1,7 +1,7 @@
 #include "base/workers.h"
 
 #include "base/log.h"
-#include "proto/buffer.h"
+#include "proto/base/buffer.h"
 
 #include <errno.h>
 #include <stdlib.h>

@@ -71,9 +71,9 @@ void ka_array_free(ka_array *array)
         ka_channel_destroy(array->channels[i]);
     free(array->channels);
     free(array->slots);
-    free(array->backlog.events);
-    free(array->backlog.sorted);
-    free(array->backlog.ends);
+    free(array->pending.events);
+    free(array->pending.sorted);
+    free(array->pending.ends);
     ka_numbers_free(&array->disabled);
     ka_buffer_free(&array->due);
 }

@@ -34,11 +34,11 @@ typedef struct {
     uint32_t *ends;
     size_t count;
     ka_feed *feed;
-} ka_backlog;
+} ka_pending_energies;
 
 typedef struct {
     ka_binning binning;
-    ka_backlog backlog;
+    ka_pending_energies pending;
     ka_array_slot *slots; /* open addressing, never over half full */
     unsigned slot_bits;
     ka_channel **channels;

@@ -2,11 +2,11 @@
 #ifndef KA_CHANNEL_H
 #define KA_CHANNEL_H
 
+#include "alerts/trend.h"
 #include "channel/feed.h"
-#include "channel/logs.h"
+#include "channel/recent_events.h"
 #include "channel/ring.h"
-#include "channel/trend.h"
-#include "proto/settings.h"
+#include "proto/wire/settings.h"
 
 /* How every channel's events are counted. */
 typedef struct {

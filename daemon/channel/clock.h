@@ -2,7 +2,7 @@
 #ifndef KA_CLOCK_H
 #define KA_CLOCK_H
 
-#include "proto/events.h"
+#include "proto/wire/events.h"
 
 enum { KA_GAP_EVENTS = 3, KA_STEP_EVENTS = 32 };
 

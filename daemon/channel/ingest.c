@@ -85,12 +85,12 @@ static void count_event(const intake *in, const ka_event *event, ka_height heigh
  * harm. */
 static const ka_energy *by_channel(ka_array *array)
 {
-    ka_backlog *backlog = &array->backlog;
+    ka_pending_energies *pending = &array->pending;
     unsigned bits = array->slot_bits + 1 < BUCKET_BITS ? array->slot_bits + 1 : BUCKET_BITS;
-    const ka_energy *events = backlog->events, *end = events + backlog->count;
-    ka_energy *sorted = backlog->sorted;
-    uint32_t *ends = backlog->ends, total = 0;
-    if (backlog->count < (size_t)1 << (bits - 4))
+    const ka_energy *events = pending->events, *end = events + pending->count;
+    ka_energy *sorted = pending->sorted;
+    uint32_t *ends = pending->ends, total = 0;
+    if (pending->count < (size_t)1 << (bits - 4))
         return events;
     memset(ends, 0, sizeof *ends << bits);
     for (const ka_energy *event = events; event < end; event++)
@@ -151,13 +151,13 @@ static const ka_energy *count_runs(const intake *in, const ka_energy *events, co
  * a channel's events share them. */
 void ka_array_flush(ka_array *array)
 {
-    ka_backlog *backlog = &array->backlog;
-    if (!backlog->count)
+    ka_pending_energies *pending = &array->pending;
+    if (!pending->count)
         return;
-    const intake in = {.array = array, .feed = backlog->feed};
-    for (const ka_energy *events = by_channel(array), *end = events + backlog->count; events < end;)
+    const intake in = {.array = array, .feed = pending->feed};
+    for (const ka_energy *events = by_channel(array), *end = events + pending->count; events < end;)
         events = count_runs(&in, events, end);
-    backlog->count = 0;
+    pending->count = 0;
 }
 
 static inline bool is_sound(const ka_event *event)
@@ -165,25 +165,25 @@ static inline bool is_sound(const ka_event *event)
     return isfinite(event->value) && event->time_ns >= 0 && event->time_ns <= KA_LATEST_TIME_NS;
 }
 
-/* Put energies in the backlog for as long as their times are plainly current. Returns the first that is not.
+/* Put energies in the pending for as long as their times are plainly current. Returns the first that is not.
  */
 static const ka_event *defer(const intake *in, const ka_event *event, const ka_event *end)
 {
-    ka_backlog *backlog = &in->array->backlog;
+    ka_pending_energies *pending = &in->array->pending;
     const ka_clock *clock = &in->feed->clock;
     if (event->kind != KA_ENERGIES || clock->suspect_count || clock->restarted || !clock->now_ns)
         return event;
-    if (backlog->feed != in->feed || backlog->count == BACKLOG)
+    if (pending->feed != in->feed || pending->count == BACKLOG)
         ka_array_flush(in->array);
-    if (!backlog->events)
-        *backlog = (ka_backlog){.events = ka_allocate(BACKLOG, sizeof(ka_energy)),
-                                .sorted = ka_allocate(BACKLOG, sizeof(ka_energy)),
-                                .ends = ka_allocate(1 << BUCKET_BITS, sizeof(uint32_t))};
-    backlog->feed = in->feed;
+    if (!pending->events)
+        *pending = (ka_pending_energies){.events = ka_allocate(BACKLOG, sizeof(ka_energy)),
+                                         .sorted = ka_allocate(BACKLOG, sizeof(ka_energy)),
+                                         .ends = ka_allocate(1 << BUCKET_BITS, sizeof(uint32_t))};
+    pending->feed = in->feed;
     int64_t window_ns = in->array->binning.window_ns, now_ns = clock->now_ns;
     int64_t behind_ns = ka_clock_disorder_ns(clock, window_ns), ahead_ns = ka_clock_leeway_ns(window_ns);
     ahead_ns = ahead_ns < PAUSE_NS ? ahead_ns : PAUSE_NS;
-    ka_energy *next = backlog->events + backlog->count, *full = backlog->events + BACKLOG;
+    ka_energy *next = pending->events + pending->count, *full = pending->events + BACKLOG;
     for (; event < end && next < full && is_sound(event) && event->kind == KA_ENERGIES; event++) {
         int64_t time_ns = event->time_ns ? event->time_ns : in->wall_ns;
         if (time_ns - now_ns > ahead_ns || now_ns - time_ns > behind_ns)
@@ -191,7 +191,7 @@ static const ka_event *defer(const intake *in, const ka_event *event, const ka_e
         now_ns = time_ns > now_ns ? time_ns : now_ns;
         *next++ = (ka_energy){time_ns, event->channel, event->value};
     }
-    backlog->count = (size_t)(next - backlog->events);
+    pending->count = (size_t)(next - pending->events);
     ka_clock_follow(&in->feed->clock, in->wall_ns, now_ns);
     return event;
 }

@@ -1,6 +1,6 @@
 #include "channel/ring.h"
 
-#include "proto/buffer.h"
+#include "proto/base/buffer.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -1,7 +1,7 @@
 #include "checkpoint/records.h"
 
-#include "proto/bytes.h"
-#include "proto/calibration.h"
+#include "proto/base/bytes.h"
+#include "proto/wire/calibration.h"
 
 #include <stdlib.h>
 

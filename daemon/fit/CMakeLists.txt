@@ -5,6 +5,7 @@ function(ka_fit_part name pattern)
     file(GLOB sources CONFIGURE_DEPENDS ${pattern})
     add_library(${name} OBJECT ${sources})
     target_link_libraries(${name} PRIVATE PkgConfig::CERF)
+    target_include_directories(${name} PRIVATE .)
     # kalpha.h makes visible what it declares.
     set_target_properties(${name} PROPERTIES C_VISIBILITY_PRESET hidden)
     target_compile_options(${name} PRIVATE -fno-semantic-interposition ${ARGN})
@@ -20,6 +21,7 @@ endif()
 
 add_library(ka_fit STATIC ${objects})
 target_link_libraries(ka_fit PUBLIC PkgConfig::CERF Threads::Threads m)
+ka_show_header(ka_fit PUBLIC ${CMAKE_CURRENT_SOURCE_DIR}/kalpha.h kalpha.h)
 
 add_library(kalpha_shared SHARED ${objects})
 target_link_libraries(kalpha_shared PRIVATE PkgConfig::CERF Threads::Threads m)

@@ -2,7 +2,7 @@
 #ifndef KA_CALLS_H
 #define KA_CALLS_H
 
-#include "proto/request.h"
+#include "proto/wire/request.h"
 #include "serve/sockets.h"
 
 typedef struct ka_calls ka_calls;

@@ -3,7 +3,7 @@
 #include "analysis/pass.h"
 #include "analysis/sweep.h"
 #include "checkpoint/checkpoint.h"
-#include "proto/calibration.h"
+#include "proto/wire/calibration.h"
 #include "serve/handlers.h"
 #include "tuning.h"
 

@@ -30,7 +30,8 @@ static void made(ka_job *job, bool ran)
     ka_call *call = self->call;
     /* Lines that are fitted once leave room for those that are followed. */
     bool followed = call->request.cmd == KA_CMD_CONFIGURE;
-    ka_shapes_take(&call->daemon->shapes, &self->made, followed ? KA_KEPT_SHAPES : KA_KEPT_SHAPES / 2);
+    ka_shapes_take(&call->daemon->shapes, &self->made,
+                   followed ? KA_MAX_CACHED_SHAPES : KA_MAX_CACHED_SHAPES / 2);
     call->shapes = self->made;
     self->then(call);
     free(self);

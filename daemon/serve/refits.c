@@ -11,7 +11,7 @@ typedef struct {
     const char *ending;
 } asking;
 
-static void write_fit(ka_buffer *out, const ka_target *target, ka_fitter *fitter, const ka_view *view,
+static void write_fit(ka_buffer *out, const ka_target *target, ka_fitter *fitter, const ka_snapshot *view,
                       const double *counts)
 {
     ka_result result;
@@ -19,7 +19,7 @@ static void write_fit(ka_buffer *out, const ka_target *target, ka_fitter *fitter
     ka_target_write(target, out, NULL, view, &result);
 }
 
-static void write_methods(ka_buffer *out, const ka_target *target, ka_fitter *fitter, const ka_view *view,
+static void write_methods(ka_buffer *out, const ka_target *target, ka_fitter *fitter, const ka_snapshot *view,
                           const double *counts)
 {
     ka_target each = *target;
@@ -38,13 +38,13 @@ static void write_list(ka_buffer *out, const char *key, const double *values, si
     ka_json_close(out, ']');
 }
 
-static void write_histogram(ka_buffer *out, const ka_target *target, ka_fitter *fitter, const ka_view *view,
-                            const double *counts)
+static void write_histogram(ka_buffer *out, const ka_target *target, ka_fitter *fitter,
+                            const ka_snapshot *view, const double *counts)
 {
     const ka_histogram *bins = &target->bins;
     ka_result result;
     ka_target_fit(target, fitter, view, counts, &result);
-    ka_view_write_channel(out, view);
+    ka_snapshot_write_channel(out, view);
     ka_json_rounded(out, "low_ev", bins->low_ev, 14);
     ka_json_rounded(out, "bin_width_ev", bins->bin_width_ev, 14);
     write_list(out, "counts", counts, bins->bins, 14);
@@ -58,7 +58,7 @@ static void write_histogram(ka_buffer *out, const ka_target *target, ka_fitter *
 }
 
 /* The error towards another value. At low counts the interval is lopsided, and truer than the curvature. */
-static double error_towards(const ka_result *result, const ka_view *view, double other_ev)
+static double error_towards(const ka_result *result, const ka_snapshot *view, double other_ev)
 {
     double fwhm_ev = result->value[KA_FWHM];
     double reach_ev = other_ev > fwhm_ev ? result->fwhm_hi_ev - fwhm_ev : fwhm_ev - result->fwhm_lo_ev;
@@ -66,12 +66,12 @@ static double error_towards(const ka_result *result, const ka_view *view, double
 }
 
 static void write_comparison(ka_buffer *out, const char *key, const ka_target *target, ka_fitter *fitter,
-                             const ka_view *views, const double *counts)
+                             const ka_snapshot *views, const double *counts)
 {
     /* Both sides share one calibration, so its error drops out of the difference. */
     ka_result results[2], shown[2];
     for (size_t side = 0; side < 2; side++) {
-        ka_view exact = views[side];
+        ka_snapshot exact = views[side];
         exact.slope_error *= 0;
         ka_target_fit(target, fitter, &exact, counts + side * target->bins.bins, &results[side]);
         shown[side] = results[side];
@@ -83,7 +83,7 @@ static void write_comparison(ka_buffer *out, const char *key, const ka_target *t
                             error_towards(&results[1], &views[1], before_ev));
     double significance = (after_ev - before_ev) / error_ev;
     ka_json_open(out, key, '{');
-    ka_view_write_channel(out, views);
+    ka_snapshot_write_channel(out, views);
     ka_target_write(target, out, "before", &views[0], &shown[0]);
     ka_target_write(target, out, "after", &views[1], &shown[1]);
     ka_json_rounded(out, "change_ev", after_ev - before_ev, 6);
@@ -93,13 +93,13 @@ static void write_comparison(ka_buffer *out, const char *key, const ka_target *t
     ka_json_close(out, '}');
 }
 
-static void compare_each(ka_buffer *out, const ka_target *target, ka_fitter *fitter, const ka_view *views,
+static void compare_each(ka_buffer *out, const ka_target *target, ka_fitter *fitter, const ka_snapshot *views,
                          const double *counts)
 {
     write_comparison(out, NULL, target, fitter, views, counts);
 }
 
-static void compare_sum(ka_buffer *out, const ka_target *target, ka_fitter *fitter, const ka_view *views,
+static void compare_sum(ka_buffer *out, const ka_target *target, ka_fitter *fitter, const ka_snapshot *views,
                         const double *counts)
 {
     write_comparison(out, "sum", target, fitter, views, counts);

@@ -114,12 +114,12 @@ static void add_to_overview(ka_buffer lists[LISTS], const ka_channel *channel, d
     const ka_result *result = latest->json && !channel->disabled ? &latest->result : &unfitted;
     if (result == &unfitted)
         ka_result_clear(&unfitted, KA_TOO_FEW_COUNTS, 0);
-    ka_view view = {.drift_ev = NAN};
-    ka_view_calibration(&view, channel, peak_ev);
+    ka_snapshot view = {.drift_ev = NAN};
+    ka_snapshot_calibration(&view, channel, peak_ev);
     ka_json_integer(&lists[CHANNEL], NULL, channel->number);
     ka_json_string(&lists[NAME], NULL, place->name[0] ? place->name : NULL);
     ka_json_string(&lists[STATUS], NULL, ka_status_name(result->status));
-    ka_json_string(&lists[HINT], NULL, ka_view_hint(&view, result));
+    ka_json_string(&lists[HINT], NULL, ka_snapshot_hint(&view, result));
     ka_json_rounded(&lists[FWHM], NULL, result->value[KA_FWHM], 6);
     ka_json_rounded(&lists[FWHM_ERR], NULL, result->error[KA_FWHM], 4);
     ka_json_number(&lists[COUNTS], NULL, result->counts);

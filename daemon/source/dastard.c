@@ -1,8 +1,8 @@
 /* A DASTARD: pulse summaries on one port, and on another the status that says which channel is which. */
 #include "base/now.h"
-#include "proto/dastard_status.h"
-#include "proto/summary.h"
-#include "source/dastard_address.h"
+#include "proto/dastard/address.h"
+#include "proto/dastard/status.h"
+#include "proto/dastard/summary.h"
 #include "source/rpc.h"
 #include "source/source.h"
 
@@ -21,10 +21,10 @@ enum { QUEUE_SUMMARIES = 400000, QUEUE_STATUS = 1000, CHUNK_EVENTS = 64 };
 typedef struct {
     ka_source source;
     ka_dastard_address address;
-    ka_link status_link;
+    ka_subscription status_subscription;
     ka_dastard_status status;
     ka_rpc *rpc;
-    uint64_t connections;          /* of both links, when they were last looked at */
+    uint64_t connections;          /* of both subscriptions, when they were last looked at */
     bool names_current;            /* they have come since the last connection or restart */
     bool asked;                    /* likewise */
     int64_t ask_at_ns, waiting_ns; /* steady times: of the next call; since when summaries wait for names */
@@ -47,7 +47,7 @@ static void doubt_names(dastard *self)
 
 static void notice_connections(dastard *self)
 {
-    uint64_t connections = self->source.link.connections + self->status_link.connections;
+    uint64_t connections = self->source.subscription.connections + self->status_subscription.connections;
     if (connections != self->connections)
         doubt_names(self);
     self->connections = connections;
@@ -125,7 +125,7 @@ static bool read_summaries(void *context, void *socket, int64_t end_ns)
     if (!self->names_current) {
         if (!self->waiting_ns)
             self->waiting_ns = ka_steady_ns();
-        if (ka_steady_ns() - self->waiting_ns < NAMES_WAIT_NS / (self->status_link.connected ? 1 : 4))
+        if (ka_steady_ns() - self->waiting_ns < NAMES_WAIT_NS / (self->status_subscription.connected ? 1 : 4))
             return false;
     }
     source->feed.by_index = !self->status.numbers;
@@ -218,9 +218,10 @@ static void tick(ka_source *source)
 {
     dastard *self = (dastard *)source;
     int64_t now_ns = ka_steady_ns();
-    ka_link_tick(&self->status_link);
+    ka_subscription_tick(&self->status_subscription);
     notice_connections(self);
-    if (self->status_link.connected && !(self->names_current && self->asked) && now_ns >= self->ask_at_ns) {
+    if (self->status_subscription.connected && !(self->names_current && self->asked) &&
+        now_ns >= self->ask_at_ns) {
         ka_rpc_cancel(&self->rpc);
         ka_rpc_ask_status(&self->rpc, source->host->loop, self->address.host, self->address.base_port);
         self->asked = true;
@@ -311,8 +312,10 @@ ka_source *ka_dastard_new(const ka_source_host *host, const char *address, ka_er
     snprintf(self->source.name, sizeof self->source.name, "%s:%u", name, at.base_port);
     snprintf(status, sizeof status, "tcp://%s:%u", name, at.base_port + KA_DASTARD_STATUS);
     snprintf(summaries, sizeof summaries, "tcp://%s:%u", name, at.base_port + KA_DASTARD_SUMMARIES);
-    if (ka_link_open(&self->status_link, host->pump, status, QUEUE_STATUS, read_status, self, error) &&
-        ka_link_open(&self->source.link, host->pump, summaries, QUEUE_SUMMARIES, read_summaries, self, error))
+    if (ka_subscription_open(&self->status_subscription, host->pump, status, QUEUE_STATUS, read_status, self,
+                             error) &&
+        ka_subscription_open(&self->source.subscription, host->pump, summaries, QUEUE_SUMMARIES,
+                             read_summaries, self, error))
         return &self->source;
     free(self);
     return NULL;

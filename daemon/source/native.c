@@ -80,7 +80,8 @@ ka_source *ka_native_new(const ka_source_host *host, const char *endpoint, ka_er
     native *self = ka_allocate(1, sizeof *self);
     self->source = (ka_source){.kind = &kind, .host = host};
     snprintf(self->source.name, sizeof self->source.name, "%s", endpoint);
-    if (ka_link_open(&self->source.link, host->pump, endpoint, QUEUE_MESSAGES, read_messages, self, error))
+    if (ka_subscription_open(&self->source.subscription, host->pump, endpoint, QUEUE_MESSAGES, read_messages,
+                             self, error))
         return &self->source;
     free(self);
     return NULL;

@@ -1,8 +1,8 @@
 #include "source/rpc.h"
 
 #include "base/pump.h"
-#include "proto/buffer.h"
-#include "proto/dastard_status.h"
+#include "proto/base/buffer.h"
+#include "proto/dastard/status.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -57,7 +57,7 @@ void ka_source_refuse(ka_source *source, const ka_error *error)
 void ka_source_tick(ka_source *source)
 {
     ka_error error;
-    if (ka_link_tick(&source->link)) {
+    if (ka_subscription_tick(&source->subscription)) {
         ka_fail(&error,
                 "the peer is no ZeroMQ publisher, or sent a message far past the limit; connecting again");
         ka_source_refuse(source, &error);
@@ -87,7 +87,7 @@ void ka_source_write(const ka_source *source, ka_buffer *out)
     ka_json_string(out, "endpoint", source->name);
     ka_json_string(out, "kind", source->kind->name);
     ka_json_string(out, "state", source->feed.live ? "live" : source->events ? "silent" : "waiting");
-    ka_json_bool(out, "connected", source->link.connected);
+    ka_json_bool(out, "connected", source->subscription.connected);
     ka_json_time(out, "time", source->feed.clock.now_ns);
     ka_json_integer(out, "events_received", (int64_t)source->events);
     ka_json_integer(out, "bad_messages", (int64_t)source->bad_messages);

@@ -4,7 +4,7 @@
 
 #include "base/log.h"
 #include "channel/array.h"
-#include "source/link.h"
+#include "source/subscription.h"
 
 typedef struct ka_source ka_source;
 
@@ -33,7 +33,7 @@ struct ka_source {
     const ka_source_kind *kind;
     const ka_source_host *host;
     char name[320];
-    ka_link link;
+    ka_subscription subscription;
     ka_feed feed;
     uint64_t events, bad_messages, lost_messages;
     uint64_t logged[KA_FATE_COUNT];    /* the fates' counts when they were last logged */

@@ -3,7 +3,7 @@
 #ifndef KA_STORE_DATABASE_H
 #define KA_STORE_DATABASE_H
 
-#include "store/store.h"
+#include "store/types.h"
 
 #include <limits.h>
 #include <sqlite3.h>

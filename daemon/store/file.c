@@ -1,5 +1,6 @@
 /* The store's file: its format, and telling a good one from one that is damaged or newer. */
 #include "store/database.h"
+#include "store/records.h"
 
 #include <errno.h>
 #include <stdio.h>

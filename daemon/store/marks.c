@@ -1,5 +1,6 @@
 /* Marks on the timeline. Each kind has its own room, so a flood of one kind never displaces another. */
 #include "store/database.h"
+#include "store/store.h"
 
 #include <stdlib.h>
 #include <string.h>

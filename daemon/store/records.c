@@ -1,4 +1,5 @@
 /* The checkpoint's records, and batches of changes to them. */
+#include "store/records.h"
 #include "store/database.h"
 
 #include <stdlib.h>

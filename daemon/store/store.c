@@ -1,4 +1,6 @@
 /* The loop's side of the store. */
+#include "store/store.h"
+
 #include "store/worker.h"
 
 #include <errno.h>

@@ -1,5 +1,7 @@
 #include "store/worker.h"
 
+#include "store/records.h"
+
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>

@@ -4,6 +4,8 @@
 
 #include "store/database.h"
 
+#include <uv.h>
+
 typedef struct ka_store_job {
     struct ka_store_job *next;
     enum {

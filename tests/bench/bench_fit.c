@@ -5,7 +5,7 @@
  * that it found, and libkalpha's starting values, which every peer is given. With the argument "line", it
  * prints the line's components instead. */
 #include "fit/start.h"
-#include "proto/buffer.h"
+#include "proto/base/buffer.h"
 
 #include <cerf.h>
 #include <complex.h>

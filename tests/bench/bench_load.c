@@ -11,10 +11,10 @@
  *
  * Publishers print how many events they sent. The sink prints how many it got, and in how many seconds. */
 #include "base/now.h"
-#include "clients/cli/simulator.h"
+#include "clients/cli/sim/simulator.h"
 #include "kalpha.h"
-#include "proto/bytes.h"
-#include "proto/events.h"
+#include "proto/base/bytes.h"
+#include "proto/wire/events.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -1,6 +1,6 @@
 /* The store when it is full: what writing costs, how the history has thinned, and how long queries take.
  * Usage: bench_store FOLDER [LIMIT_MB [HOURS]]     240 channels each give a row a second. */
-#include "proto/text.h"
+#include "proto/base/text.h"
 #include "store/store.h"
 
 #include <stdio.h>

@@ -5,7 +5,7 @@
  * stepped to 3.5 eV. */
 #include "tests/unit/trend_trial.h"
 
-#include "proto/text.h"
+#include "proto/base/text.h"
 
 #include <stdio.h>
 #include <time.h>

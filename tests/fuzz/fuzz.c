@@ -1,8 +1,8 @@
 #include "tests/fuzz/fuzz.h"
 
-#include "proto/event_file.h"
-#include "proto/json.h"
-#include "proto/text.h"
+#include "proto/base/json.h"
+#include "proto/base/text.h"
+#include "proto/files/event_file.h"
 
 void fuzz_fail(const char *condition, const char *file, int line)
 {

@@ -3,9 +3,9 @@
 #ifndef KA_FUZZ_H
 #define KA_FUZZ_H
 
-#include "proto/buffer.h"
-#include "proto/error.h"
-#include "proto/settings.h"
+#include "proto/base/buffer.h"
+#include "proto/base/error.h"
+#include "proto/wire/settings.h"
 
 #include <cJSON.h>
 #include <math.h>

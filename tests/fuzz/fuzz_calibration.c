@@ -1,6 +1,6 @@
 #include "tests/fuzz/fuzz.h"
 
-#include "proto/calibration.h"
+#include "proto/wire/calibration.h"
 
 static void write_whole(ka_buffer *text, const ka_calibration *calibration)
 {

@@ -1,6 +1,6 @@
 #include "tests/fuzz/fuzz.h"
 
-#include "proto/dastard_status.h"
+#include "proto/dastard/status.h"
 
 static void check(const ka_dastard_status *status)
 {

@@ -1,6 +1,6 @@
 #include "tests/fuzz/fuzz.h"
 
-#include "proto/events.h"
+#include "proto/wire/events.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {

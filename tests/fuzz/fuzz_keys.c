@@ -1,6 +1,6 @@
 #include "tests/fuzz/fuzz.h"
 
-#include "proto/keys.h"
+#include "proto/files/keys.h"
 
 #include <sys/mman.h>
 #include <unistd.h>

@@ -1,6 +1,6 @@
 #include "tests/fuzz/fuzz.h"
 
-#include "proto/line_file.h"
+#include "proto/files/line_file.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {

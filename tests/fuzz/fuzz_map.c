@@ -1,6 +1,6 @@
 #include "tests/fuzz/fuzz.h"
 
-#include "proto/map.h"
+#include "proto/files/map.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {

@@ -1,6 +1,6 @@
 #include "tests/fuzz/fuzz.h"
 
-#include "proto/request.h"
+#include "proto/wire/request.h"
 
 static void apply_settings(const cJSON *command)
 {

@@ -1,8 +1,8 @@
 #include "tests/fuzz/fuzz.h"
 
-#include "config_file.h"
-#include "proto/channel_list.h"
-#include "source/dastard_address.h"
+#include "config/config_file.h"
+#include "proto/base/channel_list.h"
+#include "proto/dastard/address.h"
 
 /* Keys that name a file or an endpoint are passed over; those files have their own fuzzers. */
 static bool take(void *settings, const char *key, const char *value, ka_error *error)

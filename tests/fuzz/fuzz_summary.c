@@ -1,6 +1,6 @@
 #include "tests/fuzz/fuzz.h"
 
-#include "proto/summary.h"
+#include "proto/dastard/summary.h"
 
 /* The input is the two frames, joined. Each gets memory of its own, so that a read past its end shows. */
 static void decode(const uint8_t *data, size_t size, size_t header_size)

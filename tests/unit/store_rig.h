@@ -2,7 +2,7 @@
 #ifndef KA_STORE_RIG_H
 #define KA_STORE_RIG_H
 
-#include "proto/json.h"
+#include "proto/base/json.h"
 #include "store/store.h"
 #include "unit.h"
 

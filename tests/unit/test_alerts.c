@@ -1,5 +1,5 @@
-#include "channel/alerts.h"
-#include "proto/json.h"
+#include "alerts/alerts.h"
+#include "proto/base/json.h"
 #include "unit.h"
 
 #include <stdlib.h>

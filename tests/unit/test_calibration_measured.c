@@ -1,6 +1,6 @@
 /* Self-calibration on measured pulses. */
 #include "detector.h"
-#include "proto/event_file.h"
+#include "proto/files/event_file.h"
 #include "unit.h"
 
 #include <stdio.h>

@@ -1,6 +1,6 @@
 /* The user's scale, the slope's error, and calibrations as JSON. */
 #include "detector.h"
-#include "proto/calibration.h"
+#include "proto/wire/calibration.h"
 #include "unit.h"
 
 #include <string.h>

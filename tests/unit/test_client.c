@@ -1,6 +1,6 @@
 #include "unit.h"
 
-#include "clients/cli/query.h"
+#include "clients/cli/connection/query.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -1,15 +1,15 @@
 /* proto/examples against the codecs, so that neither can drift from the other. */
 #include "unit.h"
 
-#include "proto/calibration.h"
-#include "proto/dastard_status.h"
-#include "proto/event_file.h"
-#include "proto/keys.h"
-#include "proto/line_file.h"
-#include "proto/map.h"
-#include "proto/request.h"
-#include "proto/state_file.h"
-#include "proto/summary.h"
+#include "proto/dastard/status.h"
+#include "proto/dastard/summary.h"
+#include "proto/files/event_file.h"
+#include "proto/files/keys.h"
+#include "proto/files/line_file.h"
+#include "proto/files/map.h"
+#include "proto/files/state_file.h"
+#include "proto/wire/calibration.h"
+#include "proto/wire/request.h"
 
 #include <glob.h>
 #include <string.h>

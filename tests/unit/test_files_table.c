@@ -1,6 +1,6 @@
 #include "unit.h"
 
-#include "proto/event_file.h"
+#include "proto/files/event_file.h"
 
 #include <string.h>
 

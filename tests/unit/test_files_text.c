@@ -1,9 +1,9 @@
 #include "unit.h"
 
-#include "proto/cell.h"
-#include "proto/line_file.h"
-#include "proto/map.h"
-#include "proto/state_file.h"
+#include "proto/files/csv_field.h"
+#include "proto/files/line_file.h"
+#include "proto/files/map.h"
+#include "proto/files/state_file.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -81,28 +81,28 @@ TEST(numbers_are_read_by_their_own_marks_before_the_files)
     static const struct {
         const char *cell, *plain;
         char mark;
-        ka_cell_kind kind;
-    } cases[] = {{"5898.1", "5898.1", ',', KA_CELL_NUMBER},
-                 {"5898,1", "5898.1", '.', KA_CELL_NUMBER},
-                 {"5,898", "5.898", ',', KA_CELL_NUMBER},
-                 {"5,898", "5898", '.', KA_CELL_NUMBER},
-                 {"5.898", "5898", ',', KA_CELL_NUMBER},
-                 {"5.898", "5.898", 0, KA_CELL_NUMBER},
-                 {"0,898", "0.898", 0, KA_CELL_NUMBER},
-                 {"1.234.567", "1234567", 0, KA_CELL_NUMBER},
-                 {"5\u00a0898,5", "5898.5", 0, KA_CELL_NUMBER},
-                 {"\u22121,5E+03", "-1.5E+03", 0, KA_CELL_NUMBER},
-                 {"5,898", NULL, 0, KA_CELL_AMBIGUOUS},
-                 {"NaN", NULL, 0, KA_CELL_MISSING},
-                 {"1,2,3", NULL, 0, KA_CELL_TEXT},
-                 {"0x10", NULL, 0, KA_CELL_TEXT},
-                 {"1e", NULL, 0, KA_CELL_TEXT},
-                 {"-", NULL, 0, KA_CELL_TEXT},
-                 {"inf", NULL, 0, KA_CELL_TEXT},
-                 {"12 345", NULL, 0, KA_CELL_TEXT}};
+        ka_csv_field_kind kind;
+    } cases[] = {{"5898.1", "5898.1", ',', KA_CSV_FIELD_NUMBER},
+                 {"5898,1", "5898.1", '.', KA_CSV_FIELD_NUMBER},
+                 {"5,898", "5.898", ',', KA_CSV_FIELD_NUMBER},
+                 {"5,898", "5898", '.', KA_CSV_FIELD_NUMBER},
+                 {"5.898", "5898", ',', KA_CSV_FIELD_NUMBER},
+                 {"5.898", "5.898", 0, KA_CSV_FIELD_NUMBER},
+                 {"0,898", "0.898", 0, KA_CSV_FIELD_NUMBER},
+                 {"1.234.567", "1234567", 0, KA_CSV_FIELD_NUMBER},
+                 {"5\u00a0898,5", "5898.5", 0, KA_CSV_FIELD_NUMBER},
+                 {"\u22121,5E+03", "-1.5E+03", 0, KA_CSV_FIELD_NUMBER},
+                 {"5,898", NULL, 0, KA_CSV_FIELD_AMBIGUOUS},
+                 {"NaN", NULL, 0, KA_CSV_FIELD_MISSING},
+                 {"1,2,3", NULL, 0, KA_CSV_FIELD_TEXT},
+                 {"0x10", NULL, 0, KA_CSV_FIELD_TEXT},
+                 {"1e", NULL, 0, KA_CSV_FIELD_TEXT},
+                 {"-", NULL, 0, KA_CSV_FIELD_TEXT},
+                 {"inf", NULL, 0, KA_CSV_FIELD_TEXT},
+                 {"12 345", NULL, 0, KA_CSV_FIELD_TEXT}};
     for (size_t i = 0; i < sizeof cases / sizeof *cases; i++) {
-        char mark = cases[i].mark, plain[KA_CELL_SIZE];
-        assert_int_equal(ka_cell_number(cases[i].cell, &mark, plain), cases[i].kind);
+        char mark = cases[i].mark, plain[KA_CSV_FIELD_SIZE];
+        assert_int_equal(ka_csv_field_number(cases[i].cell, &mark, plain), cases[i].kind);
         if (cases[i].plain)
             assert_string_equal(plain, cases[i].plain);
     }
@@ -118,11 +118,11 @@ TEST(iso_times_keep_their_nanoseconds_and_zones)
         "11/14/2023 22:13",    "2023-11-14 10:13:20 PM", "2023-11-14T24:00:00"};
     int64_t time_ns;
     for (size_t i = 0; i < sizeof same / sizeof *same; i++) {
-        assert_true(ka_cell_iso_time(same[i], &time_ns));
+        assert_true(ka_csv_field_iso_time(same[i], &time_ns));
         assert_int_equal(time_ns, 1700000000000000007);
     }
     for (size_t i = 0; i < sizeof wrong / sizeof *wrong; i++)
-        assert_false(ka_cell_iso_time(wrong[i], &time_ns));
+        assert_false(ka_csv_field_iso_time(wrong[i], &time_ns));
 }
 
 TEST(only_a_map_of_the_old_kind_is_renumbered)

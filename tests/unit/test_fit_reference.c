@@ -1,7 +1,7 @@
 /* libkalpha against published line shapes and an independent fit. */
 #include "fit/kernel/kernel.h"
 #include "fit_rig.h"
-#include "proto/json.h"
+#include "proto/base/json.h"
 
 #include <stdio.h>
 #include <stdlib.h>

@@ -1,9 +1,10 @@
 /* The parts of the HTTP server that need no socket. */
 #include "unit.h"
 
-#include "serve/http/access.h"
-#include "serve/http/backlog.h"
-#include "serve/http/metrics.h"
+#include "proto/files/token.h"
+#include "transport/http/access.h"
+#include "transport/http/backlog.h"
+#include "transport/http/metrics.h"
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -85,7 +86,7 @@ static const char *token_in(const char *bytes, size_t size)
     int file = mkstemp(path);
     assert_int_equal(write(file, bytes, size), size);
     close(file);
-    char *token = ka_http_read_token(path, &outcome);
+    char *token = ka_token_read(path, &outcome);
     unlink(path);
     if (token)
         snprintf(outcome.message, sizeof outcome.message, "%s", token);

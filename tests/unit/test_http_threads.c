@@ -1,7 +1,8 @@
 /* The HTTP server on real sockets, with the test as its loop, which can be late or stand still. */
 #include "unit.h"
 
-#include "serve/http/routes.h"
+#include "transport/http/http.h"
+#include "transport/http/routes.h"
 
 #include <arpa/inet.h>
 #include <poll.h>

@@ -1,8 +1,8 @@
 #include "unit.h"
 
 #include "kalpha.h"
-#include "proto/buffer.h"
-#include "proto/json.h"
+#include "proto/base/buffer.h"
+#include "proto/base/json.h"
 
 #include <stdlib.h>
 #include <string.h>

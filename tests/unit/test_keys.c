@@ -1,6 +1,6 @@
 #include "unit.h"
 
-#include "proto/keys.h"
+#include "proto/files/keys.h"
 
 #include <stdio.h>
 #include <stdlib.h>

@@ -2,8 +2,8 @@
 #ifndef KA_TREND_TRIAL_H
 #define KA_TREND_TRIAL_H
 
-#include "channel/trend.h"
-#include "proto/buffer.h"
+#include "alerts/trend.h"
+#include "proto/base/buffer.h"
 
 #include <math.h>
 #include <stdlib.h>

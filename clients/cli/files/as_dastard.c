@@ -1,6 +1,6 @@
 #include "clients/cli/files/as_dastard.h"
 
-#include "proto/off.h"
+#include "proto/files/off.h"
 
 #include <math.h>
 #include <stdlib.h>

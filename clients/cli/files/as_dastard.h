@@ -3,7 +3,7 @@
 #define KA_AS_DASTARD_H
 
 #include "clients/cli/files/merge.h"
-#include "clients/cli/publish.h"
+#include "clients/cli/sim/publish.h"
 
 typedef struct ka_as_dastard ka_as_dastard;
 

@@ -1,7 +1,7 @@
 #include "clients/cli/files/fit_plot.h"
 
-#include "clients/cli/svg.h"
-#include "proto/buffer.h"
+#include "clients/cli/output/svg.h"
+#include "proto/base/buffer.h"
 
 #include <math.h>
 #include <stdio.h>

@@ -3,7 +3,7 @@
 #define KA_FIT_PLOT_H
 
 #include "kalpha.h"
-#include "proto/error.h"
+#include "proto/base/error.h"
 
 enum { KA_MAX_PLOTTED = 24 };
 

@@ -2,9 +2,9 @@
 #ifndef KA_INPUT_H
 #define KA_INPUT_H
 
-#include "clients/cli/cli.h"
-#include "proto/event_file.h"
-#include "proto/state_file.h"
+#include "clients/cli/base/cli.h"
+#include "proto/files/event_file.h"
+#include "proto/files/state_file.h"
 
 typedef struct {
     ka_event_file_options options;

@@ -1,6 +1,6 @@
 #include "clients/cli/files/self_calibration.h"
 
-#include "proto/buffer.h"
+#include "proto/base/buffer.h"
 
 #include <math.h>
 #include <stdio.h>

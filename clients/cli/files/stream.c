@@ -1,6 +1,6 @@
 #include "clients/cli/files/stream.h"
 
-#include "proto/text_file.h"
+#include "proto/files/text_file.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -2,7 +2,7 @@
 #ifndef KA_STREAM_H
 #define KA_STREAM_H
 
-#include "proto/error.h"
+#include "proto/base/error.h"
 
 #include <stdio.h>
 

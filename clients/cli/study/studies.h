@@ -2,8 +2,8 @@
 #ifndef KA_STUDIES_H
 #define KA_STUDIES_H
 
+#include "clients/cli/output/table.h"
 #include "clients/cli/study/trials.h"
-#include "clients/cli/table.h"
 
 /* The paper's figures, each as figureN.csv and figureN.svg in the study's folder, which must exist. */
 bool ka_study_figure1(ka_study *study, ka_error *error);

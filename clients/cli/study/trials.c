@@ -1,6 +1,6 @@
 #include "clients/cli/study/trials.h"
 
-#include "clients/cli/cli.h"
+#include "clients/cli/base/cli.h"
 
 #include <math.h>
 #include <pthread.h>

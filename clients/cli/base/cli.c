@@ -1,0 +1,239 @@
+#include "clients/cli/base/cli.h"
+
+#include "proto/base/text.h"
+#include "proto/files/line_file.h"
+
+#include <errno.h>
+#include <getopt.h>
+#include <math.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <strings.h>
+#include <time.h>
+
+enum { MAX_FLAGS = 64, FIRST_CODE = 256, MESSAGE_SIZE = 1024 };
+
+static const ka_command *running;
+static volatile sig_atomic_t interrupted;
+
+int ka_run_command(const ka_command *command, int argc, char **argv)
+{
+    running = command;
+    int status = command->run(argc, argv);
+    if ((fflush(stdout) != 0 || ferror(stdout)) && !interrupted)
+        return ka_failure("cannot write the output: %s", strerror(errno));
+    return status;
+}
+
+static void say(const char *message)
+{
+    fflush(stdout);
+    fprintf(stderr, "kalpha%s%s: %s\n", running ? " " : "", running ? running->name : "", message);
+}
+
+void ka_note(const char *format, ...)
+{
+    char message[MESSAGE_SIZE];
+    KA_FORMAT_SAFELY(message, format);
+    say(message);
+}
+
+int ka_failure(const char *format, ...)
+{
+    char message[MESSAGE_SIZE];
+    KA_FORMAT_SAFELY(message, format);
+    say(message);
+    return KA_EXIT_FAILURE;
+}
+
+int ka_wrong_usage(const char *format, ...)
+{
+    char message[MESSAGE_SIZE];
+    KA_FORMAT_SAFELY(message, format);
+    say(message);
+    return KA_EXIT_USAGE;
+}
+
+static void on_signal(int number)
+{
+    interrupted = number;
+}
+
+void ka_catch_signals(void)
+{
+    struct sigaction action = {.sa_handler = on_signal}, hangup;
+    sigaction(SIGINT, &action, NULL);
+    sigaction(SIGTERM, &action, NULL);
+    if (sigaction(SIGHUP, NULL, &hangup) == 0 && hangup.sa_handler != SIG_IGN) /* respect nohup */
+        sigaction(SIGHUP, &action, NULL);
+}
+
+bool ka_interrupted(void)
+{
+    return interrupted != 0;
+}
+
+double ka_steady_s(void)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (double)now.tv_sec + 1e-9 * (double)now.tv_nsec;
+}
+
+int64_t ka_now_ns(void)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_REALTIME, &now);
+    return (int64_t)now.tv_sec * 1000000000 + now.tv_nsec;
+}
+
+bool ka_read_switch(const ka_flag *flag, const char *text, ka_error *error)
+{
+    return ka_text_to_bool(text, flag->target) || ka_fail(error, "\"%.60s\" is neither on nor off", text);
+}
+
+bool ka_read_text(const ka_flag *flag, const char *text, ka_error *error)
+{
+    *(const char **)flag->target = text;
+    return *text || ka_fail(error, "is empty");
+}
+
+bool ka_read_words(const ka_flag *flag, const char *text, ka_error *error)
+{
+    ka_words *words = flag->target;
+    if (words->count == KA_MAX_REPEATS)
+        return ka_fail(error, "may be given at most %d times", KA_MAX_REPEATS);
+    words->items[words->count++] = text;
+    return *text || ka_fail(error, "is empty");
+}
+
+bool ka_read_number(const ka_flag *flag, const char *text, ka_error *error)
+{
+    double *number = flag->target;
+    return (ka_text_to_double(text, number) && *number >= flag->low && *number <= flag->high) ||
+           ka_fail(error, "\"%.60s\" is not a number from %.10g to %.10g", text, flag->low, flag->high);
+}
+
+bool ka_read_count(const ka_flag *flag, const char *text, ka_error *error)
+{
+    uint64_t *count = flag->target;
+    return (ka_text_to_unsigned(text, UINT64_MAX, count) && (double)*count >= flag->low &&
+            (double)*count <= flag->high) ||
+           ka_fail(error, "\"%.60s\" is not a whole number from %.0f to %.0f", text, flag->low, flag->high);
+}
+
+bool ka_read_speed(const ka_flag *flag, const char *text, ka_error *error)
+{
+    double *speed = flag->target;
+    *speed = INFINITY;
+    return strcasecmp(text, "max") == 0 || (ka_text_to_double(text, speed) && *speed > 0) ||
+           ka_fail(error, "\"%.60s\" is neither a number above 0 nor max", text);
+}
+
+bool ka_read_channels(const ka_flag *flag, const char *text, ka_error *error)
+{
+    return ka_channel_list_add(flag->target, text, error);
+}
+
+ka_fit_flags ka_fit_flags_default(void)
+{
+    ka_fit_flags fit = {0};
+    ka_fit_spec_init(&fit.spec);
+    return fit;
+}
+
+bool ka_fit_flags_given(const ka_fit_flags *fit, const char *name)
+{
+    for (size_t i = 0; i < fit->given.count; i++) {
+        if (ka_text_same_key(fit->given.items[i], name))
+            return true;
+    }
+    return false;
+}
+
+bool ka_read_fit(const ka_flag *flag, const char *text, ka_error *error)
+{
+    ka_fit_flags *fit = flag->target;
+    if (!ka_fit_flags_given(fit, flag->name))
+        fit->given.items[fit->given.count++] = flag->name;
+    if (strcmp(flag->name, "hold") == 0 && strcasecmp(text, "none") == 0)
+        return ka_fit_spec_set(&fit->spec, flag->name, &(cJSON){.type = cJSON_NULL}, error);
+    return ka_fit_spec_set_flag(&fit->spec, flag->name, text, error);
+}
+
+void ka_fit_flags_add(const ka_fit_flags *fit, cJSON *request)
+{
+    ka_buffer text = {0};
+    ka_json_open(&text, NULL, '{');
+    ka_fit_spec_write(&text, &fit->spec);
+    ka_json_close(&text, '}');
+    cJSON *all = cJSON_Parse(text.data);
+    for (const cJSON *option = all ? all->child : NULL; option; option = option->next) {
+        if (ka_fit_flags_given(fit, option->string))
+            cJSON_AddItemToObject(request, option->string, cJSON_Duplicate(option, true));
+    }
+    cJSON_Delete(all);
+    ka_buffer_free(&text);
+}
+
+static int label(const ka_flag *flag, char text[64])
+{
+    return snprintf(text, 64, "--%s%s%s", flag->name, flag->value ? " " : "", flag->value ? flag->value : "");
+}
+
+static void print_help(const ka_flag *flags)
+{
+    printf("Usage: kalpha %s [FLAG...]%s%s\n%s\n\nFlags:\n", running->name, running->arguments ? " " : "",
+           running->arguments ? running->arguments : "", running->summary);
+    char text[64];
+    int width = (int)strlen("--help");
+    for (const ka_flag *flag = flags; flag->name; flag++) {
+        int length = label(flag, text);
+        width = length > width ? length : width;
+    }
+    for (const ka_flag *flag = flags; flag->name; flag++) {
+        label(flag, text);
+        printf("  %-*s  %s\n", width, text, flag->help);
+    }
+    printf("  %-*s  %s\n", width, "--help", "show this help");
+}
+
+static void read_flag(const ka_flag *flag, const char *text)
+{
+    ka_error error;
+    if (flag->read(flag, text ? text : "on", &error))
+        return;
+    if (flag->read == ka_read_fit) /* its message starts with the option's name */
+        exit(ka_wrong_usage("--%s", error.message));
+    exit(ka_wrong_usage("--%s: %s", flag->name, error.message));
+}
+
+int ka_parse_flags(int argc, char **argv, const ka_flag *flags)
+{
+    struct option options[MAX_FLAGS + 2] = {{"help", no_argument, NULL, 'h'}};
+    for (int i = 0; i < MAX_FLAGS && flags[i].name; i++) {
+        int argument = flags[i].value ? required_argument : optional_argument;
+        options[i + 1] = (struct option){flags[i].name, argument, NULL, FIRST_CODE + i};
+    }
+    optind = 0;
+    for (int code; (code = getopt_long(argc, argv, ":h", options, NULL)) != -1;) {
+        if (code >= FIRST_CODE) {
+            read_flag(&flags[code - FIRST_CODE], optarg);
+        } else if (code == 'h') {
+            print_help(flags);
+            exit(KA_EXIT_OK);
+        } else if (code == ':') {
+            exit(ka_wrong_usage("%s needs a value", argv[optind - 1]));
+        } else {
+            char letter[] = {'-', (char)optopt, '\0'};
+            exit(ka_wrong_usage("unknown flag %.60s; see kalpha %s --help",
+                                optopt && optopt != 'h' ? letter : argv[optind - 1], running->name));
+        }
+    }
+    if (optind < argc && !running->arguments)
+        exit(ka_wrong_usage("unexpected argument \"%.60s\"; see kalpha %s --help", argv[optind],
+                            running->name));
+    return optind;
+}

@@ -1,0 +1,250 @@
+#include "clients/cli/files/fit_plot.h"
+#include "clients/cli/files/spectra.h"
+#include "clients/cli/files/stream.h"
+#include "clients/cli/output/table.h"
+#include "proto/wire/result.h"
+
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+#include <strings.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+typedef struct {
+    ka_input input;
+    ka_fit_flags fit;
+    ka_spectra_options spectra;
+    ka_format format;
+    bool compare;
+    const char *plot_path;
+} flags;
+
+typedef struct {
+    const flags *given;
+    bool show_file;
+    ka_shape *shape;
+    ka_fitter *fitter;
+    ka_debiaser *debiaser;
+    ka_learner *learner;
+    ka_fit_plot *plot; /* NULL if none is wanted */
+    cJSON *results;
+    size_t channels;
+    ka_element_vote votes;
+} fitting;
+
+static double debias(fitting *work, const ka_histogram *histogram, const ka_fit_options *options,
+                     const ka_result *result)
+{
+    double fwhm_ev;
+    while (ka_debiaser_get(work->debiaser, work->shape, histogram, options, result, &fwhm_ev) ==
+               KA_DEBIAS_PENDING &&
+           ka_debiaser_work(work->debiaser, work->fitter))
+        continue;
+    return fwhm_ev;
+}
+
+static void add_result(fitting *work, const char *path, const ka_spectrum *spectrum, ka_method method,
+                       const ka_result *result, double debiased_ev)
+{
+    ka_buffer text = {0};
+    ka_json_open(&text, NULL, '{');
+    if (work->show_file)
+        ka_json_string(&text, "file", path);
+    ka_json_integer(&text, "channel", spectrum->channel);
+    ka_result_write(&text, ka_shape_line(work->shape), method, result, debiased_ev,
+                    *spectrum->hint ? spectrum->hint : NULL);
+    ka_json_string(&text, "height", spectrum->height);
+    ka_json_rounded(&text, "cut_fraction", spectrum->from_pulses ? spectrum->cut_fraction : NAN, 4);
+    ka_json_rounded(&text, "drift_ev", spectrum->from_pulses ? spectrum->drift_ev : NAN, 4);
+    ka_json_close(&text, '}');
+    cJSON_AddItemToArray(work->results, cJSON_Parse(text.data));
+    ka_buffer_free(&text);
+}
+
+static void plot_fit(fitting *work, const ka_histogram *histogram, ka_method method, const ka_result *result)
+{
+    double *model = ka_allocate(histogram->bins, sizeof *model);
+    bool known =
+        ka_result_has_fit(result) && ka_model(work->fitter, work->shape, histogram, result->value, model);
+    ka_fit_plot_add_fit(work->plot, method, result, known ? model : NULL);
+    free(model);
+}
+
+static void fit_spectrum(fitting *work, const char *path, const ka_spectrum *spectrum)
+{
+    const ka_histogram *histogram = &spectrum->histogram;
+    const char *slash = strrchr(path, '/');
+    char title[160];
+    snprintf(title, sizeof title, "%s, channel %u: %.60s", ka_shape_line(work->shape)->name,
+             spectrum->channel, slash ? slash + 1 : ka_file_name(path));
+    bool plotted = work->plot && ka_fit_plot_add_data(work->plot, title, histogram);
+    ka_fit_options options = work->given->fit.spec.options;
+    for (int i = 0; i < (work->given->compare ? KA_METHOD_COUNT : 1); i++) {
+        if (work->given->compare)
+            options.method = (ka_method)i;
+        ka_result result;
+        if (spectrum->from_pulses && isnan(spectrum->slope_error))
+            ka_result_clear(&result, KA_UNCALIBRATED, 0);
+        else
+            ka_fit(work->fitter, work->shape, histogram, &options, NULL, &result);
+        double debiased_ev = debias(work, histogram, &options, &result);
+        if (spectrum->from_pulses && ka_result_has_fit(&result))
+            ka_result_add_slope_error(&result, spectrum->slope_error);
+        add_result(work, path, spectrum, options.method, &result, debiased_ev);
+        if (plotted)
+            plot_fit(work, histogram, options.method, &result);
+    }
+    work->channels++;
+    ka_add_vote(&work->votes, spectrum->vote);
+}
+
+/* A file that cannot be read gives no result, and does not keep the others from theirs. */
+static int fit_files(fitting *work, const ka_spectra_options *options, char *const *paths, size_t count)
+{
+    int status = KA_EXIT_OK;
+    ka_error error;
+    for (size_t i = 0; i < count; i++) {
+        ka_spectra spectra;
+        bool read = ka_spectra_read(&spectra, paths[i], options, &work->learner, &error);
+        if (!read)
+            status = ka_failure("%s", error.message);
+        for (size_t j = 0; read && j < spectra.count; j++)
+            fit_spectrum(work, paths[i], &spectra.items[j]);
+        ka_spectra_free(&spectra);
+    }
+    return status;
+}
+
+/* Channels that each gave the element the benefit of the doubt may together speak for its neighbour. Then
+ * they are calibrated again, knowing that. */
+static bool must_reconsider(const fitting *work, char *const *paths, size_t count)
+{
+    bool again = work->channels > 1 && (work->votes.over_lighter < 0 || work->votes.over_heavier < 0);
+    for (size_t i = 0; again && i < count; i++)
+        again = ka_stream_is_regular(paths[i]);
+    return again;
+}
+
+static int fit_and_print(fitting *work, char *const *paths, size_t count)
+{
+    ka_error error;
+    ka_spectra_options options = work->given->spectra;
+    int status = fit_files(work, &options, paths, count);
+    if (must_reconsider(work, paths, count)) {
+        ka_note("together the channels look more like a neighbouring element than %s; reading them again",
+                options.learn.line->name);
+        options.learn.array_votes = work->votes;
+        work->channels = 0;
+        while (work->results->child)
+            cJSON_DeleteItemFromArray(work->results, 0);
+        ka_fit_plot_destroy(work->plot);
+        work->plot = work->given->plot_path ? ka_fit_plot_new() : NULL;
+        status = fit_files(work, &options, paths, count);
+    }
+    if (work->channels == 0)
+        return status == KA_EXIT_OK ? ka_failure("none of those channels is in the files") : status;
+    ka_print_results(work->given->format, work->results);
+    if (work->plot && !ka_fit_plot_save(work->plot, work->given->plot_path, &error))
+        return ka_failure("%s", error.message);
+    if (work->plot && work->channels > KA_MAX_PLOTTED)
+        ka_note("the plot has the first %d of %zu channels; choose others with --channels", KA_MAX_PLOTTED,
+                work->channels);
+    return status;
+}
+
+static int fit(const flags *given, char *const *paths, size_t count)
+{
+    fitting work = {.given = given,
+                    .show_file = given->format != KA_TABLE || count > 1,
+                    .shape = ka_shape_new(&given->fit.spec.line),
+                    .fitter = ka_fitter_new(KA_MAX_BINS),
+                    .debiaser = ka_debiaser_new(),
+                    .plot = given->plot_path ? ka_fit_plot_new() : NULL,
+                    .results = cJSON_CreateArray()};
+    int status = work.shape && work.fitter && work.debiaser && work.results
+                     ? fit_and_print(&work, paths, count)
+                     : ka_failure("out of memory");
+    cJSON_Delete(work.results);
+    ka_fit_plot_destroy(work.plot);
+    if (work.learner)
+        ka_learner_destroy(work.learner);
+    ka_debiaser_destroy(work.debiaser);
+    ka_fitter_destroy(work.fitter);
+    ka_shape_destroy(work.shape);
+    return status;
+}
+
+static bool read_expect(const ka_flag *flag, const char *text, ka_error *error)
+{
+    ka_learn_options *learn = flag->target;
+    char *names = ka_copy_text(text);
+    bool read = true;
+    for (char *rest = names; read && rest;) {
+        const char *name = ka_text_trim(strsep(&rest, ","));
+        const ka_line *line = ka_line_find(name);
+        if (!line)
+            read = ka_fail(error, "\"%.60s\" is no built-in line, such as MnKAlpha or CuKAlpha", name);
+        else if (learn->expected_count == KA_MAX_EXPECTED)
+            read = ka_fail(error, "more than %d lines", KA_MAX_EXPECTED);
+        else
+            learn->expected[learn->expected_count++] = line;
+    }
+    free(names);
+    return read;
+}
+
+/* The extension keeps `--plot *.csv` from writing over the first of the files. */
+static bool read_plot_path(const ka_flag *flag, const char *text, ka_error *error)
+{
+    const char *extension = strrchr(text, '.');
+    *(const char **)flag->target = text;
+    return (extension && strcasecmp(extension, ".svg") == 0) ||
+           ka_fail(error, "\"%.100s\" does not end in .svg", text);
+}
+
+static int check_and_fit(const flags *given, char **paths, size_t count)
+{
+    static char dash[] = "-", *const standard_input[] = {dash};
+    const ka_fit_spec *spec = &given->fit.spec;
+    if (given->compare && ka_fit_flags_given(&given->fit, "method"))
+        return ka_wrong_usage("--compare uses every method, so leave out --method");
+    if (spec->low_ev < spec->high_ev &&
+        (spec->line.peak_ev < spec->low_ev || spec->line.peak_ev > spec->high_ev))
+        return ka_wrong_usage("--range %g:%g does not hold %s, at %g eV", spec->low_ev, spec->high_ev,
+                              spec->line.name, spec->line.peak_ev);
+    ka_histogram bins;
+    ka_error error;
+    if (spec->bin_width_ev > 0 && !ka_fit_spec_bins(spec, &bins, &error))
+        return ka_wrong_usage("%s", error.message);
+    struct stat input;
+    if (count == 0 && fstat(STDIN_FILENO, &input) == 0 && !S_ISCHR(input.st_mode))
+        return fit(given, standard_input, 1);
+    count = ka_input_drop_state_files(paths, count);
+    return count ? fit(given, paths, count) : ka_wrong_usage("name a file to fit, or - for standard input");
+}
+
+static int run(int argc, char **argv)
+{
+    flags given = {.input.options.loose_times = true, .fit = ka_fit_flags_default()};
+    given.spectra = (ka_spectra_options){
+        .input = &given.input, .spec = &given.fit.spec, .learn.line = &given.fit.spec.line};
+    const ka_flag table[] = {KA_FIT_FLAGS(&given.fit),
+                             KA_SWITCH("compare", &given.compare, "fit by every method, side by side"),
+                             KA_INPUT_FLAGS(&given.input),
+                             KA_FLAG("expect", "LINE,...", read_expect, &given.spectra.learn,
+                                     "the lines present, to calibrate pulse heights"),
+                             KA_FLAG("state", "LABEL,...", ka_read_text, &given.spectra.states,
+                                     "only pulses in these experiment states"),
+                             KA_FLAG("plot", "OUT.svg", read_plot_path, (void *)&given.plot_path,
+                                     "draw the data, the model and the residuals"),
+                             KA_FORMAT_FLAGS(&given.format),
+                             KA_END_FLAGS};
+    int first = ka_parse_flags(argc, argv, table);
+    int status = check_and_fit(&given, argv + first, (size_t)(argc - first));
+    ka_channel_list_free(&given.input.channels);
+    return status;
+}
+
+const ka_command ka_command_fit = {"fit", "FILE...",
+                                   "fit a line in files of energies, histograms or pulse heights", run};

@@ -1,0 +1,174 @@
+#include "clients/cli/base/cli.h"
+#include "clients/cli/sim/simulator.h"
+
+#include <errno.h>
+#include <math.h>
+#include <string.h>
+
+enum { FRAME_NS = 4000, UNSET = -1 };
+
+static const double TICK_S = 0.01; /* events go out this long after their time at most */
+
+typedef struct {
+    ka_sim_options array;
+    double seconds, speed, prefill_s, start_s;
+    uint64_t subscribers;
+    const char *bind, *truth;
+    bool dastard, heights, no_projectors, time_division;
+} settings;
+
+static bool send_photon(const settings *given, ka_simulator *simulator, ka_publisher *publisher,
+                        const ka_photon *photon, int64_t start_ns)
+{
+    int64_t elapsed_ns = (int64_t)(photon->time_s * 1e9);
+    ka_event event = {.time_ns = start_ns + elapsed_ns,
+                      .channel = ka_simulator_detectors(simulator)[photon->detector].channel,
+                      .value = (float)photon->energy_ev};
+    if (!given->dastard && !given->heights)
+        return ka_publisher_send(publisher, &event);
+    ka_summary summary = ka_simulator_read_out(simulator, photon);
+    summary.time_ns = event.time_ns;
+    summary.frame = elapsed_ns / FRAME_NS;
+    if (given->dastard)
+        return ka_publisher_send_summary(publisher, &summary);
+    event.kind = KA_PULSE_HEIGHTS;
+    event.value = summary.filtered ? (float)summary.filt_value : summary.pulse_rms;
+    event.baseline = summary.pretrig_mean;
+    event.residual = summary.filtered ? summary.residual : NAN;
+    return ka_publisher_send(publisher, &event);
+}
+
+static void simulate(const settings *given, ka_simulator *simulator, ka_publisher *publisher)
+{
+    int64_t start_ns = given->start_s > 0 ? (int64_t)(given->start_s * 1e9) : ka_now_ns();
+    start_ns -= (int64_t)(given->prefill_s * 1e9);
+    double began_s = ka_steady_s(), paused_s = -INFINITY;
+    bool going = true, changed = false;
+    uint64_t sent = 0;
+    while (going) {
+        ka_photon photon = ka_simulator_next(simulator);
+        double live_s = photon.time_s - given->prefill_s, due_s = fmin(live_s, given->seconds) / given->speed;
+        if (due_s > 0 && due_s > paused_s + TICK_S) {
+            going = ka_publisher_pause(publisher, began_s + due_s - ka_steady_s());
+            paused_s = due_s;
+        }
+        if (live_s >= given->seconds || photon.time_s > 2e9)
+            break;
+        if (!changed && photon.time_s >= given->array.change_at_s) {
+            ka_publisher_set_label(publisher, "CHANGED");
+            changed = true;
+        }
+        going = going && send_photon(given, simulator, publisher, &photon, start_ns);
+        sent += going;
+    }
+    ka_note("sent %llu events", (unsigned long long)sent);
+}
+
+static bool write_truth(const ka_simulator *simulator, const char *path, ka_error *error)
+{
+    FILE *out = fopen(path, "we");
+    if (out)
+        ka_simulator_write_truth(simulator, out);
+    return (out && (ferror(out) | fclose(out)) == 0) || ka_fail(error, "%.300s: %s", path, strerror(errno));
+}
+
+static int publish(const settings *given)
+{
+    ka_simulator *simulator = ka_simulator_new(&given->array);
+    const ka_dastard_array array = {.detectors = ka_simulator_detectors(simulator),
+                                    .count = given->array.channels,
+                                    .column_size = given->array.column_size,
+                                    .map_spacing = KA_SIM_SPACING,
+                                    .time_division = given->time_division,
+                                    .projectors = given->array.projectors};
+    ka_error error;
+    ka_publisher *publisher = given->dastard
+                                  ? ka_publisher_new_dastard(given->bind, &array, &error)
+                                  : ka_publisher_new(given->bind ? given->bind : KA_DEFAULT_EVENTS, &error);
+    bool ready = publisher && (!given->truth || write_truth(simulator, given->truth, &error));
+    if (ready) {
+        ka_note("%zu channel%s %s %s%s", array.count, array.count == 1 ? "" : "s",
+                given->dastard ? "as a DASTARD at" : "on", ka_publisher_address(publisher),
+                given->subscribers ? "; waiting for a subscriber" : "");
+        ka_publisher_set_lossless(publisher, given->subscribers > 0);
+        ka_publisher_set_label(publisher, "START");
+        if (ka_publisher_wait(publisher, given->subscribers))
+            simulate(given, simulator, publisher);
+    }
+    ka_publisher_destroy(publisher);
+    ka_simulator_destroy(simulator);
+    return ready ? KA_EXIT_OK : ka_failure("%s", error.message);
+}
+
+/* Its address is optional: it follows '=' or is the command's argument. */
+static bool read_dastard(const ka_flag *flag, const char *text, ka_error *error)
+{
+    settings *given = flag->target;
+    given->dastard = true;
+    return strcmp(text, "on") == 0 || ka_read_text(&(ka_flag){.target = (void *)&given->bind}, text, error);
+}
+
+static int run(int argc, char **argv)
+{
+    settings given = {.array = {.channels = 240,
+                                .first_channel = 1,
+                                .column_size = 30,
+                                .seed = 1,
+                                .rate_hz = 40,
+                                .fwhm_ev = 2.5,
+                                .change_at_s = INFINITY,
+                                .drift_ev = 4,
+                                .pile_up = 0.05},
+                      .seconds = INFINITY,
+                      .speed = 1,
+                      .subscribers = (uint64_t)UNSET};
+    ka_sim_options *array = &given.array;
+    const ka_flag flags[] = {
+        KA_COUNT("channels", "N", &array->channels, 1, 1 << 20, "how many detectors (240)"),
+        KA_COUNT("first-channel", "N", &array->first_channel, 0, 4e9, "the first one's number (1)"),
+        KA_COUNT("column-size", "N", &array->column_size, 1, 1 << 20, "detectors in each column (30)"),
+        KA_NUMBER("rate", "HZ", &array->rate_hz, 1e-3, 1e7, "a typical channel's events a second (40)"),
+        KA_NUMBER("fwhm", "EV", &array->fwhm_ev, 0, 1000, "a typical channel's resolution (2.5)"),
+        KA_SWITCH("uniform", &array->uniform, "give all channels that rate and resolution, and no faults"),
+        KA_SWITCH("copper", &array->copper, "add Cu K lines, brighter than those of Mn"),
+        KA_NUMBER("change-at", "SECONDS", &array->change_at_s, 0, 1e9, "when the resolution changes"),
+        KA_NUMBER("change-fwhm", "EV", &array->change_fwhm_ev, 0.01, 1000, "what it changes to"),
+        KA_COUNT("seed", "N", &array->seed, 0, 0x1p64, "the same seed gives the same events (1)"),
+        KA_NUMBER("seconds", "N", &given.seconds, 0, 1e9, "stop after this much event time"),
+        KA_FLAG("speed", "X", ka_read_speed, &given.speed, "run X times as fast as real time, or max (1)"),
+        KA_NUMBER("prefill", "SECONDS", &given.prefill_s, 0, 1e6, "first send this much of the past at once"),
+        KA_NUMBER("start", "TIME", &given.start_s, 1e6, 5e9, "the Unix time at which to start (now)"),
+        KA_FLAG("bind", "ENDPOINT", ka_read_text, &given.bind, "where to publish (" KA_DEFAULT_EVENTS ")"),
+        KA_COUNT("subscribers", "N", &given.subscribers, 0, 1000,
+                 "wait for so many, and lose nothing (1 with --speed or --prefill)"),
+        KA_FLAG("truth", "FILE", ka_read_text, &given.truth, "write each channel's true values as CSV"),
+        KA_FLAG("dastard", NULL, read_dastard, &given, "act as a DASTARD at HOST:BASE (127.0.0.1:5500)"),
+        KA_SWITCH("pulse-heights", &given.heights, "send native pulse heights, not energies"),
+        KA_NUMBER("drift", "EV", &array->drift_ev, 0, 100, "the worst channel's gain drift, rms (4)"),
+        KA_NUMBER("pile-up", "SHARE", &array->pile_up, 0, 1, "the share of pulses that pile up (0.05)"),
+        KA_SWITCH("no-projectors", &given.no_projectors, "send no filtered heights or residuals"),
+        KA_SWITCH("time-division", &given.time_division, "put an error channel before each detector"),
+        KA_END_FLAGS};
+    int first = ka_parse_flags(argc, argv, flags);
+    if (given.dastard && !given.bind && first < argc)
+        given.bind = argv[first++];
+    if (first < argc)
+        return ka_wrong_usage("unexpected argument \"%.60s\"; only --dastard takes one", argv[first]);
+    if (given.dastard && given.bind && strncmp(given.bind, "tcp://", 6) == 0)
+        given.bind += 6;
+    if (isfinite(array->change_at_s) != (array->change_fwhm_ev > 0))
+        return ka_wrong_usage("--change-at and --change-fwhm go together");
+    if (!given.dastard && (given.time_division || (given.no_projectors && !given.heights)))
+        return ka_wrong_usage("--%s needs --dastard",
+                              given.time_division ? "time-division" : "no-projectors");
+    if (given.subscribers == (uint64_t)UNSET)
+        given.subscribers = given.speed != 1 || given.prefill_s > 0;
+    array->change_at_s += given.prefill_s;
+    array->projectors = !given.no_projectors;
+    array->arrival_time = given.dastard && array->projectors; /* nothing else carries the arrival time */
+    array->flux_jumps = !given.time_division;
+    ka_catch_signals();
+    return publish(&given);
+}
+
+const ka_command ka_command_sim = {"sim", "[HOST:BASE]", "publish the events of a simulated array", run};

@@ -1,0 +1,70 @@
+/* The frame of a command that asks the daemons one thing and prints their answer. */
+#ifndef KA_QUERY_H
+#define KA_QUERY_H
+
+#include "clients/cli/connection/link.h"
+#include "clients/cli/output/table.h"
+
+typedef struct {
+    ka_link_flags link;
+    ka_channel_list channels;
+    ka_format format;
+    ka_fit_flags fit;
+    cJSON *request;
+    bool slow; /* the answer may take longer than a sign of life */
+} ka_query;
+
+/* Readers whose target is a request. Each sets the key that is the flag's name with '_' for '-'; a
+ * duration's ends in "_s", and a time's in "time". */
+ka_flag_reader ka_put_switch;
+ka_flag_reader ka_put_text;
+ka_flag_reader ka_put_number;   /* within the flag's limits */
+ka_flag_reader ka_put_duration; /* "90", "90s", "15m", "2h" or "1d" */
+ka_flag_reader ka_put_time;     /* see ka_text_to_time */
+
+/* A duration as above, in seconds above 0. Returns false if it is anything else. */
+bool ka_text_to_duration(const char *text, double *seconds);
+
+/* Unix seconds; "2023-06-26 19:07[:23]" in local time, or with a Z or an offset; the last "19:07[:23]";
+ * "now"; or a duration before now, "-15m". Returns false if it is anything else. */
+bool ka_text_to_time(const char *text, double now_s, double *time_s);
+
+// clang-format off
+#define KA_CHANNEL_FLAGS(list)                                                                \
+    KA_FLAG("channels", "LIST", ka_read_channels, list, "only these, such as 1,5,10-20"),     \
+    KA_FLAG("channel", "N", ka_read_channels, list, "only this one; repeatable")
+#define KA_TIME_FLAGS(request)                                                                \
+    KA_FLAG("start", "TIME", ka_put_time, request,                                            \
+            "from this time: Unix seconds, 2023-06-26T19:07, 19:07 or -15m"),                 \
+    KA_FLAG("end", "TIME", ka_put_time, request, "up to this time")
+#define KA_SPAN_FLAGS(request)                                                                \
+    KA_FLAG("window", "SECONDS", ka_put_duration, request, "only the last so many seconds"),  \
+    KA_TIME_FLAGS(request)
+// clang-format on
+
+ka_query ka_query_new(const char *cmd);
+void ka_query_free(ka_query *query);
+
+/* Read the flags; the other arguments are channels. Wrong usage ends the process. */
+void ka_query_parse(ka_query *query, int argc, char **argv, const ka_flag *flags);
+
+/* Add words from the command line to the request, as one text. */
+void ka_query_put_words(ka_query *query, const char *key, int count, char **words);
+
+/* Ask by other means than ka_link_ask, and print. Both take the query, which may start a larger struct. */
+typedef cJSON *ka_query_asker(const ka_query *query, ka_link *link, ka_error *error);
+typedef int ka_query_printer(const ka_query *query, cJSON *replies);
+
+/* Connect, ask (`ask` may be NULL), print and free the query. Returns the exit status. */
+int ka_query_run(ka_query *query, ka_query_asker *ask, ka_query_printer *print);
+
+/* Free the query and report wrong usage. */
+int ka_query_refuse(ka_query *query, const char *message);
+
+/* Prints the replies' `results`, in order of channel. */
+ka_query_printer ka_query_print_results;
+
+/* A member for display: "?" if it is no string. */
+const char *ka_member_text(const cJSON *object, const char *key);
+
+#endif

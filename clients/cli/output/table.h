@@ -1,0 +1,63 @@
+/* Output: aligned tables for people, and CSV and JSON lines for programs. Text stays text in all three. */
+#ifndef KA_TABLE_H
+#define KA_TABLE_H
+
+#include "clients/cli/base/cli.h"
+#include "proto/base/text.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+
+typedef enum { KA_TABLE, KA_JSON, KA_CSV } ka_format;
+
+/* Sets a ka_format by the flag's name. */
+ka_flag_reader ka_read_format;
+
+#define KA_JSON_FLAG(format) KA_FLAG("json", NULL, ka_read_format, format, "print one JSON object a line")
+#define KA_FORMAT_FLAGS(format) \
+    KA_JSON_FLAG(format), KA_FLAG("csv", NULL, ka_read_format, format, "print CSV")
+
+/* Cells that are printed in aligned columns once all are known. */
+typedef struct ka_table ka_table;
+
+/* `alignment` has an 'l' or an 'r' for each column, and must outlive the table. */
+ka_table *ka_table_new(const char *alignment);
+void ka_table_destroy(ka_table *table);
+
+/* Add the next cell, made safe for a terminal. A full row starts the next; a heading is a row like any. */
+void ka_table_add(ka_table *table, const char *format, ...) __attribute__((format(printf, 2, 3)));
+void ka_table_print(const ka_table *table, FILE *out);
+
+/* One line on stdout, made safe for a terminal. */
+void ka_print_line(const char *format, ...) __attribute__((format(printf, 1, 2)));
+
+/* How many of a terminal's cells a safe text takes. */
+int ka_text_width(const char *text);
+
+/* One CSV field of text, quoted as needed. What a spreadsheet would take for a formula gets a leading '. */
+void ka_csv_text(FILE *out, const char *text);
+
+/* A JSON value and a newline on stdout, with no control characters. */
+void ka_print_json(const cJSON *value);
+
+/* Unix seconds as local time, "2023-06-26 19:07:23"; "-" for NaN. Returns `text`. */
+const char *ka_time_text(double time_s, char text[32]);
+
+enum { KA_AS_TEXT = -1, KA_AS_TIME = -2, KA_AS_BRIEF = -3, KA_AS_PERCENT = -4 };
+
+/* A table's column, drawn from a member of each row. */
+typedef struct {
+    const char *key; /* NULL ends a list; "a.b" looks inside the object a */
+    const char *title;
+    int decimals;  /* or KA_AS_...; brief is two significant digits */
+    bool optional; /* left out if no row has a value */
+} ka_column;
+
+/* Print an array of objects on stdout. A table has the given columns. CSV has every member of the rows,
+ * those of inner objects as "a_b". */
+void ka_print_rows(ka_format format, const cJSON *rows, const ka_column *columns);
+
+/* The same for an array of results. */
+void ka_print_results(ka_format format, const cJSON *results);
+
+#endif

@@ -1,0 +1,207 @@
+#include "clients/cli/sim/publish.h"
+
+#include "clients/cli/base/cli.h"
+#include "clients/cli/sim/mock_dastard.h"
+#include "proto/base/text.h"
+
+#include <errno.h>
+#include <math.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+/* Batches are small enough that a full queue of them is a modest amount of memory. */
+enum { BATCH_SIZE = 32 << 10, QUEUED_BATCHES = 500, MESSAGES_BETWEEN_SERVICE = 256, TURN_MS = 50 };
+
+struct ka_publisher {
+    void *context, *socket;
+    ka_mock *mock; /* NULL for a native stream */
+    char address[300];
+    bool lossless, awaited;
+    size_t subscribers;
+    uint64_t messages;
+    ka_event_kind kind;
+    ka_buffer batch;
+};
+
+static ka_publisher *bind_stream(const char *endpoint, ka_error *error)
+{
+    ka_publisher *publisher = ka_allocate(1, sizeof *publisher);
+    publisher->context = zmq_ctx_new();
+    publisher->socket = ka_bind(publisher->context, ZMQ_XPUB, endpoint, error);
+    if (!publisher->socket) {
+        ka_publisher_destroy(publisher);
+        return NULL;
+    }
+    zmq_setsockopt(publisher->socket, ZMQ_SNDTIMEO, &(int){TURN_MS}, sizeof(int));
+    ka_publisher_set_lossless(publisher, true);
+    return publisher;
+}
+
+ka_publisher *ka_publisher_new(const char *endpoint, ka_error *error)
+{
+    ka_publisher *publisher = bind_stream(endpoint, error);
+    if (publisher) {
+        zmq_setsockopt(publisher->socket, ZMQ_SNDHWM, &(int){QUEUED_BATCHES}, sizeof(int));
+        snprintf(publisher->address, sizeof publisher->address, "%s", endpoint);
+    }
+    return publisher;
+}
+
+static bool read_address(const char *address, char host[256], uint64_t *base, ka_error *error)
+{
+    const char *colon = strrchr(address, ':'), *port = NULL;
+    if (colon && !strchr(colon, ']'))
+        port = colon + 1;
+    else if (!address[strspn(address, "0123456789")])
+        port = address;
+    if (port != address && colon != address)
+        snprintf(host, 256, "%.*s", (int)(port ? (size_t)(colon - address) : strlen(address)), address);
+    return !port || (ka_text_to_unsigned(port, UINT16_MAX - KA_DASTARD_SUMMARIES, base) && *base > 0) ||
+           ka_fail(error, "\"%.100s\" is not HOST:BASE, such as 127.0.0.1:5500", address);
+}
+
+ka_publisher *ka_publisher_new_dastard(const char *address, const ka_dastard_array *array, ka_error *error)
+{
+    char host[256] = "127.0.0.1", endpoint[300];
+    uint64_t base = KA_DASTARD_BASE_PORT;
+    if (address && !read_address(address, host, &base, error))
+        return NULL;
+    snprintf(endpoint, sizeof endpoint, "tcp://%s:%u", host, (unsigned)base + KA_DASTARD_SUMMARIES);
+    ka_publisher *publisher = bind_stream(endpoint, error);
+    if (!publisher)
+        return NULL;
+    snprintf(publisher->address, sizeof publisher->address, "%s:%u", host, (unsigned)base);
+    publisher->mock = ka_mock_new(publisher->context, host, (unsigned)base, array, error);
+    if (publisher->mock)
+        return publisher;
+    ka_publisher_destroy(publisher);
+    return NULL;
+}
+
+void ka_publisher_destroy(ka_publisher *publisher)
+{
+    if (!publisher)
+        return;
+    if (publisher->socket) {
+        int linger_ms = !ka_publisher_pause(publisher, 0) ? 0 : publisher->lossless ? -1 : 1000;
+        zmq_setsockopt(publisher->socket, ZMQ_LINGER, &linger_ms, sizeof linger_ms);
+        zmq_close(publisher->socket);
+    }
+    ka_mock_destroy(publisher->mock);
+    zmq_ctx_term(publisher->context); /* a signal ends the wait */
+    ka_buffer_free(&publisher->batch);
+    free(publisher);
+}
+
+const char *ka_publisher_address(const ka_publisher *publisher)
+{
+    return publisher->address;
+}
+
+void ka_publisher_set_lossless(ka_publisher *publisher, bool lossless)
+{
+    publisher->lossless = lossless;
+    zmq_setsockopt(publisher->socket, ZMQ_XPUB_NODROP, &(int){lossless}, sizeof(int));
+}
+
+/* Wait for up to `wait_ms` for something to do, and do it. */
+static bool serve(ka_publisher *publisher, long wait_ms)
+{
+    zmq_pollitem_t items[3] = {{.socket = publisher->socket, .events = ZMQ_POLLIN}};
+    if (publisher->mock)
+        ka_mock_poll_items(publisher->mock, items + 1);
+    if (wait_ms > 0)
+        zmq_poll(items, publisher->mock ? 3 : 1, wait_ms);
+    ka_count_subscribers(publisher->socket, &publisher->subscribers);
+    if (publisher->mock)
+        ka_mock_serve(publisher->mock);
+    return !ka_interrupted();
+}
+
+bool ka_publisher_wait(ka_publisher *publisher, size_t subscribers)
+{
+    while (publisher->subscribers < subscribers) {
+        if (!serve(publisher, TURN_MS))
+            return false;
+    }
+    publisher->awaited = subscribers > 0;
+    if (!publisher->mock || !subscribers)
+        return true;
+    /* A subscriber need not want the status. If it does, the names must reach it before the pulses. */
+    for (double end_s = ka_steady_s() + 1; ka_mock_subscribers(publisher->mock) < subscribers;) {
+        if (!serve(publisher, TURN_MS) || ka_steady_s() > end_s)
+            break;
+    }
+    ka_mock_send_all_status(publisher->mock);
+    for (double end_s = ka_steady_s() + 0.2; ka_steady_s() < end_s && serve(publisher, TURN_MS);)
+        continue;
+    return !ka_interrupted();
+}
+
+static bool send_frame(ka_publisher *publisher, const void *bytes, size_t size, int flags)
+{
+    while (zmq_send(publisher->socket, bytes, size, flags) < 0) {
+        if ((errno != EAGAIN && errno != EINTR) || !serve(publisher, 0))
+            return false;
+    }
+    return true;
+}
+
+static bool begin_message(ka_publisher *publisher)
+{
+    bool due = !publisher->mock || publisher->messages % MESSAGES_BETWEEN_SERVICE == 0;
+    publisher->messages++;
+    if (due && !serve(publisher, 0))
+        return false;
+    bool deserted = publisher->lossless && publisher->awaited && !publisher->subscribers;
+    return !deserted || ka_publisher_wait(publisher, 1);
+}
+
+static bool flush(ka_publisher *publisher)
+{
+    size_t size = publisher->batch.size;
+    publisher->batch.size = 0;
+    return !size || (begin_message(publisher) && send_frame(publisher, publisher->batch.data, size, 0));
+}
+
+bool ka_publisher_send(ka_publisher *publisher, const ka_event *event)
+{
+    if ((publisher->batch.size >= BATCH_SIZE || event->kind != publisher->kind) && !flush(publisher))
+        return false;
+    if (!publisher->batch.size)
+        ka_events_begin(&publisher->batch, publisher->kind = event->kind, publisher->messages);
+    ka_events_add(&publisher->batch, event);
+    return true;
+}
+
+bool ka_publisher_send_summary(ka_publisher *publisher, const ka_summary *summary)
+{
+    if (!begin_message(publisher))
+        return false;
+    ka_summary sent = *summary;
+    sent.index = ka_mock_trigger(publisher->mock, summary->index, summary->time_ns);
+    unsigned char header[KA_SUMMARY_SIZE];
+    ka_summary_encode(&sent, header);
+    double coefficients[] = {summary->pretrig_mean, summary->phase, summary->filt_value};
+    return send_frame(publisher, header, sizeof header, ZMQ_SNDMORE) &&
+           send_frame(publisher, coefficients, summary->filtered ? sizeof coefficients : 0, 0);
+}
+
+void ka_publisher_set_label(ka_publisher *publisher, const char *label)
+{
+    if (publisher->mock)
+        ka_mock_set_label(publisher->mock, label);
+}
+
+bool ka_publisher_pause(ka_publisher *publisher, double seconds)
+{
+    double end_s = ka_steady_s() + seconds;
+    if (!flush(publisher))
+        return false;
+    do {
+        if (!serve(publisher, (long)ceil(fmin(fmax(end_s - ka_steady_s(), 0) * 1e3, TURN_MS))))
+            return false;
+    } while (ka_steady_s() < end_s);
+    return true;
+}

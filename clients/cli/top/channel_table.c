@@ -1,0 +1,172 @@
+#include "clients/cli/top/channel_table.h"
+
+#include "proto/base/text.h"
+
+#include <math.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+enum {
+    CHANNEL,
+    STATUS,
+    STALE,
+    DISABLED,
+    FWHM,
+    FWHM_ERR,
+    COUNTS,
+    RATE,
+    DRIFT,
+    COLUMN,
+    ROW,
+    X,
+    Y,
+    NAME,
+    HINT,
+    KEYS
+};
+
+static const char *const keys[KEYS] = {"channel",     "status", "stale",   "disabled", "fwhm_ev",
+                                       "fwhm_err_ev", "counts", "rate_hz", "drift_ev", "column",
+                                       "row",         "x",      "y",       "name",     "hint"};
+
+void ka_channel_table_free(ka_channel_table *table)
+{
+    free(table->tiles);
+    *table = (ka_channel_table){0};
+}
+
+static size_t place_of(const ka_channel_table *table, uint32_t channel)
+{
+    size_t low = 0, high = table->count;
+    while (low < high) {
+        size_t middle = (low + high) / 2;
+        if (table->tiles[middle].channel < channel)
+            low = middle + 1;
+        else
+            high = middle;
+    }
+    return low;
+}
+
+ka_tile *ka_channel_table_find(const ka_channel_table *table, uint32_t channel)
+{
+    size_t place = place_of(table, channel);
+    return place < table->count && table->tiles[place].channel == channel ? &table->tiles[place] : NULL;
+}
+
+static ka_tile *tile_for(ka_channel_table *table, uint32_t channel)
+{
+    ka_tile *known = ka_channel_table_find(table, channel);
+    if (known)
+        return known;
+    size_t place = place_of(table, channel);
+    if (table->count == table->capacity) {
+        table->capacity = 2 * table->capacity + 64;
+        table->tiles = ka_resize(table->tiles, table->capacity, sizeof *table->tiles);
+    }
+    memmove(table->tiles + place + 1, table->tiles + place, (table->count++ - place) * sizeof *table->tiles);
+    return &table->tiles[place];
+}
+
+static void copy_text(char *into, size_t size, const cJSON *text)
+{
+    snprintf(into, size, "%s", cJSON_IsString(text) ? text->valuestring : "");
+    ka_text_make_safe(into);
+}
+
+static void add(ka_channel_table *table, const cJSON *const fields[KEYS])
+{
+    uint32_t channel;
+    if (!ka_json_to_u32(fields[CHANNEL], &channel))
+        return;
+    ka_tile *tile = tile_for(table, channel);
+    *tile = (ka_tile){.channel = channel,
+                      .status = KA_NOT_CONVERGED,
+                      .stale = cJSON_IsTrue(fields[STALE]),
+                      .disabled = cJSON_IsTrue(fields[DISABLED]),
+                      .fwhm_ev = cJSON_GetNumberValue(fields[FWHM]),
+                      .fwhm_err_ev = cJSON_GetNumberValue(fields[FWHM_ERR]),
+                      .counts = cJSON_GetNumberValue(fields[COUNTS]),
+                      .rate_hz = cJSON_GetNumberValue(fields[RATE]),
+                      .drift_ev = cJSON_GetNumberValue(fields[DRIFT]),
+                      .column = cJSON_GetNumberValue(fields[COLUMN]),
+                      .row = cJSON_GetNumberValue(fields[ROW]),
+                      .x = cJSON_GetNumberValue(fields[X]),
+                      .y = cJSON_GetNumberValue(fields[Y])};
+    const char *name = cJSON_GetStringValue(fields[STATUS]);
+    for (ka_status status = 0; name && status < KA_STATUS_COUNT; status++) {
+        if (strcmp(name, ka_status_name(status)) == 0)
+            tile->status = status;
+    }
+    copy_text(tile->name, sizeof tile->name, fields[NAME]);
+    copy_text(tile->hint, sizeof tile->hint, fields[HINT]);
+}
+
+void ka_channel_table_add_result(ka_channel_table *table, const cJSON *result)
+{
+    const cJSON *fields[KEYS];
+    for (size_t i = 0; i < KEYS; i++)
+        fields[i] = ka_json_get(result, keys[i]);
+    add(table, fields);
+}
+
+void ka_channel_table_add_overview(ka_channel_table *table, const cJSON *columns)
+{
+    const cJSON *fields[KEYS];
+    for (size_t i = 0; i < KEYS; i++)
+        fields[i] = cJSON_GetArrayItem(ka_json_get(columns, keys[i]), 0);
+    while (fields[CHANNEL]) {
+        add(table, fields);
+        for (size_t i = 0; i < KEYS; i++)
+            fields[i] = fields[i] ? fields[i]->next : NULL;
+    }
+}
+
+static int ascending(const void *a, const void *b)
+{
+    double first = *(const double *)a, second = *(const double *)b;
+    return (first > second) - (first < second);
+}
+
+void ka_quantiles(double *values, size_t count, const double *shares, double *quantiles, size_t wanted)
+{
+    qsort(values, count, sizeof *values, ascending);
+    for (size_t i = 0; i < wanted; i++) {
+        double place = count ? shares[i] * (double)(count - 1) : 0;
+        size_t below = (size_t)floor(place), above = (size_t)ceil(place);
+        quantiles[i] = count ? values[below] + (place - floor(place)) * (values[above] - values[below]) : NAN;
+    }
+}
+
+ka_headline ka_channel_table_headline(const ka_channel_table *table)
+{
+    ka_headline headline = {0};
+    double *widths = ka_allocate(table->count + 1, sizeof *widths), quartiles[3];
+    for (size_t i = 0; i < table->count; i++) {
+        const ka_tile *tile = &table->tiles[i];
+        if (tile->disabled)
+            continue;
+        headline.channels++;
+        headline.stale += tile->stale;
+        headline.by_status[tile->status]++;
+        headline.rate_hz += fmax(tile->rate_hz, 0);
+        if (!isnan(tile->fwhm_ev))
+            widths[headline.fitted++] = tile->fwhm_ev;
+    }
+    ka_quantiles(widths, headline.fitted, (const double[]){0.25, 0.5, 0.75}, quartiles, 3);
+    free(widths);
+    headline.q25_ev = quartiles[0];
+    headline.median_ev = quartiles[1];
+    headline.q75_ev = quartiles[2];
+    return headline;
+}
+
+void ka_headline_write_statuses(ka_buffer *out, const ka_headline *headline)
+{
+    ka_buffer_printf(out, "%zu ok", headline->by_status[KA_OK]);
+    for (ka_status status = KA_OK + 1; status < KA_STATUS_COUNT; status++) {
+        if (headline->by_status[status])
+            ka_buffer_printf(out, ", %zu %s", headline->by_status[status], ka_status_name(status));
+    }
+}

@@ -1,0 +1,47 @@
+/* The latest of every channel, from any number of daemons: what `watch` and `top` draw. */
+#ifndef KA_CHANNEL_TABLE_H
+#define KA_CHANNEL_TABLE_H
+
+#include "kalpha.h"
+#include "proto/base/buffer.h"
+#include "proto/base/json.h"
+
+/* An unknown number is NaN, and texts are safe for a terminal. */
+typedef struct {
+    uint32_t channel;
+    ka_status status;
+    bool stale, disabled;
+    double fwhm_ev, fwhm_err_ev, counts, rate_hz, drift_ev, column, row, x, y;
+    char name[24], hint[160];
+} ka_tile;
+
+/* All zeros is empty. The tiles are in order of channel. */
+typedef struct {
+    size_t count, capacity;
+    ka_tile *tiles;
+} ka_channel_table;
+
+void ka_channel_table_free(ka_channel_table *table);
+
+/* NULL if the table lacks the channel. */
+ka_tile *ka_channel_table_find(const ka_channel_table *table, uint32_t channel);
+
+/* Take in a result, or the `channels` of a reply to `overview`. */
+void ka_channel_table_add_result(ka_channel_table *table, const cJSON *result);
+void ka_channel_table_add_overview(ka_channel_table *table, const cJSON *columns);
+
+/* The enabled channels, summed up as the daemon sums up its array. */
+typedef struct {
+    size_t channels, fitted, stale, by_status[KA_STATUS_COUNT];
+    double median_ev, q25_ev, q75_ev, rate_hz;
+} ka_headline;
+
+ka_headline ka_channel_table_headline(const ka_channel_table *table);
+
+/* Add "234 ok, 3 no_line". */
+void ka_headline_write_statuses(ka_buffer *out, const ka_headline *headline);
+
+/* Sort `values`, and return them interpolated at each share; NaN if there are none. */
+void ka_quantiles(double *values, size_t count, const double *shares, double *quantiles, size_t wanted);
+
+#endif

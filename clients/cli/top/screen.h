@@ -1,0 +1,30 @@
+/* The screen of `top`: what it shows, and the keys that change the view. */
+#ifndef KA_TOP_SCREEN_H
+#define KA_TOP_SCREEN_H
+
+#include "clients/cli/top/map.h"
+
+typedef struct {
+    ka_channel_table board;
+    cJSON *alerts;
+    const char *title;
+    char lost[400];     /* what to say of a daemon that does not answer; else empty */
+    double sum_fwhm_ev; /* NaN if unknown */
+    double time_s;
+    /* The view, which starts as all zeros. */
+    ka_metric metric;
+    int order, cursor, scroll;
+    bool reversed;
+} ka_screen;
+
+/* Returns false if the terminal is of a kind that curses does not know. */
+bool ka_screen_open(void);
+void ka_screen_close(void);
+void ka_screen_draw(ka_screen *screen);
+
+typedef enum { KA_KEY_NONE, KA_KEY_TAKEN, KA_KEY_QUIT } ka_key_effect;
+
+/* Wait a moment for a key, and act on it. */
+ka_key_effect ka_screen_take_key(ka_screen *screen);
+
+#endif

@@ -1,0 +1,45 @@
+/* kalphad's flags and its settings file. */
+#ifndef KA_OPTIONS_H
+#define KA_OPTIONS_H
+
+#include "proto/base/channel_list.h"
+#include "proto/files/keys.h"
+#include "proto/files/map.h"
+#include "proto/wire/settings.h"
+
+#include <stdio.h>
+
+enum { KA_MAX_SOURCES = 64, KA_MB = 1000000 };
+
+typedef struct {
+    char *items[KA_MAX_SOURCES];
+    size_t count;
+} ka_texts;
+
+/* Files that the flags name have been read. A text is NULL if it is off or not given. */
+typedef struct {
+    ka_settings settings;
+    size_t lines_given;
+    ka_texts sources, dastards, http_hosts;
+    char *config, *updates, *commands, *http, *state_dir, *token;
+    uint64_t threads, max_channels, memory_limit_mb, history_limit_mb;
+    double checkpoint_s;
+    ka_channel_list share; /* empty: every channel */
+    ka_map map;
+    bool has_key, has_allowed, insecure, http_public;
+    ka_keys key;
+    ka_key_list allowed;
+    bool help, version, check_config;
+} ka_options;
+
+/* Read the file that --config names, then the flags, which win. Returns NULL, with one line that names the
+ * flag, or the file and line. */
+ka_options *ka_options_read(int argc, char **argv, ka_error *error);
+void ka_options_destroy(ka_options *options);
+
+void ka_options_help(FILE *out);
+
+/* The first flag that differs and takes a restart to change, or NULL. */
+const char *ka_options_fixed_change(const ka_options *running, const ka_options *read);
+
+#endif

@@ -1,0 +1,54 @@
+/* What DASTARD's status port says of its channels and of the run. */
+#ifndef KA_DASTARD_STATUS_H
+#define KA_DASTARD_STATUS_H
+
+#include "proto/base/error.h"
+
+#include <stddef.h>
+#include <stdint.h>
+
+enum { KA_MAX_STATUS_SIZE = 16 << 20, KA_MAX_DASTARD_CHANNELS = 65536 };
+
+/* The one call that is safe to make: all others control the instrument. */
+#define KA_SEND_ALL_STATUS "{\"method\": \"SourceControl.SendAllStatus\", \"params\": [\"x\"], \"id\": 1}\n"
+
+typedef struct {
+    uint32_t first, count;
+} ka_dastard_group;
+
+typedef struct {
+    double x, y;
+    char name[64];
+} ka_dastard_pixel;
+
+/* All zeros knows nothing. */
+typedef struct {
+    int64_t *numbers; /* by index; -1 for a channel that is no detector */
+    size_t index_count;
+    ka_dastard_group *groups; /* the multiplexer's columns */
+    size_t group_count;
+    ka_dastard_pixel *pixels; /* in the order of the detectors */
+    size_t pixel_count;
+    bool has_running, running;
+    char state_label[256];
+    double triggers; /* in the last TRIGGERRATE, over all channels */
+    int64_t trigger_span_ns;
+} ka_dastard_status;
+
+typedef enum {
+    KA_NEWS_BAD, /* see the error; nothing has changed */
+    KA_NEWS_NONE,
+    KA_NEWS_NAMES,
+    KA_NEWS_LAYOUT,
+    KA_NEWS_LABEL, /* a new one */
+    KA_NEWS_TRIGGERS,
+    KA_NEWS_RESTART
+} ka_dastard_news;
+
+/* Take in one message: its tag and its JSON. */
+ka_dastard_news ka_dastard_status_read(ka_dastard_status *status, const char *tag, size_t tag_size,
+                                       const char *body, size_t body_size, ka_error *error);
+
+void ka_dastard_status_free(ka_dastard_status *status);
+
+#endif

@@ -1,0 +1,143 @@
+#include "proto/files/event_file.h"
+
+#include "proto/base/text.h"
+#include "proto/files/off.h"
+
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+#include <strings.h>
+
+struct ka_event_file {
+    char *name;
+    FILE *off_stream; /* NULL for a table */
+    ka_off off;
+    ka_event_table events; /* for OFF, only its `info` */
+    size_t valueless, first_valueless;
+};
+
+bool ka_event_file_knows_height(const char *name)
+{
+    return strcmp(name, "auto") == 0 || ka_event_table_height(name) >= 0;
+}
+
+static bool open_off(ka_event_file *file, const char *height, ka_error *error)
+{
+    int wanted = height ? ka_event_table_height(height) : -1;
+    if (!ka_off_open(&file->off, file->off_stream, error))
+        return false;
+    if (wanted >= 0 && wanted != KA_COLUMN_FILT_VALUE)
+        return ka_fail(error, "OFF files hold filt_value, and no %s", height);
+    if (!file->off.has_channel)
+        ka_channel_in_name(file->name, &file->off.channel);
+    file->events.info = (ka_event_file_info){
+        .kind = KA_PULSE_HEIGHTS, .height = "filt_value", .has_times = true, .channel = file->off.channel};
+    return true;
+}
+
+ka_event_file *ka_event_file_new(FILE *stream, const char *name, const ka_event_file_options *options,
+                                 ka_error *error)
+{
+    ka_event_file *file = ka_allocate(1, sizeof *file);
+    file->name = ka_copy_text(name);
+    const char *extension = strrchr(name, '.');
+    int first = getc(stream);
+    if (first != EOF)
+        ungetc(first, stream);
+    bool opened;
+    if (first == '{' || (extension && strcasecmp(extension, ".off") == 0)) {
+        file->off_stream = stream;
+        opened = open_off(file, options->height, error) || ka_fail_within(error, "%s", name);
+    } else {
+        uint32_t channel = 0;
+        ka_channel_in_name(name, &channel);
+        ka_text_file *text = ka_text_file_new(stream, name);
+        if (options->follow)
+            ka_text_file_follow(text);
+        opened = ka_event_table_open(&file->events, text, options, channel, error);
+    }
+    if (opened)
+        return file;
+    ka_event_file_destroy(file);
+    return NULL;
+}
+
+void ka_event_file_destroy(ka_event_file *file)
+{
+    if (!file)
+        return;
+    if (file->off_stream)
+        fclose(file->off_stream);
+    ka_off_close(&file->off);
+    ka_table_file_destroy(file->events.table);
+    free(file->name);
+    free(file);
+}
+
+const ka_event_file_info *ka_event_file_about(const ka_event_file *file)
+{
+    return &file->events.info;
+}
+
+static size_t place(const ka_event_file *file)
+{
+    return file->off_stream ? file->off.records : ka_table_file_line(file->events.table);
+}
+
+ka_read_status ka_event_file_next(ka_event_file *file, ka_file_event *event, ka_error *error)
+{
+    for (;;) {
+        ka_read_status status = file->off_stream ? ka_off_next(&file->off, file->off_stream, event, error)
+                                                 : ka_event_table_next(&file->events, event, error);
+        if (status == KA_READ_FAILED && file->off_stream)
+            ka_fail_within(error, "%s", file->name);
+        if (status != KA_READ_OK || !isnan(event->event.value))
+            return status;
+        if (file->valueless++ == 0)
+            file->first_valueless = place(file);
+    }
+}
+
+bool ka_event_file_histograms(ka_event_file *file, ka_histograms *histograms, ka_error *error)
+{
+    return ka_histograms_read(histograms, &file->events, error);
+}
+
+bool ka_event_file_blame(const ka_event_file *file, ka_error *error)
+{
+    return ka_fail_within(error, "%s:%s%zu", file->name, file->off_stream ? " record " : "", place(file));
+}
+
+static void add_note(ka_buffer *notes, const ka_error *note)
+{
+    ka_buffer_printf(notes, "%s\n", note->message);
+}
+
+/* Each note goes through a ka_error, which makes it one safe line. */
+void ka_event_file_notes(const ka_event_file *file, ka_buffer *notes)
+{
+    ka_error note;
+    size_t line = 0;
+    const char *title = file->off_stream ? "" : ka_table_file_title(file->events.table, &line);
+    if (*title) {
+        size_t first_size = strcspn(title, "\n");
+        ka_fail(&note, "%s:%zu: taken as a title, up to this line: \"%.*s\"%s", file->name, line,
+                first_size < 60 ? (int)first_size : 60, title, title[first_size + 1] ? " ..." : "");
+        add_note(notes, &note);
+    }
+    if (file->events.time_problem.code) {
+        ka_fail(&note, "%s (energies are fitted without their times)", file->events.time_problem.message);
+        add_note(notes, &note);
+    }
+    if (file->valueless) {
+        ka_fail(&note, "%s:%s%zu: no %s; %zu such %s%s left out", file->name,
+                file->off_stream ? " record " : "", file->first_valueless, file->events.info.height,
+                file->valueless, file->off_stream ? "record" : "row", file->valueless == 1 ? " is" : "s are");
+        add_note(notes, &note);
+    }
+    if (file->off.held) {
+        ka_fail(&note, "%s: record %zu is cut off after %zu of %zu bytes, and is left out", file->name,
+                place(file) + 1, file->off.held, file->off.record_size);
+        add_note(notes, &note);
+    }
+}

@@ -1,0 +1,38 @@
+#include "proto/wire/result.h"
+
+#include <math.h>
+
+static const struct {
+    ka_parameter parameter;
+    const char *value, *error;
+} fields[] = {
+    {KA_PEAK, "peak_ev", "peak_err_ev"},
+    {KA_SIGNAL, "signal", "signal_err"},
+    {KA_BACKGROUND, "background_per_ev", "background_err_per_ev"},
+    {KA_BACKGROUND_SLOPE, "background_slope", "background_slope_err"},
+    {KA_SCALE, "scale", "scale_err"},
+    {KA_TAIL_FRACTION, "tail_fraction", "tail_fraction_err"},
+    {KA_TAIL_TAU, "tail_tau_ev", "tail_tau_err_ev"},
+};
+
+void ka_result_write(ka_buffer *out, const ka_line *line, ka_method method, const ka_result *result,
+                     double fwhm_debiased_ev, const char *hint)
+{
+    ka_json_string(out, "line", line->name);
+    ka_json_string(out, "method", ka_method_name(method));
+    ka_json_string(out, "status", ka_status_name(result->status));
+    ka_json_number(out, "fwhm_ev", result->value[KA_FWHM]);
+    ka_json_number(out, "fwhm_err_ev", result->error[KA_FWHM]);
+    ka_json_number(out, "fwhm_lo_ev", result->fwhm_lo_ev);
+    ka_json_number(out, "fwhm_hi_ev", result->fwhm_hi_ev);
+    ka_json_number(out, "fwhm_debiased_ev", fwhm_debiased_ev);
+    for (size_t i = 0; i < sizeof fields / sizeof *fields; i++) {
+        ka_json_number(out, fields[i].value, result->value[fields[i].parameter]);
+        ka_json_rounded(out, fields[i].error, result->error[fields[i].parameter], 6);
+    }
+    ka_json_number(out, "counts", result->counts);
+    ka_json_number(out, "deviance", result->deviance);
+    ka_json_number(out, "dof", ka_result_has_fit(result) ? (double)result->dof : NAN);
+    ka_json_rounded(out, "p_value", result->p_value, 6);
+    ka_json_string(out, "hint", hint ? hint : result->hint);
+}
