@@ -1,6 +1,5 @@
 /* kalphad: its settings, its signals, and its dealings with the service manager. */
-#include "serve/calls.h"
-#include "tuning.h"
+#include "daemon.h"
 
 #include <signal.h>
 #include <stdlib.h>
@@ -23,20 +22,27 @@ typedef struct {
     uv_timer_t watchdog, reloader;
 } program;
 
+static void reloaded(const ka_error *error)
+{
+    if (error)
+        ka_log(KA_LOG_ERROR, "not reloaded, so the running settings stay: %s", error->message);
+    else
+        ka_log(KA_LOG_INFO, "settings reloaded");
+    sd_notify(0, "READY=1");
+}
+
 static void reload(uv_timer_t *reloader)
 {
     program *self = reloader->data;
-    if (ka_calls_are_changing(self->daemon->calls))
-        return; /* its outcome comes first */
+    if (!ka_daemon_begin_reload(self->daemon))
+        return; /* the timer tries again */
     uv_timer_stop(reloader);
     sd_notify(0, "RELOADING=1");
     ka_error error;
     ka_options *options = ka_options_read(self->argc, self->argv, &error);
-    if (options && ka_daemon_reload(self->daemon, options, &error))
-        ka_log(KA_LOG_INFO, "settings reloaded");
-    else
-        ka_log(KA_LOG_ERROR, "not reloaded, so the running settings stay: %s", error.message);
-    sd_notify(0, "READY=1");
+    if (!options)
+        reloaded(&error);
+    ka_daemon_reload(self->daemon, options, reloaded);
 }
 
 static void on_signal(uv_signal_t *handle, int number)

@@ -6,6 +6,7 @@
 #include "base/now.h"
 #include "proto/base/buffer.h"
 #include "proto/base/bytes.h"
+#include "proto/base/text.h"
 
 #include <stdlib.h>
 
@@ -178,4 +179,16 @@ void ka_frames_close(zmq_msg_t *frames, size_t count, size_t max)
 {
     for (size_t i = 0; i < count && i < max; i++)
         zmq_msg_close(&frames[i]);
+}
+
+bool ka_endpoint_check(const char *text, ka_error *error)
+{
+    const char *port = strrchr(text, ':');
+    uint64_t number;
+    if ((strncmp(text, "ipc://", 6) == 0 && text[6]) ||
+        (strncmp(text, "tcp://", 6) == 0 && port > text + 6 &&
+         (strcmp(port, ":*") == 0 || ka_text_to_unsigned(port + 1, UINT16_MAX, &number))))
+        return true;
+    return ka_fail(error, "\"%.80s\" is not an endpoint, such as tcp://127.0.0.1:5600 or ipc:///run/events",
+                   text);
 }

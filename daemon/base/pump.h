@@ -2,7 +2,8 @@
 #ifndef KA_PUMP_H
 #define KA_PUMP_H
 
-#include <stdbool.h>
+#include "proto/base/error.h"
+
 #include <uv.h>
 #include <zmq.h>
 
@@ -25,6 +26,9 @@ void *ka_pump_socket(ka_pump *pump, int type, ka_reader *reader, void *context);
 /* Tell `observer` of a socket's ZMQ_EVENT_* `events`. */
 typedef void ka_observer(void *context, int event);
 void ka_pump_observe(ka_pump *pump, void *socket, int events, ka_observer *observer, void *context);
+
+/* Returns false, with the reason, unless the text is a tcp:// or ipc:// endpoint. */
+bool ka_endpoint_check(const char *text, ka_error *error);
 
 void ka_socket_set(void *socket, int option, int value);
 void ka_socket_set_max_message(void *socket, int64_t bytes);

@@ -83,12 +83,16 @@ bool ka_array_in_share(const ka_array *array, uint32_t number)
     return !array->limits.in_share || array->limits.in_share(array->limits.share, number);
 }
 
-bool ka_array_has_room(const ka_array *array, const ka_binning *binning, size_t more, size_t more_pulses)
+uint64_t ka_array_bytes(const ka_array *array, const ka_binning *binning, size_t more, size_t more_pulses)
 {
     size_t count = array->count + more, pulses = array->pulse_count + more_pulses;
-    return count <= array->limits.max_channels &&
-           (count - pulses) * ka_channel_bytes(binning, false) + pulses * ka_channel_bytes(binning, true) <=
-               array->limits.max_bytes;
+    return (count - pulses) * ka_channel_bytes(binning, false) + pulses * ka_channel_bytes(binning, true);
+}
+
+bool ka_array_has_room(const ka_array *array, size_t more, size_t more_pulses)
+{
+    return array->count + more <= array->limits.max_channels &&
+           ka_array_bytes(array, &array->binning, more, more_pulses) <= array->limits.max_bytes;
 }
 
 static void add(ka_array *array, ka_channel *channel)
@@ -107,7 +111,7 @@ ka_channel *ka_array_claim(ka_array *array, uint32_t number, ka_height height)
 {
     ka_channel *channel = ka_array_find(array, number);
     bool had_pulses = channel && channel->pulses, pulses = height != KA_HEIGHT_ENERGY;
-    if ((!channel || (pulses && !had_pulses)) && !ka_array_has_room(array, &array->binning, !channel, pulses))
+    if ((!channel || (pulses && !had_pulses)) && !ka_array_has_room(array, !channel, pulses))
         return NULL;
     if (!channel) {
         channel = ka_channel_new(number, ++array->serial, &array->binning);

@@ -28,7 +28,7 @@ typedef struct {
     ka_channel *channel;
 } ka_array_slot;
 
-/* Energies whose times have been believed, waiting to be counted channel by channel. */
+/* Energies whose times have been accepted, waiting to be counted channel by channel. */
 typedef struct {
     ka_energy *events, *sorted;
     uint32_t *ends;
@@ -49,7 +49,8 @@ typedef struct {
     uint64_t removals;   /* changes whenever a number goes out of use */
     ka_array_limits limits;
     ka_numbers disabled;
-    ka_buffer due; /* the numbers of channels that have enough new pulses to learn from, as uint32_t */
+    ka_buffer due;   /* the numbers of channels that have enough new pulses to learn from, as uint32_t */
+    size_t next_due; /* bytes into that list */
 } ka_array;
 
 void ka_array_init(ka_array *array, const ka_binning *binning, const ka_array_limits *limits);
@@ -71,8 +72,12 @@ static inline ka_channel *ka_array_find(const ka_array *array, uint32_t number)
 
 bool ka_array_in_share(const ka_array *array, uint32_t number);
 
+/* The memory that the channels would take in other bins, with `more` of them and `more_pulses` of pulse
+ * heights. */
+uint64_t ka_array_bytes(const ka_array *array, const ka_binning *binning, size_t more, size_t more_pulses);
+
 /* Whether this many more channels, and this many more of pulse heights, keep within the limits. */
-bool ka_array_has_room(const ka_array *array, const ka_binning *binning, size_t more, size_t more_pulses);
+bool ka_array_has_room(const ka_array *array, size_t more, size_t more_pulses);
 
 /* The channel, made if need be, and set to `height` (KA_HEIGHT_AUTO: pulses of any kind).
  * Returns NULL past the limits. */
@@ -104,6 +109,13 @@ void ka_array_make_due(ka_array *array, ka_channel *channel);
 /* Replace a channel's calibration, whatever is being learned for it, and learn on from there.
  * With NULL for `start`, it has none. */
 void ka_array_relearn(ka_array *array, ka_channel *channel, const ka_calibration *start);
+
+/* A calibration from a command, about to take effect. */
+typedef struct {
+    uint32_t number;
+    ka_height height;
+    ka_calibration calibration;
+} ka_given_calibration;
 
 /* Count events from one feed. `pulses` names what its pulse heights are; `wall_ns` is the Unix time.
  * Call ka_array_flush before the array or the feed is used for anything else. */

@@ -267,6 +267,11 @@ ka_fate ka_channel_add_pulse(ka_channel *channel, const ka_binning *binning, con
     return fate;
 }
 
+void ka_channel_set_place(ka_channel *channel, const ka_place *place)
+{
+    channel->place = *place;
+}
+
 void ka_channel_advance(ka_channel *channel, const ka_binning *binning)
 {
     if (!channel->feed || !channel->last_ns)

@@ -1,4 +1,5 @@
-/* One detector: its windows, its recent events, its calibration and its latest results. */
+/* One detector: its windows, its recent events, its calibration and its latest results. Other folders may
+ * read a channel, but change it only through the functions of this one. */
 #ifndef KA_CHANNEL_H
 #define KA_CHANNEL_H
 
@@ -47,10 +48,9 @@ enum { KA_RESULT_JSON_BYTES = 1024 }; /* room for an ordinary result */
 
 /* The latest result at one line. */
 typedef struct {
-    bool fitted; /* `result` is that of `revision` */
+    bool fitted; /* `measurement` is that of `revision` */
     uint64_t revision;
-    ka_result result;
-    bool debias_pending;
+    ka_measurement measurement;
     int64_t end_ns;
     double rate_hz, window_events;
     char *json;
@@ -114,6 +114,8 @@ typedef struct {
 void ka_channel_add_energies(ka_channel *channel, const ka_binning *binning, const ka_energy *events,
                              size_t count, uint64_t fates[KA_FATE_COUNT]);
 ka_fate ka_channel_add_pulse(ka_channel *channel, const ka_binning *binning, const ka_pulse *pulse);
+
+void ka_channel_set_place(ka_channel *channel, const ka_place *place);
 
 /* Let old slices expire as its source's clock moves. */
 void ka_channel_advance(ka_channel *channel, const ka_binning *binning);

@@ -2,6 +2,8 @@
 #ifndef KA_RING_H
 #define KA_RING_H
 
+#include "measure/measure.h"
+
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
@@ -14,10 +16,6 @@ enum { KA_SLICES = 60 };
 
 /* Slice n holds the times from n * slice_ns up to (n + 1) * slice_ns. Times are never negative. */
 typedef struct ka_ring ka_ring;
-
-typedef struct {
-    uint64_t events, cut;
-} ka_tally;
 
 ka_ring *ka_ring_new(size_t bins, int64_t slice_ns);
 void ka_ring_destroy(ka_ring *ring);

@@ -1,5 +1,7 @@
 #include "channel/snapshot.h"
 
+#include "proto/wire/result.h"
+
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -33,12 +35,12 @@ static void fill(void *context, int64_t time_ns, double energy_ev, bool cut)
 }
 
 /* Take the span from the whole slices inside it. Returns false if the log would give more of it. */
-static bool view_slices(const ka_ring *ring, int64_t slice_ns, int64_t logged_ns, int64_t from_ns,
-                        int64_t to_ns, double *counts, ka_snapshot *view)
+static bool copy_slices(const ka_ring *ring, int64_t slice_ns, int64_t logged_ns, int64_t from_ns,
+                        int64_t to_ns, double *counts, ka_snapshot *snapshot)
 {
     int64_t start_ns = ka_ring_start_ns(ring), end_ns = ka_ring_end_ns(ring);
     if (from_ns <= start_ns && to_ns > end_ns) {
-        view->tally = ka_ring_window(ring, counts);
+        snapshot->conditions.tally = ka_ring_window(ring, counts);
     } else {
         int64_t first = from_ns <= start_ns ? 0 : (from_ns - 1) / slice_ns + 1;
         int64_t last = to_ns > end_ns ? ka_ring_head(ring) : to_ns / slice_ns - 1;
@@ -47,15 +49,15 @@ static bool view_slices(const ka_ring *ring, int64_t slice_ns, int64_t logged_ns
         end_ns = earlier(end_ns, (last + 1) * slice_ns);
         if (end_ns - start_ns <= later(0, logged_span_ns))
             return false;
-        view->tally = ka_ring_slices(ring, first, last, counts);
+        snapshot->conditions.tally = ka_ring_slices(ring, first, last, counts);
     }
-    view->start_ns = start_ns;
-    view->end_ns = end_ns;
+    snapshot->start_ns = start_ns;
+    snapshot->end_ns = end_ns;
     return true;
 }
 
-static bool view_ring(const ka_channel *channel, const ka_binning *binning, const ka_histogram *bins,
-                      int64_t from_ns, int64_t to_ns, double *counts, ka_snapshot *view)
+static bool copy_ring(const ka_channel *channel, const ka_binning *binning, const ka_histogram *bins,
+                      int64_t from_ns, int64_t to_ns, double *counts, ka_snapshot *snapshot)
 {
     for (size_t line = 0; line < binning->line_count; line++) {
         ka_merging merging;
@@ -63,8 +65,8 @@ static bool view_ring(const ka_channel *channel, const ka_binning *binning, cons
         if (!ka_bins_made_of(bins, &binning->bins[line], &merging))
             continue;
         double *kept = same ? counts : ka_allocate(binning->bins[line].bins, sizeof *kept);
-        bool found = view_slices(channel->rings[line], binning->slice_ns, ka_channel_logged_from_ns(channel),
-                                 from_ns, to_ns, kept, view);
+        bool found = copy_slices(channel->rings[line], binning->slice_ns, ka_channel_logged_from_ns(channel),
+                                 from_ns, to_ns, kept, snapshot);
         if (!same) {
             ka_merge_bins(&merging, kept, counts);
             free(kept);
@@ -74,73 +76,51 @@ static bool view_ring(const ka_channel *channel, const ka_binning *binning, cons
     return false;
 }
 
-static void view_log(const ka_channel *channel, const ka_histogram *bins, int64_t from_ns, int64_t to_ns,
-                     double *counts, ka_snapshot *view)
+static void copy_log(const ka_channel *channel, const ka_histogram *bins, int64_t from_ns, int64_t to_ns,
+                     double *counts, ka_snapshot *snapshot)
 {
     int64_t logged_ns = ka_channel_logged_from_ns(channel), end_ns = ka_ring_end_ns(channel->rings[0]);
     from_ns = later(from_ns, ka_ring_start_ns(channel->rings[0]));
     if (logged_ns > from_ns) {
         from_ns = logged_ns;
-        snprintf(view->hint, sizeof view->hint, "only the last %.3g s are kept as single events",
+        snprintf(snapshot->conditions.hint, sizeof snapshot->conditions.hint,
+                 "only the last %.3g s are kept as single events",
                  (double)later(0, end_ns - logged_ns) * 1e-9);
     }
     filling into = {.bins = bins, .counts = counts};
     memset(counts, 0, bins->bins * sizeof *counts);
     if (end_ns && from_ns <= earlier(to_ns, end_ns)) {
         ka_channel_visit(channel, from_ns, to_ns, fill, &into);
-        view->start_ns = from_ns;
-        view->end_ns = earlier(to_ns, end_ns);
+        snapshot->start_ns = from_ns;
+        snapshot->end_ns = earlier(to_ns, end_ns);
     }
-    view->tally = into.tally;
-}
-
-void ka_snapshot_calibration(ka_snapshot *view, const ka_channel *channel, double peak_ev)
-{
-    if (!channel->pulses)
-        return;
-    const ka_calibration *calibration = &channel->pulses->calibration;
-    if (calibration->state == KA_CALIBRATION_NONE) {
-        view->slope_error = NAN;
-        snprintf(view->hint, sizeof view->hint, "%s",
-                 calibration->reason[0] ? calibration->reason : KA_AWAITING_PULSES);
-        return;
-    }
-    view->drift_ev = calibration->drift_ev;
-    view->slope_error = ka_calibration_slope_error(calibration, peak_ev);
-    if (isnan(view->slope_error))
-        snprintf(view->hint, sizeof view->hint, "the calibration has no line near %.0f eV", peak_ev);
-    else if (ka_calibration_doubt(calibration))
-        snprintf(view->hint, sizeof view->hint, "%s", ka_calibration_doubt(calibration));
+    snapshot->conditions.tally = into.tally;
 }
 
 void ka_channel_snapshot(const ka_channel *channel, const ka_binning *binning, const ka_histogram *bins,
-                         double peak_ev, const ka_span *span, double *counts, ka_snapshot *view)
+                         double peak_ev, const ka_span *span, double *counts, ka_snapshot *snapshot)
 {
-    *view = (ka_snapshot){.channel = channel->number,
-                          .drift_ev = NAN,
-                          .height = (ka_height)channel->height,
-                          .stale = ka_channel_is_stale(channel)};
+    *snapshot = (ka_snapshot){.channel = channel->number,
+
+                              .height = (ka_height)channel->height,
+                              .stale = ka_channel_is_stale(channel)};
     int64_t from_ns = span->from_ns, to_ns = span->to_ns ? span->to_ns : INT64_MAX;
     if (span->last_ns)
         from_ns = (channel->feed ? channel->feed->clock.now_ns : channel->last_ns) - span->last_ns;
-    if (!view_ring(channel, binning, bins, from_ns, to_ns, counts, view))
-        view_log(channel, bins, from_ns, to_ns, counts, view);
-    ka_snapshot_calibration(view, channel, peak_ev);
+    if (!copy_ring(channel, binning, bins, from_ns, to_ns, counts, snapshot))
+        copy_log(channel, bins, from_ns, to_ns, counts, snapshot);
+    if (channel->pulses)
+        ka_conditions_of_calibration(&snapshot->conditions, &channel->pulses->calibration, peak_ev);
 }
 
-const char *ka_snapshot_hint(const ka_snapshot *view, const ka_result *result)
+void ka_snapshot_sum_add(ka_snapshot_sum *sum, double *total, const ka_snapshot *snapshot,
+                         const double *counts, size_t bins, double weight)
 {
-    return view->hint[0] && (result->status != KA_POOR_FIT || !result->hint) ? view->hint : result->hint;
-}
-
-void ka_snapshot_sum_add(ka_snapshot_sum *sum, double *total, const ka_snapshot *view, const double *counts,
-                         size_t bins, double weight)
-{
-    ka_snapshot *all = &sum->view;
+    ka_snapshot *all = &sum->snapshot;
     bool first = sum->channels + sum->uncalibrated == 0;
-    all->stale = (first || all->stale) && view->stale;
-    all->height = first || all->height == view->height ? view->height : KA_HEIGHT_AUTO;
-    if (isnan(view->slope_error)) {
+    all->stale = (first || all->stale) && snapshot->stale;
+    all->height = first || all->height == snapshot->height ? snapshot->height : KA_HEIGHT_AUTO;
+    if (isnan(snapshot->conditions.slope_error)) {
         sum->uncalibrated++;
         return;
     }
@@ -153,31 +133,54 @@ void ka_snapshot_sum_add(ka_snapshot_sum *sum, double *total, const ka_snapshot 
     sum->count_variance += weight * count;
     sum->channels++;
     sum->counts += count;
-    sum->slope_variance += count * count * view->slope_error * view->slope_error;
-    all->tally.events += view->tally.events;
-    all->tally.cut += view->tally.cut;
-    if (view->tally.events) {
-        all->start_ns = all->start_ns ? earlier(all->start_ns, view->start_ns) : view->start_ns;
-        all->end_ns = later(all->end_ns, view->end_ns);
+    sum->slope_variance +=
+        count * count * snapshot->conditions.slope_error * snapshot->conditions.slope_error;
+    all->conditions.tally.events += snapshot->conditions.tally.events;
+    all->conditions.tally.cut += snapshot->conditions.tally.cut;
+    if (snapshot->conditions.tally.events) {
+        all->start_ns = all->start_ns ? earlier(all->start_ns, snapshot->start_ns) : snapshot->start_ns;
+        all->end_ns = later(all->end_ns, snapshot->end_ns);
     }
 }
 
 ka_snapshot ka_snapshot_sum_finish(const ka_snapshot_sum *sum)
 {
-    ka_snapshot view = sum->view;
-    view.channel = -1;
-    view.drift_ev = NAN;
-    view.spared = sum->counts > 0 ? 1 - sum->count_variance / sum->counts : 0;
-    view.slope_error = sum->counts > 0 ? sqrt(sum->slope_variance) / sum->counts : 0;
+    ka_snapshot snapshot = sum->snapshot;
+    snapshot.channel = -1;
+    snapshot.conditions.from_pulses = snapshot.height != KA_HEIGHT_ENERGY;
+    snapshot.conditions.drift_ev = NAN;
+    snapshot.spared = sum->counts > 0 ? 1 - sum->count_variance / sum->counts : 0;
+    snapshot.conditions.slope_error = sum->counts > 0 ? sqrt(sum->slope_variance) / sum->counts : 0;
     if (sum->uncalibrated && !sum->channels) {
-        view.slope_error = NAN;
-        snprintf(view.hint, sizeof view.hint, "none of the channels is calibrated");
+        snapshot.conditions.slope_error = NAN;
+        snprintf(snapshot.conditions.hint, sizeof snapshot.conditions.hint,
+                 "none of the channels is calibrated");
     }
-    return view;
+    return snapshot;
 }
 
-double ka_snapshot_rate_hz(const ka_snapshot *view)
+double ka_snapshot_rate_hz(const ka_snapshot *snapshot)
 {
-    int64_t span_ns = view->end_ns - view->start_ns;
-    return span_ns > 0 ? (double)view->tally.events * 1e9 / (double)span_ns : NAN;
+    int64_t span_ns = snapshot->end_ns - snapshot->start_ns;
+    return span_ns > 0 ? (double)snapshot->conditions.tally.events * 1e9 / (double)span_ns : NAN;
+}
+
+void ka_snapshot_write_channel(ka_buffer *out, const ka_snapshot *snapshot)
+{
+    if (snapshot->channel >= 0)
+        ka_json_integer(out, "channel", snapshot->channel);
+    else
+        ka_json_string(out, "channel", NULL);
+}
+
+void ka_snapshot_write_result(ka_buffer *out, const char *key, const ka_snapshot *snapshot,
+                              const ka_line *line, const ka_measurement *measurement)
+{
+    const ka_result_span span = {snapshot->start_ns, snapshot->end_ns, ka_snapshot_rate_hz(snapshot),
+                                 snapshot->stale};
+    ka_json_open(out, key, '{');
+    ka_snapshot_write_channel(out, snapshot);
+    ka_result_write(out, line, measurement, &span,
+                    snapshot->height == KA_HEIGHT_AUTO ? NULL : ka_height_name(snapshot->height));
+    ka_json_close(out, '}');
 }

@@ -14,42 +14,38 @@ typedef struct {
 typedef struct {
     int64_t channel; /* -1 for a sum */
     int64_t start_ns, end_ns;
-    ka_tally tally;
-    double slope_error; /* relative; NaN if there is no calibration at this line */
-    double drift_ev;
+    ka_conditions conditions;
     double spared; /* the share of the Poisson variance that weighted counts do not have */
     ka_height height;
     bool stale;
-    char hint[sizeof(
-        ((ka_calibration *)0)->reason)]; /* why it is uncalibrated, doubtful or cut short, or empty */
 } ka_snapshot;
 
 /* Write the channel's histogram in any bins, over a span, to `counts`. The line lies at `peak_ev`. */
 void ka_channel_snapshot(const ka_channel *channel, const ka_binning *binning, const ka_histogram *bins,
-                         double peak_ev, const ka_span *span, double *counts, ka_snapshot *view);
+                         double peak_ev, const ka_span *span, double *counts, ka_snapshot *snapshot);
 
-/* Fill in what the channel's calibration, if it has one, means for a line. */
-void ka_snapshot_calibration(ka_snapshot *view, const ka_channel *channel, double peak_ev);
-
-#define KA_AWAITING_PULSES "waiting for enough pulses to learn from"
-
-/* The hint that goes with a result: the view's, unless the fit has more to say. NULL for none. */
-const char *ka_snapshot_hint(const ka_snapshot *view, const ka_result *result);
-
-/* Views being added up. All zeros, with zeroed counts, is empty. */
+/* Snapshots being added up. All zeros, with zeroed counts, is empty. */
 typedef struct {
-    ka_snapshot view;
+    ka_snapshot snapshot;
     size_t channels, uncalibrated;
     double counts, count_variance, slope_variance;
 } ka_snapshot_sum;
 
-/* Add one view, and its `bins` counts times `weight`, to `sum` and `total`. An uncalibrated one is left out.
+/* Add one snapshot, and its `bins` counts times `weight`, to `sum` and `total`. An uncalibrated one is left
+ * out.
  */
-void ka_snapshot_sum_add(ka_snapshot_sum *sum, double *total, const ka_snapshot *view, const double *counts,
-                         size_t bins, double weight);
+void ka_snapshot_sum_add(ka_snapshot_sum *sum, double *total, const ka_snapshot *snapshot,
+                         const double *counts, size_t bins, double weight);
 ka_snapshot ka_snapshot_sum_finish(const ka_snapshot_sum *sum);
 
+/* Write a channel's number, or null for a sum, as a member of an open object. */
+void ka_snapshot_write_channel(ka_buffer *out, const ka_snapshot *snapshot);
+
+/* Write the whole result of a snapshot, as an object. */
+void ka_snapshot_write_result(ka_buffer *out, const char *key, const ka_snapshot *snapshot,
+                              const ka_line *line, const ka_measurement *measurement);
+
 /* NaN if the span has no length. */
-double ka_snapshot_rate_hz(const ka_snapshot *view);
+double ka_snapshot_rate_hz(const ka_snapshot *snapshot);
 
 #endif

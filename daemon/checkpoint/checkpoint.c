@@ -1,6 +1,8 @@
 #include "checkpoint/checkpoint.h"
 
 #include "base/now.h"
+#include "channel/records.h"
+#include "engine/engine.h"
 
 #include <stdlib.h>
 
@@ -8,7 +10,11 @@
 #define SHARE_OF_PERIOD 0.75
 
 struct ka_checkpoint {
-    ka_daemon *daemon;
+    ka_engine *engine;
+    ka_array *array;
+    const ka_sources *sources;
+    const ka_options *options;
+    ka_store *store;
     uv_timer_t timer;
     bool restored;
     bool start_over; /* the store's records cannot be built on */
@@ -31,24 +37,29 @@ static void wake_in(ka_checkpoint *self, double seconds)
     uv_timer_start(&self->timer, on_timer, (uint64_t)(seconds * 1000) + 1, 0);
 }
 
-static void put_settings(const ka_checkpoint *self, ka_store_batch *batch, const ka_tuning *tuning)
+static void put_record(void *batch, const char *kind, int64_t key, const void *bytes, size_t size)
+{
+    ka_store_batch_put(batch, kind, key, bytes, size);
+}
+
+static void put_settings(const ka_checkpoint *self, ka_store_batch *batch, const ka_settings_change *change)
 {
     ka_buffer json = {0};
-    ka_tuning_write(&json, self->daemon, tuning);
+    ka_settings_change_write(&json, self->engine, change);
     ka_store_batch_put(batch, "settings", 0, json.data, json.size);
     ka_buffer_free(&json);
 }
 
 static void begin(ka_checkpoint *self)
 {
-    ka_array *array = &self->daemon->array;
+    ka_array *array = self->array;
     self->batch = ka_store_batch_new();
     self->began_ns = ka_steady_ns();
     self->whole = self->start_over || self->removals != array->removals;
     self->start_over = false;
     self->removals = array->removals;
-    self->empty = !self->whole && self->settings_revision == self->daemon->settings_revision;
-    self->settings_revision = self->daemon->settings_revision;
+    self->empty = !self->whole && self->settings_revision == ka_engine_settings_revision(self->engine);
+    self->settings_revision = ka_engine_settings_revision(self->engine);
     if (!self->empty)
         put_settings(self, self->batch, NULL);
     static const char *const kinds[] = {"channel", "calibration", "slice", "clock"};
@@ -61,11 +72,11 @@ static void begin(ka_checkpoint *self)
     self->next = 0;
 }
 
-static uint32_t id_of(const ka_daemon *daemon, const ka_feed *feed)
+static uint32_t id_of(const ka_checkpoint *self, const ka_feed *feed)
 {
-    for (size_t i = 0; i < daemon->source_count; i++) {
-        if (&daemon->sources[i]->feed == feed)
-            return ka_source_id(daemon->sources[i]->name);
+    for (size_t i = 0; i < self->sources->count; i++) {
+        if (&self->sources->items[i]->feed == feed)
+            return ka_source_id(self->sources->items[i]->name);
     }
     return 0;
 }
@@ -80,23 +91,22 @@ static void committed(void *context, const ka_error *error)
 /* Go on with the checkpoint until `end_ns`, and commit it if it is complete. */
 static void go_on(ka_checkpoint *self, int64_t end_ns)
 {
-    ka_daemon *daemon = self->daemon;
+    const ka_record_sink sink = {put_record, self->batch};
     while (self->next < self->numbers.count) {
-        ka_channel *channel = ka_array_find(&daemon->array, self->numbers.numbers[self->next++]);
+        ka_channel *channel = ka_array_find(self->array, self->numbers.numbers[self->next++]);
         if (!channel || !(self->whole || channel->unsaved || (channel->touched && !channel->disabled)))
             continue;
-        ka_record_channel(self->batch, channel, &daemon->array.binning, id_of(daemon, channel->feed),
-                          self->whole);
+        ka_record_channel(&sink, channel, &self->array->binning, id_of(self, channel->feed), self->whole);
         self->empty = false;
         if (ka_steady_ns() > end_ns)
             return;
     }
-    for (size_t i = 0; i < daemon->source_count; i++)
-        ka_record_clock(self->batch, ka_source_id(daemon->sources[i]->name), &daemon->sources[i]->feed);
+    for (size_t i = 0; i < self->sources->count; i++)
+        ka_record_clock(&sink, ka_source_id(self->sources->items[i]->name), &self->sources->items[i]->feed);
     ka_error error;
     if (self->empty)
         ka_store_batch_destroy(self->batch);
-    else if (ka_store_commit(daemon->store, self->batch, committed, self, &error))
+    else if (ka_store_commit(self->store, self->batch, committed, self, &error))
         self->committing++;
     else
         self->start_over = true;
@@ -107,7 +117,7 @@ static void go_on(ka_checkpoint *self, int64_t end_ns)
 static void on_timer(uv_timer_t *timer)
 {
     ka_checkpoint *self = timer->data;
-    if (self->daemon->stopping)
+    if (ka_engine_is_stopping(self->engine))
         return;
     if (!self->batch && ka_checkpoint_is_writing(self)) {
         wake_in(self, 0.01);
@@ -124,9 +134,9 @@ static void on_timer(uv_timer_t *timer)
 
 void ka_checkpoint_retime(ka_checkpoint *self)
 {
-    double left_s = self->daemon->options->checkpoint_s * SHARE_OF_PERIOD -
-                    (double)(ka_steady_ns() - self->began_ns) * 1e-9;
-    if (self->daemon->store)
+    double left_s =
+        self->options->checkpoint_s * SHARE_OF_PERIOD - (double)(ka_steady_ns() - self->began_ns) * 1e-9;
+    if (self->store)
         wake_in(self, self->batch || left_s < 0 ? 0 : left_s);
 }
 
@@ -141,11 +151,11 @@ typedef struct {
     ka_checkpoint *checkpoint;
     ka_store_done *done;
     void *context;
-} change;
+} pending_change;
 
 static void changed(void *context, const ka_error *error)
 {
-    change self = *(change *)context;
+    pending_change self = *(pending_change *)context;
     free(context);
     self.checkpoint->changing--;
     self.done(self.context, error);
@@ -153,7 +163,7 @@ static void changed(void *context, const ka_error *error)
 
 static void commit_change(ka_checkpoint *self, ka_store_batch *batch, ka_store_done *done, void *context)
 {
-    if (!self->daemon->store) {
+    if (!self->store) {
         ka_store_batch_destroy(batch);
         done(context, NULL);
         return;
@@ -162,18 +172,19 @@ static void commit_change(ka_checkpoint *self, ka_store_batch *batch, ka_store_d
         go_on(self, INT64_MAX);
         ka_checkpoint_retime(self);
     }
-    change *pending = ka_allocate(1, sizeof *pending);
-    *pending = (change){self, done, context};
+    pending_change *pending = ka_allocate(1, sizeof *pending);
+    *pending = (pending_change){self, done, context};
     self->changing++;
     ka_error error;
-    if (!ka_store_commit(self->daemon->store, batch, changed, pending, &error))
+    if (!ka_store_commit(self->store, batch, changed, pending, &error))
         changed(pending, &error);
 }
 
-void ka_checkpoint_settings(ka_checkpoint *self, const ka_tuning *tuning, ka_store_done *done, void *context)
+void ka_checkpoint_settings(ka_checkpoint *self, const ka_settings_change *change, ka_store_done *done,
+                            void *context)
 {
     ka_store_batch *batch = ka_store_batch_new();
-    put_settings(self, batch, tuning);
+    put_settings(self, batch, change);
     commit_change(self, batch, done, context);
 }
 
@@ -182,7 +193,7 @@ void ka_checkpoint_calibrations(ka_checkpoint *self, const ka_given_calibration 
 {
     ka_store_batch *batch = ka_store_batch_new();
     for (size_t i = 0; i < count; i++)
-        ka_record_given(batch, &given[i]);
+        ka_record_given(&(ka_record_sink){put_record, batch}, &given[i]);
     commit_change(self, batch, done, context);
 }
 
@@ -196,10 +207,10 @@ static void load_settings(void *context, const char *kind, int64_t key, const vo
 
 static ka_feed *find_feed(void *context, uint32_t source_id)
 {
-    ka_daemon *daemon = context;
-    for (size_t i = 0; i < daemon->source_count; i++) {
-        if (ka_source_id(daemon->sources[i]->name) == source_id)
-            return &daemon->sources[i]->feed;
+    const ka_checkpoint *self = context;
+    for (size_t i = 0; i < self->sources->count; i++) {
+        if (ka_source_id(self->sources->items[i]->name) == source_id)
+            return &self->sources->items[i]->feed;
     }
     return NULL;
 }
@@ -212,36 +223,49 @@ static void load_clock(void *context, const char *kind, int64_t key, const void 
         ka_restore_clock(feed, bytes, size);
 }
 
-static bool restore_settings(ka_daemon *daemon, ka_error *error)
+static bool restore_settings(ka_checkpoint *self, ka_error *error)
 {
     cJSON *saved = NULL;
-    bool loaded = !daemon->store || ka_store_load(daemon->store, "settings", load_settings, &saved, error);
-    ka_tuning *tuning = loaded ? ka_tuning_by_options(daemon, daemon->options, saved, error) : NULL;
+    bool loaded = !self->store || ka_store_load(self->store, "settings", load_settings, &saved, error);
+    ka_settings_change *change = loaded ? ka_settings_change_at_start(self->options, saved, error) : NULL;
     cJSON_Delete(saved);
-    if (!tuning)
+    if (!change)
         return false;
-    for (const cJSON *item = tuning->overrides->child; item; item = item->next) {
+    if (!ka_settings_change_prepare(self->engine, change, error)) {
+        ka_settings_change_destroy(change);
+        return false;
+    }
+    for (const cJSON *item = change->overrides->child; item; item = item->next) {
         char *value = cJSON_PrintUnformatted(item);
         ka_log(KA_LOG_INFO, "%s is %s, as set by command", item->string, value);
         free(value);
     }
-    ka_tuning_apply(daemon, tuning);
+    ka_settings_change_apply(self->engine, change);
     return true;
 }
 
-bool ka_checkpoint_restore(ka_checkpoint *self, ka_error *error)
+static bool restore_channels(ka_restoring *restoring, ka_store *store, ka_error *error)
 {
-    ka_daemon *daemon = self->daemon;
-    ka_restoring restoring = {.array = &daemon->array, .find_feed = find_feed, .context = daemon};
-    if (!restore_settings(daemon, error))
+    bool ok = ka_store_load(store, "channel", ka_restore_channel, restoring, error) &&
+              ka_store_load(store, "calibration", ka_restore_calibration, restoring, error) &&
+              ka_store_load(store, "slice", ka_restore_slice, restoring, error);
+    ka_restoring_finish(restoring);
+    return ok;
+}
+
+bool ka_checkpoint_restore(ka_checkpoint *self, ka_store *store, ka_error *error)
+{
+    self->store = store;
+    ka_restoring restoring = {.array = self->array, .find_feed = find_feed, .context = self};
+    if (!restore_settings(self, error))
         return false;
-    if (!daemon->store)
+    if (!self->store)
         return true;
-    if (!ka_store_load(daemon->store, "clock", load_clock, daemon, error) ||
-        !ka_restore_channels(&restoring, daemon->store, error))
+    if (!ka_store_load(self->store, "clock", load_clock, self, error) ||
+        !restore_channels(&restoring, self->store, error))
         return false;
-    if (daemon->array.count)
-        ka_log(KA_LOG_INFO, "restored %zu channels from %s", daemon->array.count, daemon->options->state_dir);
+    if (self->array->count)
+        ka_log(KA_LOG_INFO, "restored %zu channels from %s", self->array->count, self->options->state_dir);
     if (restoring.other_bins)
         ka_log(KA_LOG_WARNING,
                "%zu stored windows are left out: they were counted with another window, range or bin width",
@@ -257,12 +281,15 @@ bool ka_checkpoint_restore(ka_checkpoint *self, ka_error *error)
     return true;
 }
 
-ka_checkpoint *ka_checkpoint_new(ka_daemon *daemon)
+ka_checkpoint *ka_checkpoint_new(uv_loop_t *loop, ka_engine *engine, const ka_options *options)
 {
     ka_checkpoint *self = ka_allocate(1, sizeof *self);
-    self->daemon = daemon;
+    *self = (ka_checkpoint){.engine = engine,
+                            .array = ka_engine_array_to_store(engine),
+                            .sources = ka_engine_sources(engine),
+                            .options = options};
     self->timer.data = self;
-    uv_timer_init(daemon->loop, &self->timer);
+    uv_timer_init(loop, &self->timer);
     return self;
 }
 

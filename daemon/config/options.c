@@ -2,7 +2,6 @@
 
 #include "config/config_file.h"
 #include "proto/base/text.h"
-#include "proto/dastard/address.h"
 #include "proto/files/line_file.h"
 #include "proto/files/token.h"
 
@@ -21,6 +20,11 @@ struct flag {
     size_t offset;
     uint64_t most;
     bool repeats;
+    bool early; /* it must be known before the file is read, and has no place in it */
+    /* Only for a flag that takes a restart to change: whether two values of its field differ. */
+    bool (*differs)(const void *running, const void *read);
+    const ka_setting *setting;  /* if it comes from the table of settings */
+    const ka_source_kind *kind; /* or from that of sources */
 };
 
 static void *field(const ka_options *options, const flag *self)
@@ -28,14 +32,20 @@ static void *field(const ka_options *options, const flag *self)
     return (char *)options + self->offset;
 }
 
+static void free_texts(ka_texts *texts)
+{
+    while (texts->count)
+        free(texts->items[--texts->count]);
+}
+
 /* `text` is NULL to empty a flag that repeats, before its first use in the file or on the command line. */
 static bool add_text(ka_options *options, const flag *self, const char *text, ka_error *error)
 {
     ka_texts *texts = field(options, self);
-    while (!text && texts->count)
-        free(texts->items[--texts->count]);
-    if (!text)
+    if (!text) {
+        free_texts(texts);
         return true;
+    }
     for (size_t i = 0; i < texts->count; i++) {
         if (strcmp(texts->items[i], text) == 0)
             return ka_fail(error, "%.80s is given twice", text);
@@ -46,27 +56,9 @@ static bool add_text(ka_options *options, const flag *self, const char *text, ka
     return true;
 }
 
-static bool is_endpoint(const char *text, ka_error *error)
-{
-    const char *port = strrchr(text, ':');
-    uint64_t number;
-    if ((strncmp(text, "ipc://", 6) == 0 && text[6]) ||
-        (strncmp(text, "tcp://", 6) == 0 && port > text + 6 &&
-         (strcmp(port, ":*") == 0 || ka_text_to_unsigned(port + 1, UINT16_MAX, &number))))
-        return true;
-    return ka_fail(error, "\"%.80s\" is not an endpoint, such as tcp://127.0.0.1:5600 or ipc:///run/events",
-                   text);
-}
-
 static bool add_source(ka_options *options, const flag *self, const char *text, ka_error *error)
 {
-    return (!text || is_endpoint(text, error)) && add_text(options, self, text, error);
-}
-
-static bool add_dastard(ka_options *options, const flag *self, const char *text, ka_error *error)
-{
-    ka_dastard_address address;
-    return (!text || ka_dastard_address_parse(&address, text, error)) && add_text(options, self, text, error);
+    return (!text || self->kind->check(text, error)) && add_text(options, self, text, error);
 }
 
 static bool set_text(ka_options *options, const flag *self, const char *text, ka_error *error)
@@ -87,7 +79,7 @@ static bool set_endpoint(ka_options *options, const flag *self, const char *text
         snprintf(numeric, sizeof numeric, "tcp://127.0.0.1:%s", text + 16);
         text = numeric;
     }
-    return is_endpoint(text, error) && set_text(options, self, text, error);
+    return ka_endpoint_check(text, error) && set_text(options, self, text, error);
 }
 
 static bool set_http(ka_options *options, const flag *self, const char *text, ka_error *error)
@@ -118,15 +110,9 @@ static bool set_checkpoint(ka_options *options, const flag *self, const char *te
            ka_fail(error, "must be from 0.05 to 86400 seconds");
 }
 
-static bool set_live(ka_options *options, const flag *self, const char *text, ka_error *error)
+static bool set_setting(ka_options *options, const flag *self, const char *text, ka_error *error)
 {
-    const cJSON value = {.type = cJSON_String, .valuestring = (char *)text};
-    if (ka_settings_set(&options->settings, self->name, &value, error))
-        return true;
-    /* The caller names the flag. */
-    size_t named = strlen(self->name) + 2;
-    memmove(error->message, error->message + named, sizeof error->message - named);
-    return false;
+    return ka_setting_set(self->setting, &options->settings, KA_TEXT_VALUE(text), error);
 }
 
 static bool add_line(ka_options *options, const flag *self, const char *text, ka_error *error)
@@ -181,125 +167,178 @@ static bool read_token(ka_options *options, const flag *self, const char *path, 
     return options->token != NULL;
 }
 
+static bool text_differs(const void *running, const void *read)
+{
+    const char *a = *(char *const *)running, *b = *(char *const *)read;
+    return a && b ? strcmp(a, b) != 0 : a != b;
+}
+
+static bool texts_differ(const void *running, const void *read)
+{
+    const ka_texts *a = running, *b = read;
+    bool differ = a->count != b->count;
+    for (size_t i = 0; !differ && i < a->count; i++)
+        differ = text_differs(&a->items[i], &b->items[i]);
+    return differ;
+}
+
+static bool count_differs(const void *running, const void *read)
+{
+    return *(const uint64_t *)running != *(const uint64_t *)read;
+}
+
+static bool switch_differs(const void *running, const void *read)
+{
+    return *(const bool *)running != *(const bool *)read;
+}
+
+static bool key_differs(const void *running, const void *read)
+{
+    return strcmp(((const ka_keys *)running)->secret_key, ((const ka_keys *)read)->secret_key) != 0;
+}
+
+static bool share_differs(const void *running, const void *read)
+{
+    const ka_channel_list *a = running, *b = read;
+    return a->count != b->count ||
+           (a->count && memcmp(a->ranges, b->ranges, a->count * sizeof *a->ranges) != 0);
+}
+
 #define AT(member) .offset = offsetof(ka_options, member)
 
-static const flag flags[] = {
-    {"source", "ENDPOINT", "an event stream; repeatable (tcp://127.0.0.1:5600)", add_source, AT(sources),
-     .repeats = true},
-    {"dastard", "HOST[:BASE]", "a DASTARD; repeatable; +N after it adds N to its channels (base port 5500)",
-     add_dastard, AT(dastards), .repeats = true},
-    {"updates", "ENDPOINT", "where to publish results (tcp://127.0.0.1:5610)", set_endpoint, AT(updates)},
-    {"commands", "ENDPOINT", "where to take commands (tcp://127.0.0.1:5611)", set_endpoint, AT(commands)},
-    {"http", "ADDRESS:PORT", "the dashboard, /metrics and /healthz, or off (127.0.0.1:5612)", set_http,
-     AT(http)},
-    {"state-dir", "DIR", "history and checkpoint, or off ($STATE_DIRECTORY, else the XDG state folder)",
-     set_text, AT(state_dir)},
-    {"config", "FILE", "read settings from a file; flags win over it", set_text, AT(config)},
-    {"window", "SECONDS", "span of the ring of histograms (600)", .set = set_live},
-    {"interval", "SECONDS", "period of fits (1)", .set = set_live},
-    {"min-counts", "N", "fewest counts in range for a fit (100)", .set = set_live},
+/* The flags that only kalphad has. One here replaces a setting's flag of the same name. */
+static const flag own_flags[] = {
     {"line", "NAME", "a line's name, gaussian:EV or a file; repeatable (MnKAlpha)", .set = add_line,
      .repeats = true},
-    {"range", "LO:HI", "the first line's range in eV (the line's own)", .set = set_live},
-    {"bin-width", "EV", "the first line's bin width (the line's own)", .set = set_live},
-    {"method", "NAME", "mle, iterative, neyman, pearson, mighell or gauss-mle (mle)", .set = set_live},
-    {"tail", NULL, "fit a low-energy tail", .set = set_live},
-    {"free-scale", NULL, "fit the energy scale", .set = set_live},
-    {"sloped-background", NULL, "fit the background's slope", .set = set_live},
-    {"hold", "NAME=VALUE", "keep a parameter of the first line at a value; repeatable", .set = set_live},
-    {"expect", "LINE,...", "the lines that the sources give, to help self-calibration", .set = set_live},
-    {"height", "NAME", "DASTARD's pulse height: auto, filt_value or pulse_rms (auto)", .set = set_live},
+    {"updates", "ENDPOINT", "where to publish results (tcp://127.0.0.1:5610)", set_endpoint, AT(updates),
+     .differs = text_differs},
+    {"commands", "ENDPOINT", "where to take commands (tcp://127.0.0.1:5611)", set_endpoint, AT(commands),
+     .differs = text_differs},
+    {"http", "ADDRESS:PORT", "the dashboard, /metrics and /healthz, or off (127.0.0.1:5612)", set_http,
+     AT(http), .differs = text_differs},
+    {"state-dir", "DIR", "history and checkpoint, or off ($STATE_DIRECTORY, else the XDG state folder)",
+     set_text, AT(state_dir), .differs = text_differs},
+    {"config", "FILE", "read settings from a file; flags win over it", set_text, AT(config), .early = true},
     {"map", "FILE", "the pixels' places, as a DASTARD map file", .set = read_map},
-    {"group-size", "N", "channels in each multiplexer column", .set = set_live},
-    {"group-first", "N", "the first column's first channel (the lowest seen)", .set = set_live},
-    {"alert-fwhm", "EV", "alert on channels that are worse than this", .set = set_live},
-    {"stale-after", "SECONDS", "silence after which a source's results are stale (5)", .set = set_live},
-    {"channels", "LIST", "take only these channels, such as 0-2047; repeatable", .set = add_share,
-     .repeats = true},
-    {"threads", "N", "fit workers (the number of cores)", set_count, AT(threads), .most = 1024},
-    {"max-channels", "N", "most channels to keep (65536)", set_count, AT(max_channels), .most = 1 << 20},
+    {"channels", "LIST", "take only these channels, such as 0-2047; repeatable", add_share, AT(share),
+     .repeats = true, .differs = share_differs},
+    {"threads", "N", "fit workers (the number of cores)", set_count, AT(threads), .most = 1024,
+     .differs = count_differs},
+    {"max-channels", "N", "most channels to keep (65536)", set_count, AT(max_channels), .most = 1 << 20,
+     .differs = count_differs},
     {"memory-limit", "MB", "most memory for channels (half of the machine's)", set_count, AT(memory_limit_mb),
      .most = 1 << 30},
     {"history-limit", "MB", "most disk for the store (1024)", set_count, AT(history_limit_mb),
      .most = 1 << 30},
     {"checkpoint", "SECONDS", "the most that a crash can lose (30)", set_checkpoint, AT(checkpoint_s)},
-    {"curve-key", "FILE", "the daemon's key pair, from kalpha keygen", .set = read_key},
+    {"curve-key", "FILE", "the daemon's key pair, from kalpha keygen", read_key, AT(key),
+     .differs = key_differs},
     {"allow-keys", "FILE", "the public keys of the clients that may connect", .set = read_allowed},
     {"insecure", NULL, "take commands from other hosts without keys", set_switch, AT(insecure)},
-    {"http-token-file", "FILE", "a token that HTTP clients must show", .set = read_token},
-    {"http-public", NULL, "let HTTP clients without the token read", set_switch, AT(http_public)},
+    {"http-token-file", "FILE", "a token that HTTP clients must show", read_token, AT(token),
+     .differs = text_differs},
+    {"http-public", NULL, "let HTTP clients without the token read", set_switch, AT(http_public),
+     .differs = switch_differs},
     {"http-host", "NAME", "a further name by which the dashboard is reached; repeatable", add_text,
-     AT(http_hosts), .repeats = true},
-    {"check-config", NULL, "check the settings, and exit", set_switch, AT(check_config)},
-    {"version", NULL, "print the version, and exit", set_switch, AT(version)},
-    {"help", NULL, "print this, and exit", set_switch, AT(help)},
+     AT(http_hosts), .repeats = true, .differs = texts_differ},
+    {"check-config", NULL, "check the settings, and exit", set_switch, AT(check_config), .early = true},
+    {"version", NULL, "print the version, and exit", set_switch, AT(version), .early = true},
+    {"help", NULL, "print this, and exit", set_switch, AT(help), .early = true},
 };
-enum { FLAG_COUNT = sizeof flags / sizeof *flags };
+enum { OWN_FLAGS = sizeof own_flags / sizeof *own_flags, MAX_FLAGS = 128 };
+
+static const flag *find_among(const flag *flags, size_t count, const char *name)
+{
+    for (size_t i = 0; i < count; i++) {
+        if (ka_text_same_key(name, flags[i].name))
+            return &flags[i];
+    }
+    return NULL;
+}
+
+typedef struct {
+    flag items[MAX_FLAGS];
+    size_t count;
+} flag_list;
+
+/* Every flag: those of the sources, those of the settings, and kalphad's own. */
+static void list_flags(flag_list *list)
+{
+    list->count = 0;
+    for (size_t i = 0; ka_source_kinds[i]; i++) {
+        const ka_source_kind *kind = ka_source_kinds[i];
+        list->items[list->count++] = (flag){kind->flag,
+                                            kind->value,
+                                            kind->help,
+                                            add_source,
+                                            offsetof(ka_options, sources) + i * sizeof(ka_texts),
+                                            .repeats = true,
+                                            .differs = texts_differ,
+                                            .kind = kind};
+    }
+    for (const ka_setting *setting = NULL;
+         (setting = ka_settings_next(setting)) && list->count + OWN_FLAGS < MAX_FLAGS;) {
+        if (!setting->not_in_kalphad && !find_among(own_flags, OWN_FLAGS, setting->flag))
+            list->items[list->count++] =
+                (flag){setting->flag, setting->value, setting->help, set_setting, .setting = setting};
+    }
+    for (size_t i = 0; i < OWN_FLAGS; i++)
+        list->items[list->count++] = own_flags[i];
+}
 
 void ka_options_help(FILE *out)
 {
     fputs("Usage: kalphad [OPTION...]\n\n"
           "Fit the energy resolution of every channel in a pulse stream, and publish it live.\n\nOptions:\n",
           out);
-    for (const flag *each = flags; each < flags + FLAG_COUNT; each++) {
+    flag_list flags;
+    list_flags(&flags);
+    for (const flag *each = flags.items; each < flags.items + flags.count; each++) {
         char usage[64];
         snprintf(usage, sizeof usage, "--%s %s", each->name, each->value ? each->value : "");
-        fprintf(out, "  %-24s  %s\n", usage, each->help);
+        fprintf(out, "  %-24s  %s", usage, each->help);
+        if (each->setting && each->setting->usual)
+            fprintf(out, " (%s)", each->setting->usual);
+        fputc('\n', out);
     }
 }
 
-static const flag *find_flag(const char *name)
-{
-    for (const flag *each = flags; each < flags + FLAG_COUNT; each++) {
-        if (ka_text_same_key(name, each->name))
-            return each;
-    }
-    return NULL;
-}
-
-/* These must be known before the file is read, and have no place in it. */
-static bool is_early(const flag *found)
-{
-    static const char *const names[] = {"config", "check-config", "version", "help"};
-    for (size_t i = 0; i < sizeof names / sizeof *names; i++) {
-        if (strcmp(found->name, names[i]) == 0)
-            return true;
-    }
-    return false;
-}
-
-/* One pass over the file or the command line. */
+/* One reading of the file or the command line. */
 typedef struct {
     ka_options *options;
-    bool seen[FLAG_COUNT];
-} pass;
+    const flag_list *flags;
+    bool seen[MAX_FLAGS];
+} reading;
 
-static bool apply(pass *in, const flag *found, const char *text, ka_error *error)
+static bool apply(reading *in, const flag *found, const char *text, ka_error *error)
 {
     if (!text && found->value)
         return ka_fail(error, "needs a value: %s", found->value);
-    if (found->repeats && !in->seen[found - flags])
+    if (found->repeats && !in->seen[found - in->flags->items])
         found->set(in->options, found, NULL, error);
-    in->seen[found - flags] = true;
+    in->seen[found - in->flags->items] = true;
     return found->set(in->options, found, text ? text : "true", error);
 }
 
 static bool take_key(void *context, const char *key, const char *text, ka_error *error)
 {
-    const flag *found = find_flag(key);
-    if (!found || is_early(found))
+    const flag_list *flags = ((reading *)context)->flags;
+    const flag *found = find_among(flags->items, flags->count, key);
+    if (!found || found->early)
         return ka_fail(error, "unknown setting \"%.60s\"", key);
     return apply(context, found, text, error) || ka_fail_within(error, "%s", key);
 }
 
-static bool read_flags(ka_options *options, int argc, char **argv, bool early, ka_error *error)
+static bool read_flags(ka_options *options, const flag_list *flags, int argc, char **argv, bool early,
+                       ka_error *error)
 {
-    pass in = {.options = options};
+    reading in = {.options = options, .flags = flags};
     for (int i = 1; i < argc; i++) {
         const char *word = strcmp(argv[i], "-h") == 0 ? "--help" : argv[i], *text = strchr(word, '=');
         char name[64];
         snprintf(name, sizeof name, "%.*s", (int)strcspn(word, "="), word);
-        const flag *found = strncmp(name, "--", 2) == 0 ? find_flag(name + 2) : NULL;
+        const flag *found =
+            strncmp(name, "--", 2) == 0 ? find_among(flags->items, flags->count, name + 2) : NULL;
         if (!found)
             return ka_fail(error, "unknown %s %s; see kalphad --help", name[0] == '-' ? "flag" : "argument",
                            name);
@@ -307,7 +346,7 @@ static bool read_flags(ka_options *options, int argc, char **argv, bool early, k
             text++;
         else if (found->value && i + 1 < argc && strncmp(argv[i + 1], "--", 2) != 0)
             text = argv[++i];
-        if (is_early(found) == early && !apply(&in, found, text, error))
+        if (found->early == early && !apply(&in, found, text, error))
             return ka_fail_within(error, "%s", name);
     }
     return true;
@@ -353,8 +392,11 @@ static bool is_local(const char *endpoint)
 
 static bool check(ka_options *options, ka_error *error)
 {
-    if (!options->sources.count && !options->dastards.count)
-        options->sources.items[options->sources.count++] = ka_copy_text("tcp://127.0.0.1:5600");
+    size_t sources = 0;
+    for (size_t kind = 0; kind < KA_MAX_SOURCE_KINDS; kind++)
+        sources += options->sources[kind].count;
+    if (!sources)
+        options->sources[0] = (ka_texts){{ka_copy_text(KA_DEFAULT_EVENTS)}, 1};
     if (options->has_key != options->has_allowed)
         return ka_fail(error, "--curve-key and --allow-keys go together");
     if (!is_local(options->commands) && !options->has_key && !options->insecure)
@@ -368,12 +410,15 @@ ka_options *ka_options_read(int argc, char **argv, ka_error *error)
 {
     ka_options *options = ka_allocate(1, sizeof *options);
     set_defaults(options);
-    bool ok = read_flags(options, argc, argv, true, error);
+    flag_list flags;
+    list_flags(&flags);
+    bool ok = read_flags(options, &flags, argc, argv, true, error);
     if (ok && (options->help || options->version))
         return options;
     if (ok && options->config)
-        ok = ka_config_file_read(options->config, take_key, &(pass){.options = options}, error);
-    if (ok && read_flags(options, argc, argv, false, error) && check(options, error))
+        ok = ka_config_file_read(options->config, take_key, &(reading){.options = options, .flags = &flags},
+                                 error);
+    if (ok && read_flags(options, &flags, argc, argv, false, error) && check(options, error))
         return options;
     ka_options_destroy(options);
     return NULL;
@@ -381,11 +426,9 @@ ka_options *ka_options_read(int argc, char **argv, ka_error *error)
 
 void ka_options_destroy(ka_options *options)
 {
-    ka_texts *lists[] = {&options->sources, &options->dastards, &options->http_hosts};
-    for (size_t i = 0; i < sizeof lists / sizeof(ka_texts *); i++) {
-        while (lists[i]->count)
-            free(lists[i]->items[--lists[i]->count]);
-    }
+    for (size_t kind = 0; kind < KA_MAX_SOURCE_KINDS; kind++)
+        free_texts(&options->sources[kind]);
+    free_texts(&options->http_hosts);
     char *texts[] = {options->config, options->updates, options->commands,
                      options->http,   options->token,   options->state_dir};
     for (size_t i = 0; i < sizeof texts / sizeof *texts; i++)
@@ -396,45 +439,27 @@ void ka_options_destroy(ka_options *options)
     free(options);
 }
 
-static bool texts_differ(const char *a, const char *b)
-{
-    return a && b ? strcmp(a, b) != 0 : a != b;
-}
-
-static bool lists_differ(const ka_texts *a, const ka_texts *b)
-{
-    bool differ = a->count != b->count;
-    for (size_t i = 0; !differ && i < a->count; i++)
-        differ = texts_differ(a->items[i], b->items[i]);
-    return differ;
-}
-
 const char *ka_options_fixed_change(const ka_options *running, const ka_options *read)
 {
-    const ka_channel_list *share = &running->share;
-    const struct {
-        const char *name;
-        bool differs;
-    } fixed[] = {
-        {"source", lists_differ(&running->sources, &read->sources)},
-        {"dastard", lists_differ(&running->dastards, &read->dastards)},
-        {"updates", texts_differ(running->updates, read->updates)},
-        {"commands", texts_differ(running->commands, read->commands)},
-        {"http", texts_differ(running->http, read->http)},
-        {"http-host", lists_differ(&running->http_hosts, &read->http_hosts)},
-        {"http-token-file", texts_differ(running->token, read->token)},
-        {"http-public", running->http_public != read->http_public},
-        {"state-dir", texts_differ(running->state_dir, read->state_dir)},
-        {"threads", running->threads != read->threads},
-        {"max-channels", running->max_channels != read->max_channels},
-        {"curve-key", texts_differ(running->key.secret_key, read->key.secret_key)},
-        {"channels", share->count != read->share.count ||
-                         (share->count && memcmp(share->ranges, read->share.ranges,
-                                                 share->count * sizeof *share->ranges) != 0)},
-    };
-    for (size_t i = 0; i < sizeof fixed / sizeof *fixed; i++) {
-        if (fixed[i].differs)
-            return fixed[i].name;
+    flag_list flags;
+    list_flags(&flags);
+    for (const flag *each = flags.items; each < flags.items + flags.count; each++) {
+        if (each->differs && each->differs(field(running, each), field(read, each)))
+            return each->name;
     }
     return NULL;
+}
+
+void ka_options_take_reloadable(ka_options *running, ka_options *read)
+{
+    running->settings = read->settings;
+    running->checkpoint_s = read->checkpoint_s;
+    running->memory_limit_mb = read->memory_limit_mb;
+    running->history_limit_mb = read->history_limit_mb;
+    ka_map_free(&running->map);
+    ka_key_list_free(&running->allowed);
+    running->map = read->map;
+    running->allowed = read->allowed;
+    read->map = (ka_map){0};
+    read->allowed = (ka_key_list){0};
 }

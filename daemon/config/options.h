@@ -6,6 +6,7 @@
 #include "proto/files/keys.h"
 #include "proto/files/map.h"
 #include "proto/wire/settings.h"
+#include "source/kinds.h"
 
 #include <stdio.h>
 
@@ -20,7 +21,8 @@ typedef struct {
 typedef struct {
     ka_settings settings;
     size_t lines_given;
-    ka_texts sources, dastards, http_hosts;
+    ka_texts sources[KA_MAX_SOURCE_KINDS]; /* the addresses for each of ka_source_kinds */
+    ka_texts http_hosts;
     char *config, *updates, *commands, *http, *state_dir, *token;
     uint64_t threads, max_channels, memory_limit_mb, history_limit_mb;
     double checkpoint_s;
@@ -36,6 +38,9 @@ typedef struct {
  * flag, or the file and line. */
 ka_options *ka_options_read(int argc, char **argv, ka_error *error);
 void ka_options_destroy(ka_options *options);
+
+/* Move all that a reload can change from `read` to `running`. */
+void ka_options_take_reloadable(ka_options *running, ka_options *read);
 
 void ka_options_help(FILE *out);
 

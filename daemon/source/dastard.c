@@ -245,21 +245,23 @@ static void place(const ka_source *source, int32_t *columns)
         ka_channel *channel = number < 0 ? NULL : ka_array_find(source->host->array, (uint32_t)number);
         if (!channel || channel->feed != &source->feed)
             continue;
+        ka_place found = channel->place;
         if (pixel) {
-            channel->place.x = pixel->x;
-            channel->place.y = pixel->y;
-            snprintf(channel->place.name, sizeof channel->place.name, "%s", pixel->name);
+            found.x = pixel->x;
+            found.y = pixel->y;
+            snprintf(found.name, sizeof found.name, "%s", pixel->name);
         }
         /* Neighbours share a group, so the search goes on from the last. */
         for (size_t tried = 0; tried < status->group_count;
              tried++, group = (group + 1) % status->group_count) {
             int64_t row = own - status->groups[group].first;
             if (row >= 0 && row < status->groups[group].count) {
-                channel->place.column = *columns + (int32_t)group;
-                channel->place.row = (int32_t)row;
+                found.column = *columns + (int32_t)group;
+                found.row = (int32_t)row;
                 break;
             }
         }
+        ka_channel_set_place(channel, &found);
     }
     *columns += (int32_t)status->group_count;
 }
@@ -298,14 +300,20 @@ static void close_dastard(ka_source *source)
     free(self);
 }
 
-ka_source *ka_dastard_new(const ka_source_host *host, const char *address, ka_error *error)
+static bool check_address(const char *address, ka_error *error)
 {
-    static const ka_source_kind kind = {"dastard", tick, place, write_status, close_dastard};
+    return ka_dastard_address_parse(&(ka_dastard_address){0}, address, error);
+}
+
+extern const ka_source_kind ka_dastard_source;
+
+static ka_source *open_dastard(const ka_source_host *host, const char *address, ka_error *error)
+{
     ka_dastard_address at;
     if (!ka_dastard_address_parse(&at, address, error))
         return NULL;
     dastard *self = ka_allocate(1, sizeof *self);
-    self->source = (ka_source){.kind = &kind, .host = host, .feed.exclusive = true};
+    self->source = (ka_source){.kind = &ka_dastard_source, .host = host, .feed.exclusive = true};
     self->address = at;
     char name[sizeof at.host + 2], status[sizeof name + 16], summaries[sizeof status];
     snprintf(name, sizeof name, strchr(at.host, ':') ? "[%s]" : "%s", at.host);
@@ -320,3 +328,16 @@ ka_source *ka_dastard_new(const ka_source_host *host, const char *address, ka_er
     free(self);
     return NULL;
 }
+
+const ka_source_kind ka_dastard_source = {
+    .name = "dastard",
+    .title = "DASTARD at ",
+    .flag = "dastard",
+    .value = "HOST[:BASE]",
+    .help = "a DASTARD; repeatable; +N after it adds N to its channels (base port 5500)",
+    .check = check_address,
+    .open = open_dastard,
+    .close = close_dastard,
+    .tick = tick,
+    .place = place,
+    .write = write_status};

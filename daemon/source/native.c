@@ -74,11 +74,12 @@ static void close_native(ka_source *source)
     free(source);
 }
 
-ka_source *ka_native_new(const ka_source_host *host, const char *endpoint, ka_error *error)
+extern const ka_source_kind ka_native_source;
+
+static ka_source *open_native(const ka_source_host *host, const char *endpoint, ka_error *error)
 {
-    static const ka_source_kind kind = {.name = "native", .close = close_native};
     native *self = ka_allocate(1, sizeof *self);
-    self->source = (ka_source){.kind = &kind, .host = host};
+    self->source = (ka_source){.kind = &ka_native_source, .host = host};
     snprintf(self->source.name, sizeof self->source.name, "%s", endpoint);
     if (ka_subscription_open(&self->source.subscription, host->pump, endpoint, QUEUE_MESSAGES, read_messages,
                              self, error))
@@ -86,3 +87,12 @@ ka_source *ka_native_new(const ka_source_host *host, const char *endpoint, ka_er
     free(self);
     return NULL;
 }
+
+const ka_source_kind ka_native_source = {.name = "native",
+                                         .title = "",
+                                         .flag = "source",
+                                         .value = "ENDPOINT",
+                                         .help = "an event stream; repeatable (" KA_DEFAULT_EVENTS ")",
+                                         .check = ka_endpoint_check,
+                                         .open = open_native,
+                                         .close = close_native};

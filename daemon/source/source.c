@@ -28,11 +28,6 @@ const char *ka_fate_name(ka_fate fate)
     return fates[fate].name;
 }
 
-void ka_source_destroy(ka_source *source)
-{
-    source->kind->close(source);
-}
-
 void ka_source_heard(ka_source *source, size_t events)
 {
     if (!events)

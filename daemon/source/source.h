@@ -8,7 +8,7 @@
 
 typedef struct ka_source ka_source;
 
-/* What sources need of the daemon. It outlives them. */
+/* What sources need of the engine. It outlives them. */
 typedef struct {
     uv_loop_t *loop;
     ka_pump *pump;
@@ -19,13 +19,24 @@ typedef struct {
     void *context;
 } ka_source_host;
 
+/* A kind of source: a row of source/kinds.c. */
 typedef struct {
-    const char *name;
+    const char *name;         /* in `status` */
+    const char *title;        /* before its address in the log */
+    const char *flag, *value; /* kalphad's flag, which takes an address and may be repeated */
+    const char *help;
+    /* Returns false, with the reason, if the address makes no sense. */
+    bool (*check)(const char *address, ka_error *error);
+    /* Returns NULL with the error. */
+    ka_source *(*open)(const ka_source_host *host, const char *address, ka_error *error);
+    void (*close)(ka_source *source);
+
+    /* The rest may be NULL. */
     void (*tick)(ka_source *source);
     /* Set its channels' places, numbering its columns on from `*columns`. */
     void (*place)(const ka_source *source, int32_t *columns);
+    /* Add to its entry in `status`. */
     void (*write)(const ka_source *source, ka_buffer *out);
-    void (*close)(ka_source *source);
 } ka_source_kind;
 
 /* The first member of each kind's own struct. */
@@ -37,18 +48,11 @@ struct ka_source {
     ka_feed feed;
     uint64_t events, bad_messages, lost_messages;
     uint64_t logged[KA_FATE_COUNT];    /* the fates' counts when they were last logged */
-    uint64_t announced_steps;          /* for the daemon */
+    uint64_t announced_steps;          /* for the engine */
     bool announced_live;               /* likewise */
     char last_error[sizeof(ka_error)]; /* or empty */
     ka_log_gate gate;
 };
-
-/* Both return NULL if the address makes no sense. A DASTARD's is HOST[:BASE][+OFFSET]. */
-ka_source *ka_native_new(const ka_source_host *host, const char *endpoint, ka_error *error);
-ka_source *ka_dastard_new(const ka_source_host *host, const char *address, ka_error *error);
-
-/* Call it after ka_pump_destroy. The loop may need another turn afterwards. */
-void ka_source_destroy(ka_source *source);
 
 /* Call a few times a second: it notices silence, and logs refused events. */
 void ka_source_tick(ka_source *source);

@@ -88,3 +88,20 @@ bool ka_text_same_key(const char *a, const char *b)
     }
     return *a == *b;
 }
+
+bool ka_text_to_duration(const char *text, double *seconds)
+{
+    static const struct {
+        const char *name;
+        double seconds;
+    } units[] = {{"", 1}, {"s", 1}, {"m", 60}, {"min", 60}, {"h", 3600}, {"d", 86400}};
+    char *end;
+    double number = strtod(text, &end);
+    end += strspn(end, " ");
+    for (size_t i = 0; i < sizeof units / sizeof *units; i++) {
+        *seconds = number * units[i].seconds;
+        if (strcmp(end, units[i].name) == 0)
+            return *seconds > 0 && isfinite(*seconds) && !strpbrk(text, "xX");
+    }
+    return false;
+}

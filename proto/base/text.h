@@ -18,6 +18,9 @@ bool ka_text_to_double(const char *text, double *value);
 /* The whole text as a decimal integer from 0 to `max`. Returns false if it is anything else. */
 bool ka_text_to_unsigned(const char *text, uint64_t max, uint64_t *value);
 
+/* "90", "90s", "15m", "2h" or "1d", as seconds above 0. Returns false if it is anything else. */
+bool ka_text_to_duration(const char *text, double *seconds);
+
 /* true/false, yes/no, on/off or 1/0, in any case. Returns false if it is anything else. */
 bool ka_text_to_bool(const char *text, bool *value);
 

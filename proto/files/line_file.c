@@ -149,14 +149,3 @@ bool ka_line_from_flag(ka_line *line, const char *text, ka_error *error)
     bool is_path = access(text, F_OK) == 0 || (strpbrk(text, "/.") && !strchr(text, ':'));
     return is_path && ka_line_read(line, text, error);
 }
-
-bool ka_fit_spec_set_flag(ka_fit_spec *spec, const char *key, const char *text, ka_error *error)
-{
-    if (strcmp(key, "line") != 0)
-        return ka_fit_spec_set_text(spec, key, text, error);
-    ka_line line;
-    if (!ka_line_from_flag(&line, text, error))
-        return ka_fail_within(error, "%s", key);
-    spec->line = line;
-    return true;
-}

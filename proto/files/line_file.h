@@ -4,7 +4,7 @@
 #define KA_LINE_FILE_H
 
 #include "proto/files/text_file.h"
-#include "proto/wire/fit_spec.h"
+#include "proto/wire/line.h"
 
 enum { KA_MAX_LINE_FILE_SIZE = 1 << 20 };
 
@@ -15,11 +15,8 @@ bool ka_line_read(ka_line *line, const char *path, ka_error *error);
 /* The same from an open file, which it destroys. */
 bool ka_line_read_from(ka_line *line, ka_text_file *file, ka_error *error);
 
-/* A line as a flag gives it: a name, "gaussian:EV", or failing those a file. */
+/* A line as a flag gives it: a name, "gaussian:EV", or failing those a file. For command lines and the
+ * settings file only: no command may make the daemon read a path. */
 bool ka_line_from_flag(ka_line *line, const char *text, ka_error *error);
-
-/* ka_fit_spec_set_text, except that a line may be a file. For command lines and the settings file only:
- * no command may make the daemon read a path. */
-bool ka_fit_spec_set_flag(ka_fit_spec *spec, const char *key, const char *text, ka_error *error);
 
 #endif

@@ -6,27 +6,6 @@
 
 enum { MAX_ID_SIZE = 1024 };
 
-typedef enum { NO_MORE, FIT_OPTIONS, SETTINGS } more_keys;
-
-static const struct {
-    const char *name;
-    const char *keys; /* each between spaces */
-    more_keys more;
-} commands[KA_CMD_COUNT] = {
-    [KA_CMD_STATUS] = {"status", " ", NO_MORE},
-    [KA_CMD_GET] = {"get", " channels line ", NO_MORE},
-    [KA_CMD_OVERVIEW] = {"overview", " ", NO_MORE},
-    [KA_CMD_REFIT] = {"refit", " channels window_s start_time end_time sum compare ", FIT_OPTIONS},
-    [KA_CMD_HISTOGRAM] = {"histogram", " channel channels window_s start_time end_time ", FIT_OPTIONS},
-    [KA_CMD_COMPARE] = {"compare", " channels mark time span_s ", FIT_OPTIONS},
-    [KA_CMD_HISTORY] = {"history", " channels line start_time end_time limit ", NO_MORE},
-    [KA_CMD_MARK] = {"mark", " text time ", NO_MORE},
-    [KA_CMD_ALERTS] = {"alerts", " ", NO_MORE},
-    [KA_CMD_RESET] = {"reset", " channels forget ", NO_MORE},
-    [KA_CMD_CONFIGURE] = {"configure", " disable enable ", SETTINGS},
-    [KA_CMD_CALIBRATE] = {"calibrate", " channels relearn points calibrations ", NO_MORE},
-};
-
 /* cJSON holds numbers as doubles, so a long whole number is echoed from the request's own digits. */
 static char *long_number(double value, const char *bytes, size_t size)
 {
@@ -60,43 +39,25 @@ static bool read_id(ka_request *request, const char *bytes, size_t size, ka_erro
     return ka_fail_as(error, "too_large", "id: the limit is %d bytes", MAX_ID_SIZE);
 }
 
-static bool read_cmd(ka_request *request, ka_error *error)
-{
-    const char *name = ka_json_get_string(request->json, "cmd");
-    if (!name)
-        return ka_fail_as(error, "unknown_command", "a request needs \"cmd\", such as \"status\"");
-    ka_buffer known = {0};
-    for (request->cmd = 0; request->cmd < KA_CMD_COUNT; request->cmd++) {
-        if (strcmp(name, commands[request->cmd].name) == 0)
-            break;
-        ka_buffer_printf(&known, " %s", commands[request->cmd].name);
-    }
-    if (request->cmd == KA_CMD_COUNT)
-        ka_fail_as(error, "unknown_command", "unknown command \"%.60s\"; known are:%s", name, known.data);
-    ka_buffer_free(&known);
-    return request->cmd != KA_CMD_COUNT;
-}
-
-static bool has_key(ka_cmd cmd, const char *key)
+bool ka_request_form_has_key(const ka_request_form *form, const char *key)
 {
     size_t length = strlen(key);
     if (length == 0 || strpbrk(key, " -"))
         return false;
-    for (const char *at = commands[cmd].keys; (at = strstr(at + 1, key));) {
-        if (at[-1] == ' ' && at[length] == ' ')
+    for (const char *at = form->keys; at && (at = strstr(at, key)); at++) {
+        if ((at == form->keys || at[-1] == ' ') && (at[length] == ' ' || !at[length]))
             return true;
     }
     return strcmp(key, "cmd") == 0 || strcmp(key, "id") == 0 ||
-           (commands[cmd].more == FIT_OPTIONS && ka_fit_spec_has_key(key)) ||
-           (commands[cmd].more == SETTINGS && ka_settings_has_key(key));
+           (form->options == KA_TAKES_FIT_OPTIONS && ka_setting_find(ka_fit_option_table, key)) ||
+           (form->options == KA_TAKES_SETTINGS && ka_settings_find(key));
 }
 
-static bool check_keys(const ka_request *request, ka_error *error)
+static bool check_keys(const ka_request *request, const ka_request_form *form, ka_error *error)
 {
     for (const cJSON *item = request->json->child; item; item = item->next) {
-        if (!has_key(request->cmd, item->string))
-            return ka_fail_as(error, "unknown_key", "%s has no key \"%.60s\"", commands[request->cmd].name,
-                              item->string);
+        if (!ka_request_form_has_key(form, item->string))
+            return ka_fail_as(error, "unknown_key", "%s has no key \"%.60s\"", form->name, item->string);
         if (cJSON_GetObjectItemCaseSensitive(request->json, item->string) != item)
             return ka_fail(error, "%s: given twice", item->string);
     }
@@ -205,30 +166,15 @@ static bool read_values(ka_request *request, ka_error *error)
            read_limit(request, error) && read_points(request, error);
 }
 
-static bool check_together(ka_request *request, ka_error *error)
+static bool check_span(const ka_request *request, ka_error *error)
 {
-    ka_cmd cmd = request->cmd;
-    int actions = request->relearn + (request->point_count > 0) + (request->calibrations != NULL);
-    if (actions > 1)
-        return ka_fail(error, "give only one of relearn, points and calibrations");
     if (request->window_ns && (request->start_ns || request->end_ns))
         return ka_fail(error, "give window_s, or start_time and end_time, not both");
-    if (request->end_ns && request->end_ns < request->start_ns)
-        return ka_fail(error, "end_time: must not be before start_time");
-    if (cmd == KA_CMD_HISTOGRAM && !request->channels.given)
-        return ka_fail(error, "histogram needs channel, or channels to sum");
-    if (cmd == KA_CMD_MARK && !request->text)
-        return ka_fail(error, "mark needs text");
-    if (cmd == KA_CMD_COMPARE && !request->mark == !request->time_ns)
-        return ka_fail(error, "compare needs either mark or time");
-    bool sets = false;
-    for (const cJSON *item = request->json->child; cmd == KA_CMD_CONFIGURE && item; item = item->next)
-        sets |= strcmp(item->string, "cmd") != 0 && strcmp(item->string, "id") != 0;
-    request->changes = sets || actions || cmd == KA_CMD_MARK || cmd == KA_CMD_RESET;
-    return true;
+    return !request->end_ns || request->end_ns >= request->start_ns ||
+           ka_fail(error, "end_time: must not be before start_time");
 }
 
-bool ka_request_parse(ka_request *request, const char *bytes, size_t size, ka_error *error)
+static bool parse(ka_request *request, const char *bytes, size_t size, ka_error *error)
 {
     *request = (ka_request){0};
     if (size > KA_MAX_REQUEST_SIZE)
@@ -238,8 +184,22 @@ bool ka_request_parse(ka_request *request, const char *bytes, size_t size, ka_er
         return false;
     if (!cJSON_IsObject(request->json))
         return ka_fail_as(error, "bad_json", "a request must be a JSON object");
-    return read_id(request, bytes, size, error) && read_cmd(request, error) && check_keys(request, error) &&
-           read_values(request, error) && check_together(request, error);
+    return read_id(request, bytes, size, error);
+}
+
+const char *ka_request_open(ka_request *request, const char *bytes, size_t size, ka_error *error)
+{
+    if (!parse(request, bytes, size, error))
+        return NULL;
+    const char *name = ka_json_get_string(request->json, "cmd");
+    if (!name)
+        ka_fail_as(error, "unknown_command", "a request needs \"cmd\", such as \"status\"");
+    return name;
+}
+
+bool ka_request_read(ka_request *request, const ka_request_form *form, ka_error *error)
+{
+    return check_keys(request, form, error) && read_values(request, error) && check_span(request, error);
 }
 
 void ka_request_free(ka_request *request)

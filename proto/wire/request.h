@@ -6,34 +6,17 @@
 
 enum { KA_PROTOCOL = 1, KA_MAX_REQUEST_SIZE = 8 << 20, KA_MAX_REQUEST_CHANNELS = 1 << 20 };
 
-typedef enum {
-    KA_CMD_STATUS,
-    KA_CMD_GET,
-    KA_CMD_OVERVIEW,
-    KA_CMD_REFIT,
-    KA_CMD_HISTOGRAM,
-    KA_CMD_COMPARE,
-    KA_CMD_HISTORY,
-    KA_CMD_MARK,
-    KA_CMD_ALERTS,
-    KA_CMD_RESET,
-    KA_CMD_CONFIGURE,
-    KA_CMD_CALIBRATE,
-    KA_CMD_COUNT
-} ka_cmd;
-
 typedef struct {
     bool given;
     uint32_t *numbers;
     size_t count;
 } ka_request_channels;
 
-/* A key that is absent or null leaves 0 or NULL. Fit options and settings stay in `json`. */
+/* A key that is absent or null leaves 0 or NULL. Fit options, settings and any key that is not listed here
+ * stay in `json`, for the command to read. */
 typedef struct {
     cJSON *json;
-    char *id; /* as JSON */
-    ka_cmd cmd;
-    bool changes;     /* whether it would change anything */
+    char *id;         /* as JSON */
     bool one_channel; /* `channels` came as `channel` */
     ka_request_channels channels, disable, enable;
     int64_t window_ns, span_ns, start_ns, end_ns, time_ns;
@@ -45,9 +28,24 @@ typedef struct {
     const cJSON *calibrations;
 } ka_request;
 
-/* Returns false if the command must be refused; `id` is known even then, if it can be.
- * Free the request whatever this returns. */
-bool ka_request_parse(ka_request *request, const char *bytes, size_t size, ka_error *error);
+typedef enum { KA_TAKES_NO_OPTIONS, KA_TAKES_FIT_OPTIONS, KA_TAKES_SETTINGS } ka_request_options;
+
+/* What a command's request may hold, besides `cmd` and `id`. */
+typedef struct {
+    const char *name;
+    const char *keys; /* with spaces between them; NULL for none */
+    ka_request_options options;
+} ka_request_form;
+
+/* Parse the JSON and its `id`. Returns the name of the command, or NULL if the request must be refused; `id`
+ * is known even then, if it can be. Free the request whatever this returns. */
+const char *ka_request_open(ka_request *request, const char *bytes, size_t size, ka_error *error);
+
+/* Check its keys against the command's form, and read their values. Returns false if it must be refused. */
+bool ka_request_read(ka_request *request, const ka_request_form *form, ka_error *error);
+
+bool ka_request_form_has_key(const ka_request_form *form, const char *key);
+
 void ka_request_free(ka_request *request);
 
 /* Open the reply's object, with `ok` and the request's `id`. */

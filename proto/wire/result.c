@@ -15,17 +15,18 @@ static const struct {
     {KA_TAIL_TAU, "tail_tau_ev", "tail_tau_err_ev"},
 };
 
-void ka_result_write(ka_buffer *out, const ka_line *line, ka_method method, const ka_result *result,
-                     double fwhm_debiased_ev, const char *hint)
+void ka_result_write(ka_buffer *out, const ka_line *line, const ka_measurement *measurement,
+                     const ka_result_span *span, const char *height)
 {
+    const ka_result *result = &measurement->fit;
     ka_json_string(out, "line", line->name);
-    ka_json_string(out, "method", ka_method_name(method));
+    ka_json_string(out, "method", ka_method_name(measurement->method));
     ka_json_string(out, "status", ka_status_name(result->status));
     ka_json_number(out, "fwhm_ev", result->value[KA_FWHM]);
     ka_json_number(out, "fwhm_err_ev", result->error[KA_FWHM]);
     ka_json_number(out, "fwhm_lo_ev", result->fwhm_lo_ev);
     ka_json_number(out, "fwhm_hi_ev", result->fwhm_hi_ev);
-    ka_json_number(out, "fwhm_debiased_ev", fwhm_debiased_ev);
+    ka_json_number(out, "fwhm_debiased_ev", measurement->fwhm_debiased_ev);
     for (size_t i = 0; i < sizeof fields / sizeof *fields; i++) {
         ka_json_number(out, fields[i].value, result->value[fields[i].parameter]);
         ka_json_rounded(out, fields[i].error, result->error[fields[i].parameter], 6);
@@ -34,5 +35,14 @@ void ka_result_write(ka_buffer *out, const ka_line *line, ka_method method, cons
     ka_json_number(out, "deviance", result->deviance);
     ka_json_number(out, "dof", ka_result_has_fit(result) ? (double)result->dof : NAN);
     ka_json_rounded(out, "p_value", result->p_value, 6);
-    ka_json_string(out, "hint", hint ? hint : result->hint);
+    ka_json_string(out, "hint", measurement->hint[0] ? measurement->hint : NULL);
+    if (span) {
+        ka_json_time(out, "start_time", span->start_ns);
+        ka_json_time(out, "end_time", span->end_ns);
+        ka_json_rounded(out, "rate_hz", span->rate_hz, 6);
+        ka_json_bool(out, "stale", span->stale);
+    }
+    ka_json_string(out, "height", height);
+    ka_json_rounded(out, "cut_fraction", measurement->cut_fraction, 4);
+    ka_json_rounded(out, "drift_ev", measurement->drift_ev, 4);
 }

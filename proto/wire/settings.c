@@ -28,182 +28,214 @@ void ka_settings_init(ka_settings *settings)
     ka_fit_spec_init(&settings->fit);
 }
 
-static bool set_seconds(double *seconds, const cJSON *value, double least, double most, ka_error *error)
-{
-    return (ka_json_to_number(value, seconds) && *seconds >= least && *seconds <= most) ||
-           ka_fail(error, "must be from %g to %g seconds", least, most);
-}
+typedef bool line_adder(void *field, const cJSON *value, ka_error *error);
 
-static bool set_window(ka_settings *settings, const cJSON *value, ka_error *error)
-{
-    return set_seconds(&settings->window_s, value, 0.1, 604800, error);
-}
-
-static bool set_interval(ka_settings *settings, const cJSON *value, ka_error *error)
-{
-    return set_seconds(&settings->interval_s, value, 0.001, 86400, error);
-}
-
-static bool set_stale_after(ka_settings *settings, const cJSON *value, ka_error *error)
-{
-    return set_seconds(&settings->stale_after_s, value, 0.1, 86400, error);
-}
-
-static bool set_alert_fwhm(ka_settings *settings, const cJSON *value, ka_error *error)
-{
-    settings->alert_fwhm_ev = 0;
-    return cJSON_IsNull(value) ||
-           (ka_json_to_number(value, &settings->alert_fwhm_ev) && settings->alert_fwhm_ev >= 0) ||
-           ka_fail(error, "must be a number of eV, or 0 for no limit");
-}
-
-static bool to_whole(const cJSON *value, double most, double *number, ka_error *error)
-{
-    return cJSON_IsNull(value) ||
-           (ka_json_to_number(value, number) && *number >= 0 && *number <= most &&
-            *number == floor(*number)) ||
-           ka_fail(error, "must be a whole number from 0 to %.0f", most);
-}
-
-static bool set_group_size(ka_settings *settings, const cJSON *value, ka_error *error)
-{
-    double size = 0;
-    if (!to_whole(value, 65535, &size, error))
-        return false;
-    settings->group_size = (uint32_t)size;
-    return true;
-}
-
-static bool set_group_first(ka_settings *settings, const cJSON *value, ka_error *error)
-{
-    double first = -1;
-    if (!to_whole(value, UINT32_MAX, &first, error))
-        return false;
-    settings->group_first = (int64_t)first;
-    return true;
-}
-
-static bool set_height(ka_settings *settings, const cJSON *value, ka_error *error)
-{
-    ka_height height = cJSON_IsString(value) ? ka_height_find(value->valuestring) : KA_HEIGHT_COUNT;
-    settings->height = height;
-    return height == KA_HEIGHT_AUTO || height == KA_HEIGHT_FILTERED || height == KA_HEIGHT_RMS ||
-           ka_fail(error, "must be auto, filt_value or pulse_rms");
-}
-
-typedef bool setter(ka_settings *settings, const cJSON *value, ka_error *error);
-
-/* Call `add` for each line of a list, or of a string with commas. */
-static bool add_lines(ka_settings *settings, const cJSON *value, setter *add, ka_error *error)
+/* Call `add` for each line of a list, or of a string with commas. "none" names no line. */
+static bool add_lines(void *field, const cJSON *value, line_adder *add, ka_error *error)
 {
     bool ok = true;
     if (cJSON_IsString(value)) {
-        char *names = ka_copy_text(value->valuestring), *rest = NULL;
+        char *names = ka_copy_text(strcmp(value->valuestring, "none") == 0 ? "" : value->valuestring),
+             *rest = NULL;
         for (char *name = strtok_r(names, ",", &rest); ok && name; name = strtok_r(NULL, ",", &rest))
-            ok = add(settings, &(cJSON){.type = cJSON_String, .valuestring = name}, error);
+            ok = add(field, KA_TEXT_VALUE(name + strspn(name, " ")), error);
         free(names);
         return ok;
     }
     if (!cJSON_IsArray(value) && !cJSON_IsNull(value))
         return ka_fail(error, "must be a list of lines");
     for (const cJSON *item = value->child; ok && item; item = item->next)
-        ok = add(settings, item, error);
+        ok = add(field, item, error);
     return ok;
 }
 
-static bool add_extra_line(ka_settings *settings, const cJSON *value, ka_error *error)
+static bool add_extra_line(void *field, const cJSON *value, ka_error *error)
 {
+    ka_settings *settings = field;
     if (settings->extra_line_count == KA_MAX_LINES - 1)
         return ka_fail(error, "at most %d lines can be followed", KA_MAX_LINES);
     return ka_line_from_json(&settings->extra_lines[settings->extra_line_count++], value, error);
 }
 
-static bool set_extra_lines(ka_settings *settings, const cJSON *value, ka_error *error)
+static bool read_extra_lines(const ka_setting *setting, void *field, const cJSON *value, ka_error *error)
 {
-    settings->extra_line_count = 0;
-    return add_lines(settings, value, add_extra_line, error);
+    (void)setting;
+    return add_lines(field, value, add_extra_line, error);
 }
 
-static bool add_expected(ka_settings *settings, const cJSON *value, ka_error *error)
+static void write_extra_lines(const ka_setting *setting, const void *field, ka_buffer *out)
 {
+    const ka_settings *settings = field;
+    ka_json_open(out, setting->key, '[');
+    for (size_t i = 0; i < settings->extra_line_count; i++)
+        ka_line_write(out, NULL, &settings->extra_lines[i]);
+    ka_json_close(out, ']');
+}
+
+static void clear_extra_lines(void *field)
+{
+    ((ka_settings *)field)->extra_line_count = 0;
+}
+
+static bool add_expected(void *field, const cJSON *value, ka_error *error)
+{
+    ka_expected *expected = field;
     const char *name = cJSON_IsString(value) ? value->valuestring : "";
     const ka_line *line = ka_line_find(name);
     if (!line)
         return ka_fail(error, "\"%.60s\" is not a built-in line, such as MnKAlpha", name);
-    if (settings->expected_count == KA_MAX_EXPECTED)
+    if (expected->count == KA_MAX_EXPECTED)
         return ka_fail(error, "at most %d lines can be named", KA_MAX_EXPECTED);
-    settings->expected[settings->expected_count++] = line;
+    expected->lines[expected->count++] = line;
     return true;
 }
 
-static bool set_expect(ka_settings *settings, const cJSON *value, ka_error *error)
+static bool read_expected(const ka_setting *setting, void *field, const cJSON *value, ka_error *error)
 {
-    settings->expected_count = 0;
-    return add_lines(settings, value, add_expected, error);
+    (void)setting;
+    return add_lines(field, value, add_expected, error);
 }
 
-static setter *find_setter(const char *key)
+static void write_expected(const ka_setting *setting, const void *field, ka_buffer *out)
 {
-    static const struct {
-        const char *key;
-        setter *set;
-    } setters[] = {
-        {"window", set_window},         {"interval", set_interval},       {"stale_after", set_stale_after},
-        {"alert_fwhm", set_alert_fwhm}, {"group_size", set_group_size},   {"group_first", set_group_first},
-        {"height", set_height},         {"extra_lines", set_extra_lines}, {"expect", set_expect}};
-    for (size_t i = 0; i < sizeof setters / sizeof *setters; i++) {
-        if (ka_text_same_key(key, setters[i].key))
-            return setters[i].set;
-    }
-    return NULL;
+    const ka_expected *expected = field;
+    ka_json_open(out, setting->key, '[');
+    for (size_t i = 0; i < expected->count; i++)
+        ka_json_string(out, NULL, expected->lines[i]->name);
+    ka_json_close(out, ']');
 }
 
-bool ka_settings_has_key(const char *key)
+static void clear_expected(void *field)
 {
-    return find_setter(key) || ka_fit_spec_has_key(key);
+    ((ka_expected *)field)->count = 0;
 }
 
-bool ka_settings_set(ka_settings *settings, const char *key, const cJSON *value, ka_error *error)
+static bool read_height(const ka_setting *setting, void *field, const cJSON *value, ka_error *error)
 {
-    setter *set = find_setter(key);
-    if (!set)
-        return ka_fit_spec_set(&settings->fit, key, value, error);
-    return set(settings, value, error) || ka_fail_within(error, "%s", key);
+    (void)setting;
+    ka_height height = cJSON_IsString(value) ? ka_height_find(value->valuestring) : KA_HEIGHT_COUNT;
+    *(ka_height *)field = height;
+    return height == KA_HEIGHT_AUTO || height == KA_HEIGHT_FILTERED || height == KA_HEIGHT_RMS ||
+           ka_fail(error, "must be auto, filt_value or pulse_rms");
 }
 
-bool ka_fit_spec_set_all(ka_fit_spec *spec, const cJSON *object, ka_error *error)
+static void write_height(const ka_setting *setting, const void *field, ka_buffer *out)
 {
-    const cJSON *line = cJSON_GetObjectItemCaseSensitive(object, "line");
-    ka_line before = spec->line;
-    if (line && !ka_fit_spec_set(spec, "line", line, error))
+    ka_json_string(out, setting->key, ka_height_name(*(const ka_height *)field));
+}
+
+static bool read_limit_ev(const ka_setting *setting, void *field, const cJSON *value, ka_error *error)
+{
+    (void)setting;
+    double *limit_ev = field;
+    *limit_ev = 0;
+    return cJSON_IsNull(value) || (ka_json_to_number(value, limit_ev) && *limit_ev >= 0) ||
+           ka_fail(error, "must be a number of eV, or 0 for no limit");
+}
+
+static void write_limit_ev(const ka_setting *setting, const void *field, ka_buffer *out)
+{
+    double limit_ev = *(const double *)field;
+    ka_json_number(out, setting->key, limit_ev > 0 ? limit_ev : NAN);
+}
+
+static bool read_group_size(const ka_setting *setting, void *field, const cJSON *value, ka_error *error)
+{
+    double number = 0;
+    if (!cJSON_IsNull(value) && !ka_whole_type.read(setting, &number, value, error))
         return false;
-    if (!ka_line_same(&before, &spec->line)) {
-        spec->low_ev = spec->high_ev = spec->bin_width_ev = 0;
-        memset(spec->options.held, 0, sizeof spec->options.held);
-    }
-    for (const cJSON *item = object->child; item; item = item->next) {
-        if (item != line && ka_fit_spec_has_key(item->string) &&
-            !ka_fit_spec_set(spec, item->string, item, error))
-            return false;
-    }
+    *(uint32_t *)field = (uint32_t)number;
     return true;
+}
+
+static void write_group_size(const ka_setting *setting, const void *field, ka_buffer *out)
+{
+    uint32_t number = *(const uint32_t *)field;
+    ka_json_number(out, setting->key, number > 0 ? (double)number : NAN);
+}
+
+static bool read_group_first(const ka_setting *setting, void *field, const cJSON *value, ka_error *error)
+{
+    double number = -1;
+    if (!cJSON_IsNull(value) && !ka_whole_type.read(setting, &number, value, error))
+        return false;
+    *(int64_t *)field = (int64_t)number;
+    return true;
+}
+
+static void write_group_first(const ka_setting *setting, const void *field, ka_buffer *out)
+{
+    int64_t number = *(const int64_t *)field;
+    ka_json_number(out, setting->key, number >= 0 ? (double)number : NAN);
+}
+
+static const ka_setting_type extra_lines_type = {
+    .read = read_extra_lines, .write = write_extra_lines, .clear = clear_extra_lines};
+static const ka_setting_type expected_type = {
+    .read = read_expected, .write = write_expected, .clear = clear_expected};
+static const ka_setting_type height_type = {.read = read_height, .write = write_height};
+static const ka_setting_type limit_ev_type = {.read = read_limit_ev, .write = write_limit_ev};
+static const ka_setting_type group_size_type = {.read = read_group_size, .write = write_group_size};
+static const ka_setting_type group_first_type = {.read = read_group_first, .write = write_group_first};
+
+#define AT(member) .offset = offsetof(ka_settings, member)
+
+/* The settings besides the fit options. A row with no offset gets all of the settings. */
+// clang-format off
+static const ka_setting table[] = {
+    {"extra_lines", "extra-lines", "LINE,...", "further lines to follow, or none", NULL,
+     &extra_lines_type, .invalidates = KA_INVALIDATES_RESULTS | KA_INVALIDATES_LINES, .not_in_kalphad = true},
+    {"expect", "expect", "LINE,...", "the lines that the sources give, to help self-calibration; or none", NULL,
+     &expected_type, AT(expected), .invalidates = KA_INVALIDATES_CALIBRATIONS},
+    {"window", "window", "SECONDS", "the span of the rolling window, such as 90 or 15m", "600",
+     &ka_seconds_type, AT(window_s), .low = 0.1, .high = 604800},
+    {"interval", "interval", "SECONDS", "the period of fits", "1",
+     &ka_seconds_type, AT(interval_s), .low = 0.001, .high = 86400},
+    {"stale_after", "stale-after", "SECONDS", "silence after which a source's results are stale", "5",
+     &ka_seconds_type, AT(stale_after_s), .low = 0.1, .high = 86400},
+    {"height", "height", "NAME", "DASTARD's pulse height: auto, filt_value or pulse_rms", "auto",
+     &height_type, AT(height)},
+    {"alert_fwhm", "alert-fwhm", "EV", "alert on a resolution worse than this; 0 for none", NULL,
+     &limit_ev_type, AT(alert_fwhm_ev)},
+    {"group_size", "group-size", "N", "channels in each column of the multiplexer", NULL,
+     &group_size_type, AT(group_size), .high = 65535},
+    {"group_first", "group-first", "N", "the first column's first channel", "the lowest seen",
+     &group_first_type, AT(group_first), .high = UINT32_MAX},
+    {0}};
+// clang-format on
+
+_Static_assert(offsetof(ka_settings, fit) == 0, "the fit options' offsets hold in ka_settings too");
+
+const ka_setting *ka_settings_next(const ka_setting *setting)
+{
+    if (!setting)
+        return ka_fit_option_table;
+    if (setting[1].key)
+        return setting + 1;
+    return ka_setting_find(ka_fit_option_table, setting->key) ? table : NULL;
+}
+
+const ka_setting *ka_settings_find(const char *key)
+{
+    const ka_setting *setting = ka_setting_find(ka_fit_option_table, key);
+    return setting ? setting : ka_setting_find(table, key);
 }
 
 bool ka_settings_set_all(ka_settings *settings, const cJSON *object, ka_error *error)
 {
     for (const cJSON *item = object->child; item; item = item->next) {
-        if (find_setter(item->string) && !ka_settings_set(settings, item->string, item, error))
-            return false;
+        const ka_setting *setting = ka_setting_find(table, item->string);
+        if (setting && !ka_setting_set(setting, settings, item, error))
+            return ka_fail_within(error, "%s", item->string);
     }
     return ka_fit_spec_set_all(&settings->fit, object, error);
 }
 
 ka_fit_spec ka_settings_line(const ka_settings *settings, size_t index)
 {
-    if (index == 0)
-        return settings->fit;
-    ka_fit_spec spec = {.line = settings->extra_lines[index - 1], .options = settings->fit.options};
-    memset(spec.options.held, 0, sizeof spec.options.held);
+    ka_fit_spec spec = settings->fit;
+    if (index > 0)
+        ka_fit_spec_change_line(&spec, &settings->extra_lines[index - 1]);
     return spec;
 }
 
@@ -224,20 +256,18 @@ bool ka_settings_check(const ka_settings *settings, ka_error *error)
 
 void ka_settings_write(ka_buffer *out, const ka_settings *settings)
 {
-    ka_fit_spec_write(out, &settings->fit);
-    ka_json_open(out, "extra_lines", '[');
-    for (size_t i = 0; i < settings->extra_line_count; i++)
-        ka_line_write(out, NULL, &settings->extra_lines[i]);
-    ka_json_close(out, ']');
-    ka_json_open(out, "expect", '[');
-    for (size_t i = 0; i < settings->expected_count; i++)
-        ka_json_string(out, NULL, settings->expected[i]->name);
-    ka_json_close(out, ']');
-    ka_json_number(out, "window", settings->window_s);
-    ka_json_number(out, "interval", settings->interval_s);
-    ka_json_number(out, "stale_after", settings->stale_after_s);
-    ka_json_string(out, "height", ka_height_name(settings->height));
-    ka_json_number(out, "alert_fwhm", settings->alert_fwhm_ev > 0 ? settings->alert_fwhm_ev : NAN);
-    ka_json_number(out, "group_size", settings->group_size ? (double)settings->group_size : NAN);
-    ka_json_number(out, "group_first", settings->group_first >= 0 ? (double)settings->group_first : NAN);
+    for (const ka_setting *setting = NULL; (setting = ka_settings_next(setting));)
+        ka_setting_write(setting, settings, out);
+}
+
+cJSON *ka_settings_json(const ka_settings *settings)
+{
+    ka_buffer text = {0};
+    ka_error error;
+    ka_json_open(&text, NULL, '{');
+    ka_settings_write(&text, settings);
+    ka_json_close(&text, '}');
+    cJSON *json = ka_json_parse(text.data, text.size, &error);
+    ka_buffer_free(&text);
+    return json;
 }

@@ -2,7 +2,6 @@
 #ifndef KA_SETTINGS_H
 #define KA_SETTINGS_H
 
-#include "calibrate/calibration.h"
 #include "proto/wire/fit_spec.h"
 
 enum { KA_MAX_LINES = 8 };
@@ -27,8 +26,7 @@ typedef struct {
     ka_fit_spec fit;
     size_t extra_line_count;
     ka_line extra_lines[KA_MAX_LINES - 1];
-    size_t expected_count;
-    const ka_line *expected[KA_MAX_EXPECTED];
+    ka_expected expected;
     double window_s, interval_s, stale_after_s;
     double alert_fwhm_ev; /* 0: no limit */
     ka_height height;
@@ -38,19 +36,16 @@ typedef struct {
 
 void ka_settings_init(ka_settings *settings);
 
-/* The fit options' keys, and window, interval, stale_after, extra_lines, expect, height, alert_fwhm,
- * group_size and group_first. */
-bool ka_settings_has_key(const char *key);
+/* The row after `setting`, or the first for NULL; NULL after the last. The fit options come first. Every row
+ * applies to a ka_settings. */
+const ka_setting *ka_settings_next(const ka_setting *setting);
 
-/* Set one, from JSON or from a string as a flag would have it. Returns false if it is wrong; `settings` is
- * then of no further use. */
-bool ka_settings_set(ka_settings *settings, const char *key, const cJSON *value, ka_error *error);
+/* The row with this key or flag; NULL if there is none. */
+const ka_setting *ka_settings_find(const char *key);
 
-/* Set each member of an object that is a setting; the line first, since it brings its own range and bins. */
+/* Set each member of an object that is a setting. Returns false, with the key and the reason, if one is
+ * wrong; `settings` is then of no further use. */
 bool ka_settings_set_all(ka_settings *settings, const cJSON *object, ka_error *error);
-
-/* The same for fit options alone. */
-bool ka_fit_spec_set_all(ka_fit_spec *spec, const cJSON *object, ka_error *error);
 
 /* Whether the settings make sense together. */
 bool ka_settings_check(const ka_settings *settings, ka_error *error);
@@ -58,7 +53,10 @@ bool ka_settings_check(const ka_settings *settings, ka_error *error);
 /* How the line at `index` is fitted. Further lines have their own range and bins, and hold nothing. */
 ka_fit_spec ka_settings_line(const ka_settings *settings, size_t index);
 
-/* Write them as members of an open object, in the form that ka_settings_set reads. */
+/* Write them as members of an open object, in the form that ka_settings_set_all reads. */
 void ka_settings_write(ka_buffer *out, const ka_settings *settings);
+
+/* The same as an object, to be deleted. */
+cJSON *ka_settings_json(const ka_settings *settings);
 
 #endif

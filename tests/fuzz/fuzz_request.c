@@ -1,6 +1,6 @@
 #include "tests/fuzz/fuzz.h"
 
-#include "proto/wire/request.h"
+#include "commands/table.h"
 
 static void apply_settings(const cJSON *command)
 {
@@ -18,8 +18,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     ka_error error = {0};
     ka_request request;
     ka_buffer reply = {0};
-    if (ka_request_parse(&request, (const char *)data, size, &error)) {
-        require(request.cmd < KA_CMD_COUNT && request.point_count <= KA_MAX_POINTS);
+    if (ka_command_parse(&request, (const char *)data, size, &error)) {
+        require(request.point_count <= KA_MAX_POINTS);
         apply_settings(request.json);
         ka_calibration calibration = {0};
         ka_calibration_from_points(&calibration, request.points, request.point_count);

@@ -17,8 +17,8 @@ static bool take(void *settings, const char *key, const char *value, ka_error *e
         ka_channel_list_free(&list);
         return read;
     }
-    return !ka_settings_has_key(key) ||
-           ka_settings_set(settings, key, &(cJSON){.type = cJSON_String, .valuestring = text}, error);
+    const ka_setting *setting = ka_settings_find(key);
+    return !setting || ka_setting_set(setting, settings, KA_TEXT_VALUE(text), error);
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)

@@ -1,6 +1,7 @@
 /* proto/examples against the codecs, so that neither can drift from the other. */
 #include "unit.h"
 
+#include "commands/table.h"
 #include "proto/dastard/status.h"
 #include "proto/dastard/summary.h"
 #include "proto/files/event_file.h"
@@ -9,7 +10,6 @@
 #include "proto/files/map.h"
 #include "proto/files/state_file.h"
 #include "proto/wire/calibration.h"
-#include "proto/wire/request.h"
 
 #include <glob.h>
 #include <string.h>
@@ -94,7 +94,7 @@ static void check_request(const char *path, const char *bytes, size_t size)
     ka_request request;
     ka_settings settings;
     ka_settings_init(&settings);
-    assert_read(ka_request_parse(&request, bytes, size, &error) &&
+    assert_read(ka_command_parse(&request, bytes, size, &error) &&
                     ka_settings_set_all(&settings, request.json, &error) &&
                     ka_settings_check(&settings, &error),
                 path);

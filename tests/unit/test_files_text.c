@@ -4,6 +4,7 @@
 #include "proto/files/line_file.h"
 #include "proto/files/map.h"
 #include "proto/files/state_file.h"
+#include "proto/wire/fit_spec.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -189,13 +190,13 @@ TEST(only_a_flag_may_name_a_file)
     const char *path = KALPHA_SOURCE_DIR "/proto/examples/line/doublet.csv";
     ka_fit_spec spec;
     ka_fit_spec_init(&spec);
-    assert_false(ka_fit_spec_set_text(&spec, "line", path, &error));
-    assert_false(ka_fit_spec_set_flag(&spec, "line", "Unobtainium", &error));
-    assert_says("line: unknown line");
-    assert_false(ka_fit_spec_set_flag(&spec, "line", "missing.csv", &error));
-    assert_says("line: missing.csv: No such file");
+    assert_false(ka_line_from_json(&spec.line, KA_TEXT_VALUE(path), &error));
+    assert_false(ka_line_from_flag(&spec.line, "Unobtainium", &error));
+    assert_says("unknown line");
+    assert_false(ka_line_from_flag(&spec.line, "missing.csv", &error));
+    assert_says("missing.csv: No such file");
     assert_string_equal(spec.line.name, "MnKAlpha");
-    assert_true(ka_fit_spec_set_flag(&spec, "line", path, &error));
+    assert_true(ka_line_from_flag(&spec.line, path, &error));
     assert_string_equal(spec.line.name, "doublet");
 }
 

@@ -137,45 +137,67 @@ bool ka_read_channels(const ka_flag *flag, const char *text, ka_error *error)
     return ka_channel_list_add(flag->target, text, error);
 }
 
-ka_fit_flags ka_fit_flags_default(void)
+ka_setting_flags ka_setting_flags_default(void)
 {
-    ka_fit_flags fit = {0};
-    ka_fit_spec_init(&fit.spec);
-    return fit;
+    ka_setting_flags settings = {0};
+    ka_settings_init(&settings.values);
+    return settings;
 }
 
-bool ka_fit_flags_given(const ka_fit_flags *fit, const char *name)
+bool ka_setting_flags_given(const ka_setting_flags *settings, const char *name)
 {
-    for (size_t i = 0; i < fit->given.count; i++) {
-        if (ka_text_same_key(fit->given.items[i], name))
+    for (size_t i = 0; i < settings->given.count; i++) {
+        if (ka_text_same_key(settings->given.items[i], name))
             return true;
     }
     return false;
 }
 
-bool ka_read_fit(const ka_flag *flag, const char *text, ka_error *error)
+bool ka_read_setting(const ka_flag *flag, const char *text, ka_error *error)
 {
-    ka_fit_flags *fit = flag->target;
-    if (!ka_fit_flags_given(fit, flag->name))
-        fit->given.items[fit->given.count++] = flag->name;
-    if (strcmp(flag->name, "hold") == 0 && strcasecmp(text, "none") == 0)
-        return ka_fit_spec_set(&fit->spec, flag->name, &(cJSON){.type = cJSON_NULL}, error);
-    return ka_fit_spec_set_flag(&fit->spec, flag->name, text, error);
+    ka_setting_flags *settings = flag->target;
+    if (!ka_setting_flags_given(settings, flag->name))
+        settings->given.items[settings->given.count++] = flag->name;
+    const ka_setting *setting = ka_settings_find(flag->name);
+    if (setting->type->clear && !*text)
+        return ka_fail(error, "is empty; say none for no lines");
+    if (strcmp(setting->key, "line") == 0)
+        return ka_line_from_flag(&settings->values.fit.line, text, error);
+    return ka_setting_add(setting, &settings->values, KA_TEXT_VALUE(text), error);
 }
 
-void ka_fit_flags_add(const ka_fit_flags *fit, cJSON *request)
+void ka_setting_flags_add(const ka_setting_flags *settings, cJSON *request)
 {
-    ka_buffer text = {0};
-    ka_json_open(&text, NULL, '{');
-    ka_fit_spec_write(&text, &fit->spec);
-    ka_json_close(&text, '}');
-    cJSON *all = cJSON_Parse(text.data);
-    for (const cJSON *option = all ? all->child : NULL; option; option = option->next) {
-        if (ka_fit_flags_given(fit, option->string))
-            cJSON_AddItemToObject(request, option->string, cJSON_Duplicate(option, true));
+    cJSON *all = ka_settings_json(&settings->values);
+    for (const cJSON *item = all ? all->child : NULL; item; item = item->next) {
+        if (ka_setting_flags_given(settings, item->string))
+            cJSON_AddItemToObject(request, item->string, cJSON_Duplicate(item, true));
     }
     cJSON_Delete(all);
-    ka_buffer_free(&text);
+}
+
+static bool stands_for(const ka_flag *flag, const ka_setting *setting)
+{
+    return strcmp(flag->name, setting->key) == 0 || strcmp(flag->name, KA_EVERY_SETTING) == 0 ||
+           (strcmp(flag->name, KA_EVERY_FIT_OPTION) == 0 &&
+            ka_setting_find(ka_fit_option_table, setting->key));
+}
+
+/* Copy a table of flags, with the settings that it names written out. `flags` starts as all zeros. */
+static void expand(const ka_flag *table, ka_flag flags[MAX_FLAGS + 1])
+{
+    size_t count = 0;
+    for (; table->name && count < MAX_FLAGS; table++) {
+        if (table->read != ka_read_setting) {
+            flags[count++] = *table;
+            continue;
+        }
+        for (const ka_setting *setting = NULL; count < MAX_FLAGS && (setting = ka_settings_next(setting));) {
+            if (stands_for(table, setting))
+                flags[count++] = (ka_flag)KA_FLAG(setting->flag, setting->value, ka_read_setting,
+                                                  table->target, setting->help);
+        }
+    }
 }
 
 static int label(const ka_flag *flag, char text[64])
@@ -203,17 +225,16 @@ static void print_help(const ka_flag *flags)
 static void read_flag(const ka_flag *flag, const char *text)
 {
     ka_error error;
-    if (flag->read(flag, text ? text : "on", &error))
-        return;
-    if (flag->read == ka_read_fit) /* its message starts with the option's name */
-        exit(ka_wrong_usage("--%s", error.message));
-    exit(ka_wrong_usage("--%s: %s", flag->name, error.message));
+    if (!flag->read(flag, text ? text : "on", &error))
+        exit(ka_wrong_usage("--%s: %s", flag->name, error.message));
 }
 
-int ka_parse_flags(int argc, char **argv, const ka_flag *flags)
+int ka_parse_flags(int argc, char **argv, const ka_flag *table)
 {
+    ka_flag flags[MAX_FLAGS + 1] = {0};
+    expand(table, flags);
     struct option options[MAX_FLAGS + 2] = {{"help", no_argument, NULL, 'h'}};
-    for (int i = 0; i < MAX_FLAGS && flags[i].name; i++) {
+    for (int i = 0; flags[i].name; i++) {
         int argument = flags[i].value ? required_argument : optional_argument;
         options[i + 1] = (struct option){flags[i].name, argument, NULL, FIRST_CODE + i};
     }

@@ -4,7 +4,7 @@
 
 #include "proto/base/channel_list.h"
 #include "proto/base/text.h"
-#include "proto/wire/fit_spec.h"
+#include "proto/wire/settings.h"
 
 #include <stdarg.h>
 #include <stdio.h>
@@ -67,19 +67,19 @@ typedef struct {
     const char *items[KA_MAX_REPEATS];
 } ka_words;
 
-/* The fit options. Start from ka_fit_flags_default. */
+/* Settings, or only the fit options among them. Start from ka_setting_flags_default. */
 typedef struct {
-    ka_fit_spec spec;
+    ka_settings values;
     ka_words given; /* the names of the flags that were given */
-} ka_fit_flags;
+} ka_setting_flags;
 
-ka_fit_flags ka_fit_flags_default(void);
+ka_setting_flags ka_setting_flags_default(void);
 
-/* Whether the user gave a fit option, such as "range". */
-bool ka_fit_flags_given(const ka_fit_flags *fit, const char *name);
+/* Whether the user gave a setting, such as "range". */
+bool ka_setting_flags_given(const ka_setting_flags *settings, const char *name);
 
-/* Add the options that the user gave to a request. */
-void ka_fit_flags_add(const ka_fit_flags *fit, cJSON *request);
+/* Add the settings that the user gave to a request. */
+void ka_setting_flags_add(const ka_setting_flags *settings, cJSON *request);
 
 /* The readers, each with the type of its target. */
 ka_flag_reader ka_read_switch;   /* bool */
@@ -89,28 +89,24 @@ ka_flag_reader ka_read_number;   /* double */
 ka_flag_reader ka_read_count;    /* uint64_t */
 ka_flag_reader ka_read_speed;    /* double: a factor above 0, or INFINITY for "max" */
 ka_flag_reader ka_read_channels; /* ka_channel_list, to which each use adds */
-ka_flag_reader ka_read_fit;      /* ka_fit_flags */
+ka_flag_reader ka_read_setting;  /* ka_setting_flags */
 
 // clang-format off
 #define KA_SWITCH(name, target, help) {name, NULL, help, ka_read_switch, target, 0, 0}
 #define KA_FLAG(name, value, read, target, help) {name, value, help, read, target, 0, 0}
 #define KA_NUMBER(name, value, target, low, high, help) {name, value, help, ka_read_number, target, low, high}
 #define KA_COUNT(name, value, target, low, high, help) {name, value, help, ka_read_count, target, low, high}
-#define KA_FIT_FLAGS(fit)                                                                                    \
-    KA_FLAG("line", "NAME", ka_read_fit, fit, "the line: a name such as MnKAlpha, gaussian:EV or a file"),   \
-    KA_FLAG("range", "LO:HI", ka_read_fit, fit, "the energies to fit, in eV"),                               \
-    KA_FLAG("bin-width", "EV", ka_read_fit, fit, "the width of a bin"),                                      \
-    KA_FLAG("method", "M", ka_read_fit, fit, "mle, iterative, neyman, pearson, mighell or gauss-mle"),       \
-    KA_FLAG("tail", NULL, ka_read_fit, fit, "fit a low-energy tail"),                                        \
-    KA_FLAG("free-scale", NULL, ka_read_fit, fit, "fit the energy scale"),                                   \
-    KA_FLAG("sloped-background", NULL, ka_read_fit, fit, "fit the background's slope"),                      \
-    KA_FLAG("hold", "NAME=VALUE", ka_read_fit, fit, "hold a parameter, such as tail_tau_ev=12; repeatable"), \
-    KA_FLAG("min-counts", "N", ka_read_fit, fit, "the fewest counts in range for a fit")
+/* Flags from the table of settings: one by its key, every fit option, or all. Their target is a ka_setting_flags. */
+#define KA_SETTING_FLAG(key, target) KA_FLAG(key, NULL, ka_read_setting, target, NULL)
+#define KA_FIT_FLAGS(target) KA_SETTING_FLAG(KA_EVERY_FIT_OPTION, target)
+#define KA_SETTING_FLAGS(target) KA_SETTING_FLAG(KA_EVERY_SETTING, target)
+#define KA_EVERY_FIT_OPTION "(fit options)"
+#define KA_EVERY_SETTING "(settings)"
 #define KA_END_FLAGS {NULL, NULL, NULL, NULL, NULL, 0, 0}
 // clang-format on
 
 /* Read the flags, and return the index in `argv` of the first other argument; these are moved to the end.
  * --help ends the process with 0, and wrong usage with 2 and one line that names the flag. */
-int ka_parse_flags(int argc, char **argv, const ka_flag *flags);
+int ka_parse_flags(int argc, char **argv, const ka_flag *table);
 
 #endif

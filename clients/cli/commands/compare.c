@@ -68,7 +68,7 @@ static int run(int argc, char **argv)
                 "instead of a mark: Unix seconds, 2023-06-26T19:07, 19:07 or -15m"),
         KA_FLAG("span", "SECONDS", ka_put_duration, query.request, "fit at most this long on each side"),
         KA_CHANNEL_FLAGS(&query.channels),
-        KA_FIT_FLAGS(&query.fit),
+        KA_FIT_FLAGS(&query.settings),
         KA_FORMAT_FLAGS(&query.format),
         KA_LINK_FLAGS(&query.link),
         KA_END_FLAGS};

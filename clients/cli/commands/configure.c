@@ -1,36 +1,9 @@
 #include "clients/cli/connection/query.h"
 
-#include <stdlib.h>
-#include <string.h>
-
 typedef struct {
     ka_query query;
     ka_channel_list disable, enable;
 } configure_query;
-
-/* Names parted by commas, or "none". The flag may be repeated. */
-static bool put_lines(const ka_flag *flag, const char *text, ka_error *error)
-{
-    const char *key = strcmp(flag->name, "expect") == 0 ? "expect" : "extra_lines";
-    cJSON *list = cJSON_GetObjectItemCaseSensitive(flag->target, key);
-    list = list ? list : cJSON_AddArrayToObject(flag->target, key);
-    char *names = ka_copy_text(strcmp(text, "none") == 0 ? "" : text), *rest = NULL;
-    for (char *name = strtok_r(names, ",", &rest); name; name = strtok_r(NULL, ",", &rest))
-        cJSON_AddItemToArray(list, cJSON_CreateString(name + strspn(name, " ")));
-    free(names);
-    return *text || ka_fail(error, "is empty; say none for no lines");
-}
-
-/* These settings have no unit in their names. */
-static bool put_seconds(const ka_flag *flag, const char *text, ka_error *error)
-{
-    double seconds;
-    if (!ka_text_to_duration(text, &seconds))
-        return ka_put_duration(flag, text, error);
-    char number[32];
-    snprintf(number, sizeof number, "%.15g", seconds);
-    return ka_put_number(&(ka_flag){.name = flag->name, .target = flag->target, .high = 1e12}, number, error);
-}
 
 static bool add_shares(ka_link *link, cJSON *requests, const char *key, const ka_channel_list *channels,
                        ka_error *error)
@@ -85,21 +58,10 @@ static int run(int argc, char **argv)
 {
     configure_query configure = {.query = ka_query_new("configure")};
     ka_query *query = &configure.query;
-    cJSON *request = query->request;
     const ka_flag flags[] = {
-        KA_FLAG("window", "SECONDS", put_seconds, request, "the span of the rolling window"),
-        KA_FLAG("interval", "SECONDS", put_seconds, request, "the period of fits"),
-        KA_FLAG("stale-after", "SECONDS", put_seconds, request, "a source that is silent so long is stale"),
-        KA_FLAG("extra-lines", "LINES", put_lines, request, "further lines to follow, or none"),
-        KA_FLAG("expect", "LINES", put_lines, request, "the lines that the sources emit, or none"),
-        KA_FLAG("height", "NAME", ka_put_text, request, "DASTARD's height: auto, filt_value or pulse_rms"),
-        {"alert-fwhm", "EV", "alert on a resolution worse than this; 0 for none", ka_put_number, request, 0,
-         1e9},
-        {"group-size", "N", "channels in each column of the multiplexer", ka_put_number, request, 0, 1e9},
-        {"group-first", "N", "the first column's first channel", ka_put_number, request, 0, UINT32_MAX},
+        KA_SETTING_FLAGS(&query->settings),
         KA_FLAG("disable", "LIST", ka_read_channels, &configure.disable, "leave these channels out"),
         KA_FLAG("enable", "LIST", ka_read_channels, &configure.enable, "take these channels in again"),
-        KA_FIT_FLAGS(&query->fit),
         KA_JSON_FLAG(&query->format),
         KA_LINK_FLAGS(&query->link),
         KA_END_FLAGS};

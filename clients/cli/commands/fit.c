@@ -13,7 +13,7 @@
 
 typedef struct {
     ka_input input;
-    ka_fit_flags fit;
+    ka_setting_flags settings;
     ka_spectra_options spectra;
     ka_format format;
     bool compare;
@@ -33,41 +33,25 @@ typedef struct {
     ka_element_vote votes;
 } fitting;
 
-static double debias(fitting *work, const ka_histogram *histogram, const ka_fit_options *options,
-                     const ka_result *result)
-{
-    double fwhm_ev;
-    while (ka_debiaser_get(work->debiaser, work->shape, histogram, options, result, &fwhm_ev) ==
-               KA_DEBIAS_PENDING &&
-           ka_debiaser_work(work->debiaser, work->fitter))
-        continue;
-    return fwhm_ev;
-}
-
-static void add_result(fitting *work, const char *path, const ka_spectrum *spectrum, ka_method method,
-                       const ka_result *result, double debiased_ev)
+static void add_result(fitting *work, const char *path, const ka_spectrum *spectrum,
+                       const ka_measurement *measurement)
 {
     ka_buffer text = {0};
     ka_json_open(&text, NULL, '{');
     if (work->show_file)
         ka_json_string(&text, "file", path);
     ka_json_integer(&text, "channel", spectrum->channel);
-    ka_result_write(&text, ka_shape_line(work->shape), method, result, debiased_ev,
-                    *spectrum->hint ? spectrum->hint : NULL);
-    ka_json_string(&text, "height", spectrum->height);
-    ka_json_rounded(&text, "cut_fraction", spectrum->from_pulses ? spectrum->cut_fraction : NAN, 4);
-    ka_json_rounded(&text, "drift_ev", spectrum->from_pulses ? spectrum->drift_ev : NAN, 4);
+    ka_result_write(&text, ka_shape_line(work->shape), measurement, NULL, spectrum->height);
     ka_json_close(&text, '}');
     cJSON_AddItemToArray(work->results, cJSON_Parse(text.data));
     ka_buffer_free(&text);
 }
 
-static void plot_fit(fitting *work, const ka_histogram *histogram, ka_method method, const ka_result *result)
+static void plot_fit(fitting *work, const ka_fit_setup *setup, const ka_measurement *measurement)
 {
-    double *model = ka_allocate(histogram->bins, sizeof *model);
-    bool known =
-        ka_result_has_fit(result) && ka_model(work->fitter, work->shape, histogram, result->value, model);
-    ka_fit_plot_add_fit(work->plot, method, result, known ? model : NULL);
+    double *model = ka_allocate(setup->bins.bins, sizeof *model);
+    bool known = ka_measure_model(setup, work->fitter, measurement, model);
+    ka_fit_plot_add_fit(work->plot, measurement->method, &measurement->fit, known ? model : NULL);
     free(model);
 }
 
@@ -79,21 +63,17 @@ static void fit_spectrum(fitting *work, const char *path, const ka_spectrum *spe
     snprintf(title, sizeof title, "%s, channel %u: %.60s", ka_shape_line(work->shape)->name,
              spectrum->channel, slash ? slash + 1 : ka_file_name(path));
     bool plotted = work->plot && ka_fit_plot_add_data(work->plot, title, histogram);
-    ka_fit_options options = work->given->fit.spec.options;
+    ka_fit_setup setup = {work->given->settings.values.fit, work->shape, *histogram, work->debiaser};
     for (int i = 0; i < (work->given->compare ? KA_METHOD_COUNT : 1); i++) {
         if (work->given->compare)
-            options.method = (ka_method)i;
-        ka_result result;
-        if (spectrum->from_pulses && isnan(spectrum->slope_error))
-            ka_result_clear(&result, KA_UNCALIBRATED, 0);
-        else
-            ka_fit(work->fitter, work->shape, histogram, &options, NULL, &result);
-        double debiased_ev = debias(work, histogram, &options, &result);
-        if (spectrum->from_pulses && ka_result_has_fit(&result))
-            ka_result_add_slope_error(&result, spectrum->slope_error);
-        add_result(work, path, spectrum, options.method, &result, debiased_ev);
+            setup.spec.options.method = (ka_method)i;
+        ka_measurement measurement;
+        ka_measure(&setup, work->fitter, &spectrum->conditions, histogram->counts, &measurement);
+        while (measurement.debias_pending && ka_debiaser_work(work->debiaser, work->fitter))
+            ka_measure_again(&setup, &spectrum->conditions, &measurement);
+        add_result(work, path, spectrum, &measurement);
         if (plotted)
-            plot_fit(work, histogram, options.method, &result);
+            plot_fit(work, &setup, &measurement);
     }
     work->channels++;
     ka_add_vote(&work->votes, spectrum->vote);
@@ -157,7 +137,7 @@ static int fit(const flags *given, char *const *paths, size_t count)
 {
     fitting work = {.given = given,
                     .show_file = given->format != KA_TABLE || count > 1,
-                    .shape = ka_shape_new(&given->fit.spec.line),
+                    .shape = ka_shape_new(&given->settings.values.fit.line),
                     .fitter = ka_fitter_new(KA_MAX_BINS),
                     .debiaser = ka_debiaser_new(),
                     .plot = given->plot_path ? ka_fit_plot_new() : NULL,
@@ -175,25 +155,6 @@ static int fit(const flags *given, char *const *paths, size_t count)
     return status;
 }
 
-static bool read_expect(const ka_flag *flag, const char *text, ka_error *error)
-{
-    ka_learn_options *learn = flag->target;
-    char *names = ka_copy_text(text);
-    bool read = true;
-    for (char *rest = names; read && rest;) {
-        const char *name = ka_text_trim(strsep(&rest, ","));
-        const ka_line *line = ka_line_find(name);
-        if (!line)
-            read = ka_fail(error, "\"%.60s\" is no built-in line, such as MnKAlpha or CuKAlpha", name);
-        else if (learn->expected_count == KA_MAX_EXPECTED)
-            read = ka_fail(error, "more than %d lines", KA_MAX_EXPECTED);
-        else
-            learn->expected[learn->expected_count++] = line;
-    }
-    free(names);
-    return read;
-}
-
 /* The extension keeps `--plot *.csv` from writing over the first of the files. */
 static bool read_plot_path(const ka_flag *flag, const char *text, ka_error *error)
 {
@@ -206,8 +167,8 @@ static bool read_plot_path(const ka_flag *flag, const char *text, ka_error *erro
 static int check_and_fit(const flags *given, char **paths, size_t count)
 {
     static char dash[] = "-", *const standard_input[] = {dash};
-    const ka_fit_spec *spec = &given->fit.spec;
-    if (given->compare && ka_fit_flags_given(&given->fit, "method"))
+    const ka_fit_spec *spec = &given->settings.values.fit;
+    if (given->compare && ka_setting_flags_given(&given->settings, "method"))
         return ka_wrong_usage("--compare uses every method, so leave out --method");
     if (spec->low_ev < spec->high_ev &&
         (spec->line.peak_ev < spec->low_ev || spec->line.peak_ev > spec->high_ev))
@@ -226,14 +187,13 @@ static int check_and_fit(const flags *given, char **paths, size_t count)
 
 static int run(int argc, char **argv)
 {
-    flags given = {.input.options.loose_times = true, .fit = ka_fit_flags_default()};
-    given.spectra = (ka_spectra_options){
-        .input = &given.input, .spec = &given.fit.spec, .learn.line = &given.fit.spec.line};
-    const ka_flag table[] = {KA_FIT_FLAGS(&given.fit),
+    flags given = {.input.options.loose_times = true, .settings = ka_setting_flags_default()};
+    const ka_settings *settings = &given.settings.values;
+    given.spectra = (ka_spectra_options){.input = &given.input, .spec = &settings->fit};
+    const ka_flag table[] = {KA_FIT_FLAGS(&given.settings),
                              KA_SWITCH("compare", &given.compare, "fit by every method, side by side"),
                              KA_INPUT_FLAGS(&given.input),
-                             KA_FLAG("expect", "LINE,...", read_expect, &given.spectra.learn,
-                                     "the lines present, to calibrate pulse heights"),
+                             KA_SETTING_FLAG("expect", &given.settings),
                              KA_FLAG("state", "LABEL,...", ka_read_text, &given.spectra.states,
                                      "only pulses in these experiment states"),
                              KA_FLAG("plot", "OUT.svg", read_plot_path, (void *)&given.plot_path,
@@ -241,6 +201,7 @@ static int run(int argc, char **argv)
                              KA_FORMAT_FLAGS(&given.format),
                              KA_END_FLAGS};
     int first = ka_parse_flags(argc, argv, table);
+    given.spectra.learn = ka_learn_options_for(&settings->fit.line, &settings->expected);
     int status = check_and_fit(&given, argv + first, (size_t)(argc - first));
     ka_channel_list_free(&given.input.channels);
     return status;

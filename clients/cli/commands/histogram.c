@@ -130,7 +130,7 @@ static int run(int argc, char **argv)
     ka_query query = ka_query_new("histogram");
     query.slow = true;
     const ka_flag flags[] = {KA_CHANNEL_FLAGS(&query.channels), KA_SPAN_FLAGS(query.request),
-                             KA_FIT_FLAGS(&query.fit),          KA_FORMAT_FLAGS(&query.format),
+                             KA_FIT_FLAGS(&query.settings),     KA_FORMAT_FLAGS(&query.format),
                              KA_LINK_FLAGS(&query.link),        KA_END_FLAGS};
     ka_query_parse(&query, argc, argv, flags);
     if (!query.channels.count)

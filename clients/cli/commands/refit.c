@@ -9,7 +9,7 @@ static int run(int argc, char **argv)
         KA_SPAN_FLAGS(query.request),
         KA_FLAG("sum", NULL, ka_put_switch, query.request, "fit the channels' summed histogram"),
         KA_FLAG("compare", NULL, ka_put_switch, query.request, "fit by every method"),
-        KA_FIT_FLAGS(&query.fit),
+        KA_FIT_FLAGS(&query.settings),
         KA_FORMAT_FLAGS(&query.format),
         KA_LINK_FLAGS(&query.link),
         KA_END_FLAGS};

@@ -67,7 +67,7 @@ static int run(int argc, char **argv)
                       .threads = (uint64_t)fmin(fmax((double)cores, 1), KA_MAX_STUDY_THREADS),
                       .folder = "study"};
     ka_plan plan = {0};
-    ka_fit_flags fit = ka_fit_flags_default();
+    ka_setting_flags settings = ka_setting_flags_default();
     ka_format format = KA_TABLE;
     const ka_flag flags[] = {
         KA_FLAG("out", "DIR", ka_read_text, &study.folder, "the folder for the figures' CSV and SVG files"),
@@ -84,16 +84,16 @@ static int run(int argc, char **argv)
         KA_NUMBER("tail-tau", "EV", &plan.tail_tau_ev, 1e-6, 1e9, "plan: the tail's length"),
         KA_NUMBER("rate", "HZ", &plan.rate_hz, 1e-9, 1e9,
                   "plan: the line's photons each second, to get a time"),
-        KA_FIT_FLAGS(&fit),
+        KA_FIT_FLAGS(&settings),
         KA_END_FLAGS};
     int first = ka_parse_flags(argc, argv, flags);
-    bool planning = fit.given.count > 0 || plan.fwhm_ev + plan.error_ev + plan.background +
-                                                   plan.tail_fraction + plan.tail_tau_ev + plan.rate_hz >
-                                               0;
+    bool planning = settings.given.count > 0 || plan.fwhm_ev + plan.error_ev + plan.background +
+                                                        plan.tail_fraction + plan.tail_tau_ev + plan.rate_hz >
+                                                    0;
     bool wanted[PARTS];
     ka_error error;
     if (!choose_parts(argv + first, argc - first, planning, wanted, &error) ||
-        (wanted[PLAN] && !check_plan(&plan, &fit.spec, &error)))
+        (wanted[PLAN] && !check_plan(&plan, &settings.values.fit, &error)))
         return ka_wrong_usage("%s", error.message);
     if (format != KA_TABLE && !wanted[CHECKS] && !wanted[PLAN])
         return ka_wrong_usage(
@@ -106,7 +106,7 @@ static int run(int argc, char **argv)
     }
     if (wanted[CHECKS])
         ka_study_checks(&study, format);
-    if (wanted[PLAN] && !ka_study_plan(&study, &plan, &fit.spec, format, &error))
+    if (wanted[PLAN] && !ka_study_plan(&study, &plan, &settings.values.fit, format, &error))
         return ka_failure("%s", error.message);
     return KA_EXIT_OK;
 }

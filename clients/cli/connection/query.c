@@ -36,23 +36,6 @@ bool ka_put_number(const ka_flag *flag, const char *text, ka_error *error)
            put(flag, "", cJSON_CreateNumber(number));
 }
 
-bool ka_text_to_duration(const char *text, double *seconds)
-{
-    static const struct {
-        const char *name;
-        double seconds;
-    } units[] = {{"", 1}, {"s", 1}, {"m", 60}, {"min", 60}, {"h", 3600}, {"d", 86400}};
-    char *end;
-    double number = strtod(text, &end);
-    end += strspn(end, " ");
-    for (size_t i = 0; i < sizeof units / sizeof *units; i++) {
-        *seconds = number * units[i].seconds;
-        if (strcmp(end, units[i].name) == 0)
-            return *seconds > 0 && isfinite(*seconds) && !strpbrk(text, "xX");
-    }
-    return false;
-}
-
 bool ka_put_duration(const ka_flag *flag, const char *text, ka_error *error)
 {
     double seconds;
@@ -130,7 +113,7 @@ bool ka_put_time(const ka_flag *flag, const char *text, ka_error *error)
 
 ka_query ka_query_new(const char *cmd)
 {
-    return (ka_query){.request = ka_request_new(cmd), .fit = ka_fit_flags_default()};
+    return (ka_query){.request = ka_request_new(cmd), .settings = ka_setting_flags_default()};
 }
 
 void ka_query_free(ka_query *query)
@@ -165,7 +148,7 @@ void ka_query_put_words(ka_query *query, const char *key, int count, char **word
 
 int ka_query_run(ka_query *query, ka_query_asker *ask, ka_query_printer *print)
 {
-    ka_fit_flags_add(&query->fit, query->request);
+    ka_setting_flags_add(&query->settings, query->request);
     ka_error error;
     cJSON *replies = NULL;
     ka_link *link = ka_link_new(&query->link, &error);

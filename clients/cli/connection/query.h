@@ -9,7 +9,7 @@ typedef struct {
     ka_link_flags link;
     ka_channel_list channels;
     ka_format format;
-    ka_fit_flags fit;
+    ka_setting_flags settings;
     cJSON *request;
     bool slow; /* the answer may take longer than a sign of life */
 } ka_query;
@@ -19,11 +19,8 @@ typedef struct {
 ka_flag_reader ka_put_switch;
 ka_flag_reader ka_put_text;
 ka_flag_reader ka_put_number;   /* within the flag's limits */
-ka_flag_reader ka_put_duration; /* "90", "90s", "15m", "2h" or "1d" */
+ka_flag_reader ka_put_duration; /* see ka_text_to_duration */
 ka_flag_reader ka_put_time;     /* see ka_text_to_time */
-
-/* A duration as above, in seconds above 0. Returns false if it is anything else. */
-bool ka_text_to_duration(const char *text, double *seconds);
 
 /* Unix seconds; "2023-06-26 19:07[:23]" in local time, or with a Z or an offset; the last "19:07[:23]";
  * "now"; or a duration before now, "-15m". Returns false if it is anything else. */

@@ -160,34 +160,37 @@ static void describe_pulses(const reading *from, const tally *channel, ka_spectr
 {
     const ka_self_calibration *pulses = channel->pulses;
     double good = pulses->good ? (double)pulses->good : NAN;
-    spectrum->from_pulses = true;
+    ka_conditions *conditions = &spectrum->conditions;
     spectrum->vote = pulses->calibration.vote;
-    spectrum->slope_error = pulses->slope_error_sum / good;
-    spectrum->drift_ev = sqrt(pulses->drift_ev2_sum / good);
-    spectrum->cut_fraction = (double)pulses->cut / (good + (double)pulses->cut);
+    /* A long file has a calibration for each block, so these are means over the pulses. */
+    *conditions = (ka_conditions){.tally = {channel->events, pulses->cut},
+                                  .from_pulses = true,
+                                  .slope_error = pulses->slope_error_sum / good,
+                                  .drift_ev = sqrt(pulses->drift_ev2_sum / good)};
     if (!pulses->good)
-        snprintf(spectrum->hint, sizeof spectrum->hint, "%s",
+        snprintf(conditions->hint, sizeof conditions->hint, "%s",
                  channel->events ? pulses->reason : "there are no pulses");
     else if (ka_calibration_doubt(&pulses->calibration))
-        snprintf(spectrum->hint, sizeof spectrum->hint, "%s", ka_calibration_doubt(&pulses->calibration));
+        snprintf(conditions->hint, sizeof conditions->hint, "%s", ka_calibration_doubt(&pulses->calibration));
     if (pulses->good && pulses->uncalibrated)
         ka_note("%s: channel %u: %llu of %llu pulses have no calibration, and are left out: %s", from->name,
                 spectrum->channel, (unsigned long long)pulses->uncalibrated,
                 (unsigned long long)channel->events, pulses->reason);
 }
 
-static void describe_energies(const tally *channel, ka_spectrum *spectrum)
+static void describe_energies(const tally *channel, ka_conditions *conditions)
 {
     double width_ev = channel->bins.bin_width_ev, rounding_ev = roundings_ev[channel->finer_than[0]];
     bool kev = channel->greatest_ev < channel->bins.low_ev / 50;
+    conditions->hint_explains_fit = true;
     if (channel->events && !channel->binned)
-        snprintf(spectrum->hint, sizeof spectrum->hint,
+        snprintf(conditions->hint, sizeof conditions->hint,
                  "the energies run from %.6g to %.6g eV, none in range%s", channel->least_ev,
                  channel->greatest_ev,
                  kev ? "; if they are keV, name the column energy_kev, in the file or with --columns" : "");
     else if (channel->binned >= 30 && !channel->finer_than[1] && width_ev < 20 * rounding_ev &&
              fabs(remainder(width_ev, rounding_ev)) > 1e-6)
-        snprintf(spectrum->hint, sizeof spectrum->hint,
+        snprintf(conditions->hint, sizeof conditions->hint,
                  "the energies are rounded to %g eV, which fills bins of %g eV unevenly; save more digits",
                  rounding_ev, width_ev);
 }
@@ -210,7 +213,7 @@ static void take_tallies(reading *from, bool whole, ka_spectra *spectra)
         } else if (channel->pulses) {
             free(channel->pulses->pulses);
         } else {
-            describe_energies(channel, spectrum);
+            describe_energies(channel, &spectrum->conditions);
         }
         free(channel->pulses);
         free(channel);

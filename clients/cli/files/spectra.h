@@ -2,8 +2,8 @@
 #ifndef KA_SPECTRA_H
 #define KA_SPECTRA_H
 
-#include "calibrate/calibration.h"
 #include "clients/cli/files/input.h"
+#include "measure/measure.h"
 
 enum { KA_MAX_FILE_CHANNELS = 65536, KA_MAX_FILE_BINS = 1 << 26 };
 
@@ -11,11 +11,7 @@ typedef struct {
     uint32_t channel;
     ka_histogram histogram; /* owns its counts */
     const char *height;     /* static: what the energies were made from */
-    char hint[240];         /* what is wrong with the histogram, or "" */
-
-    bool from_pulses;
-    double slope_error; /* NaN if the pulses have no calibration */
-    double cut_fraction, drift_ev;
+    ka_conditions conditions;
     ka_element_vote vote;
 } ka_spectrum;
 
@@ -37,11 +33,5 @@ typedef struct {
 bool ka_spectra_read(ka_spectra *spectra, const char *path, const ka_spectra_options *options,
                      ka_learner **learner, ka_error *error);
 void ka_spectra_free(ka_spectra *spectra);
-
-static inline void ka_add_vote(ka_element_vote *sum, ka_element_vote vote)
-{
-    sum->over_lighter += vote.over_lighter;
-    sum->over_heavier += vote.over_heavier;
-}
 
 #endif

@@ -1,6 +1,7 @@
 #include "clients/cli/study/trials.h"
 
 #include "clients/cli/base/cli.h"
+#include "measure/quantile.h"
 
 #include <math.h>
 #include <pthread.h>
@@ -170,20 +171,6 @@ static void fit_spectrum(void *context, size_t trial, ka_random *random, ka_fitt
     }
 }
 
-static int ascending(const void *a, const void *b)
-{
-    double x = *(const double *)a, y = *(const double *)b;
-    return (x > y) - (x < y);
-}
-
-static double quantile(const double *sorted, size_t count, double share)
-{
-    if (count == 0)
-        return NAN;
-    double position = share * (double)(count - 1), below = sorted[(size_t)position];
-    return below + (position - floor(position)) * (sorted[(size_t)ceil(position)] - below);
-}
-
 static ka_outcome summarize(const record *records, size_t trials)
 {
     ka_outcome outcome = {0};
@@ -204,12 +191,12 @@ static ka_outcome summarize(const record *records, size_t trials)
         squares += pow(plain[i] - sum / fits, 2);
     for (int status = 0; status < KA_STATUS_COUNT; status++)
         outcome.status[status] /= (double)trials;
-    qsort(plain, outcome.fits, sizeof *plain, ascending);
-    qsort(debiased, debiased_count, sizeof *debiased, ascending);
-    outcome.q25_ev = quantile(plain, outcome.fits, 0.25);
-    outcome.median_ev = quantile(plain, outcome.fits, 0.5);
-    outcome.q75_ev = quantile(plain, outcome.fits, 0.75);
-    outcome.debiased_median_ev = quantile(debiased, debiased_count, 0.5);
+    double quartiles[3];
+    ka_quantiles(plain, outcome.fits, (const double[]){0.25, 0.5, 0.75}, quartiles, 3);
+    outcome.q25_ev = quartiles[0];
+    outcome.median_ev = quartiles[1];
+    outcome.q75_ev = quartiles[2];
+    outcome.debiased_median_ev = ka_median(debiased, debiased_count);
     outcome.scatter_ev = fits > 1 ? sqrt(squares / (fits - 1)) : NAN;
     outcome.coverage /= fits;
     outcome.rejected /= fits;

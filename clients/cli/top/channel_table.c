@@ -123,22 +123,6 @@ void ka_channel_table_add_overview(ka_channel_table *table, const cJSON *columns
     }
 }
 
-static int ascending(const void *a, const void *b)
-{
-    double first = *(const double *)a, second = *(const double *)b;
-    return (first > second) - (first < second);
-}
-
-void ka_quantiles(double *values, size_t count, const double *shares, double *quantiles, size_t wanted)
-{
-    qsort(values, count, sizeof *values, ascending);
-    for (size_t i = 0; i < wanted; i++) {
-        double place = count ? shares[i] * (double)(count - 1) : 0;
-        size_t below = (size_t)floor(place), above = (size_t)ceil(place);
-        quantiles[i] = count ? values[below] + (place - floor(place)) * (values[above] - values[below]) : NAN;
-    }
-}
-
 ka_headline ka_channel_table_headline(const ka_channel_table *table)
 {
     ka_headline headline = {0};

@@ -3,6 +3,7 @@
 #define KA_CHANNEL_TABLE_H
 
 #include "kalpha.h"
+#include "measure/quantile.h"
 #include "proto/base/buffer.h"
 #include "proto/base/json.h"
 
@@ -40,8 +41,5 @@ ka_headline ka_channel_table_headline(const ka_channel_table *table);
 
 /* Add "234 ok, 3 no_line". */
 void ka_headline_write_statuses(ka_buffer *out, const ka_headline *headline);
-
-/* Sort `values`, and return them interpolated at each share; NaN if there are none. */
-void ka_quantiles(double *values, size_t count, const double *shares, double *quantiles, size_t wanted);
 
 #endif

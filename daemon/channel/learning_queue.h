@@ -1,0 +1,38 @@
+/* When a channel of pulse heights learns its calibration, and what it does with the answer. */
+#ifndef KA_CHANNEL_LEARNING_QUEUE_H
+#define KA_CHANNEL_LEARNING_QUEUE_H
+
+#include "channel/array.h"
+
+/* Whether a channel has pulses that its calibration has not seen. */
+static inline bool ka_channel_has_new_pulses(const ka_channel *channel)
+{
+    return channel->pulses && channel->pulses->log.total > channel->pulses->learned_at;
+}
+
+/* Whether its line seems to have moved since it last learned. */
+bool ka_channel_is_alarmed(const ka_channel *channel);
+
+/* Whether that is so, or its calibration is far behind its pulses: a fit now might mislead. */
+bool ka_channel_is_behind(const ka_channel *channel);
+
+/* Whether a channel with new pulses has gone so long without learning that its gain may have drifted. */
+bool ka_channel_is_overdue(const ka_channel *channel);
+
+/* Take the next channel that should learn off the array's queue; NULL if there is none. */
+ka_channel *ka_array_next_due(ka_array *array);
+
+/* What a worker has learned from a channel's pulses. */
+typedef struct {
+    uint64_t total;  /* of the channel's log, when the pulses were copied */
+    int64_t last_ns; /* the channel's time then */
+    bool queued;     /* the channel came from ka_array_next_due */
+    ka_calibration calibration;
+} ka_learned;
+
+typedef enum { KA_LEARNED_NOTHING_NEW, KA_LEARNED_CALIBRATION, KA_LEARNED_GAIN_STEP } ka_learning_outcome;
+
+/* Take the calibration unless the channel has a newer one, and queue the channel again if it is due. */
+ka_learning_outcome ka_array_take_learned(ka_array *array, ka_channel *channel, const ka_learned *learned);
+
+#endif

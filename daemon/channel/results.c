@@ -1,0 +1,75 @@
+#include "channel/results.h"
+
+#include "channel/learning_queue.h"
+
+#include <string.h>
+
+/* The most sweeps in a row that wait for a calibration that is merely behind. */
+enum { MAX_DEFERRALS = 5 };
+
+void ka_channel_refresh(ka_channel *channel, const ka_binning *binning)
+{
+    ka_channel_advance(channel, binning);
+    channel->touched |= channel->stale != ka_channel_is_stale(channel);
+}
+
+bool ka_channel_awaits_debias(const ka_channel *channel, const ka_binning *binning)
+{
+    bool pending = false;
+    for (size_t line = 0; line < binning->line_count; line++)
+        pending |= channel->latest[line].measurement.debias_pending;
+    return pending;
+}
+
+bool ka_channel_defer(ka_channel *channel)
+{
+    if (ka_channel_is_behind(channel) && channel->latest->fitted &&
+        (ka_channel_is_alarmed(channel) || channel->deferrals++ < MAX_DEFERRALS))
+        return true;
+    channel->deferrals = 0;
+    return false;
+}
+
+void ka_channel_mark_copied(ka_channel *channel)
+{
+    channel->unsaved |= channel->touched;
+    channel->touched = false;
+}
+
+ka_trend *ka_channel_lend_trend(ka_channel *channel, const ka_binning *binning)
+{
+    ka_trend *trend = channel->trend ? channel->trend : ka_trend_new(binning->bins[0].bins);
+    if (!channel->trend && channel->has_trend_numbers)
+        ka_trend_restore(trend, channel->trend_numbers);
+    channel->trend = NULL;
+    return trend;
+}
+
+void ka_channel_return_trend(ka_channel *channel, ka_trend *trend, int64_t next_slice)
+{
+    channel->trend = trend;
+    channel->trend_slice = next_slice;
+    channel->verdict = ka_trend_get(trend);
+    ka_trend_save(trend, channel->trend_numbers);
+    channel->has_trend_numbers = true;
+}
+
+void ka_channel_keep_result(ka_channel *channel, const ka_swept *swept, const char *json, size_t size)
+{
+    ka_latest *latest = &channel->latest[swept->line];
+    channel->unrecorded |= channel->events && (swept->refit || latest->end_ns != swept->snapshot.end_ns);
+    channel->stale = swept->snapshot.stale;
+    latest->measurement = swept->measurement;
+    latest->fitted = true;
+    latest->revision = swept->revision;
+    latest->end_ns = swept->snapshot.end_ns;
+    latest->rate_hz = ka_snapshot_rate_hz(&swept->snapshot);
+    latest->window_events = (double)swept->snapshot.conditions.tally.events;
+    latest->json = memcpy(ka_resize(latest->json, size, 1), json, size);
+    latest->json_size = size;
+}
+
+void ka_channel_mark_recorded(ka_channel *channel)
+{
+    channel->unrecorded = false;
+}

@@ -1,0 +1,84 @@
+#include "commands/overview.h"
+
+#include <math.h>
+
+enum {
+    CHANNEL,
+    NAME,
+    STATUS,
+    HINT,
+    FWHM,
+    FWHM_ERR,
+    COUNTS,
+    RATE,
+    DRIFT,
+    STALE,
+    DISABLED,
+    COLUMN,
+    ROW,
+    X,
+    Y,
+    LISTS
+};
+
+static void add_to_overview(ka_buffer lists[LISTS], const ka_channel *channel, double peak_ev)
+{
+    const ka_latest *latest = channel->latest;
+    const ka_place *place = &channel->place;
+    ka_result unfitted;
+    const ka_result *result = latest->json && !channel->disabled ? &latest->measurement.fit : &unfitted;
+    if (result == &unfitted)
+        ka_result_clear(&unfitted, KA_TOO_FEW_COUNTS, 0);
+    ka_conditions conditions = {.drift_ev = NAN};
+    if (channel->pulses)
+        ka_conditions_of_calibration(&conditions, &channel->pulses->calibration, peak_ev);
+    ka_json_integer(&lists[CHANNEL], NULL, channel->number);
+    ka_json_string(&lists[NAME], NULL, place->name[0] ? place->name : NULL);
+    ka_json_string(&lists[STATUS], NULL, ka_status_name(result->status));
+    ka_json_string(&lists[HINT], NULL, ka_measure_hint(&conditions, result));
+    ka_json_rounded(&lists[FWHM], NULL, result->value[KA_FWHM], 6);
+    ka_json_rounded(&lists[FWHM_ERR], NULL, result->error[KA_FWHM], 4);
+    ka_json_number(&lists[COUNTS], NULL, result->counts);
+    ka_json_rounded(&lists[RATE], NULL, result == &unfitted ? NAN : latest->rate_hz, 4);
+    ka_json_rounded(&lists[DRIFT], NULL, conditions.drift_ev, 4);
+    ka_json_bool(&lists[STALE], NULL, ka_channel_is_stale(channel));
+    ka_json_bool(&lists[DISABLED], NULL, channel->disabled);
+    ka_json_number(&lists[COLUMN], NULL, place->column < 0 ? NAN : (double)place->column);
+    ka_json_number(&lists[ROW], NULL, place->row < 0 ? NAN : (double)place->row);
+    ka_json_number(&lists[X], NULL, place->x);
+    ka_json_number(&lists[Y], NULL, place->y);
+}
+
+void ka_write_overview(const ka_services *services, ka_buffer *out)
+{
+    static const char *const names[LISTS] = {"channel",     "name",   "status",  "hint",     "fwhm_ev",
+                                             "fwhm_err_ev", "counts", "rate_hz", "drift_ev", "stale",
+                                             "disabled",    "column", "row",     "x",        "y"};
+    ka_buffer lists[LISTS] = {0};
+    const ka_channel *const *channels = ka_engine_channels(services->engine);
+    for (size_t i = 0; i < ka_engine_array(services->engine)->count; i++)
+        add_to_overview(lists, channels[i], ka_engine_settings(services->engine)->fit.line.peak_ev);
+    ka_engine_write_array(services->engine, out);
+    ka_alerts_write_active(services->alerts, out, "alerts");
+    ka_json_open(out, "channels", '{');
+    for (size_t list = 0; list < LISTS; list++) {
+        ka_json_open(out, names[list], '[');
+        ka_buffer_add(out, lists[list].data, lists[list].size);
+        ka_json_close(out, ']');
+        ka_buffer_free(&lists[list]);
+    }
+    ka_json_close(out, '}');
+}
+
+static bool handle(ka_call *call, ka_error *error)
+{
+    return ka_call_reserve(call, ka_engine_array(call->services->engine)->count / 8, error) &&
+           ka_call_answer(call, ka_write_overview);
+}
+
+const ka_command_type ka_overview_command = {
+    .form = {"overview", NULL, KA_TAKES_NO_OPTIONS},
+    .only_reads = ka_always,
+    .handle = handle,
+    .awaits_sweep = true,
+};

@@ -1,0 +1,60 @@
+/* The array, its sources and its settings, with the sweeps and the learning that keep its results up to date.
+ * Call everything from the loop's thread. */
+#ifndef KA_ENGINE_ENGINE_H
+#define KA_ENGINE_ENGINE_H
+
+#include "engine/host.h"
+#include "source/sources.h"
+
+enum { KA_ENGINE_TICK_MS = 200 };
+
+/* It fits nothing until its first ka_settings_change_apply. */
+ka_engine *ka_engine_new(const ka_engine_host *host);
+
+/* Subscribe to the sources that the options name. Returns false, with the flag and the cause. */
+bool ka_engine_open_sources(ka_engine *engine, ka_error *error);
+
+/* Begin no more work. */
+void ka_engine_stop(ka_engine *engine);
+bool ka_engine_is_stopping(const ka_engine *engine);
+
+/* Call it after ka_workers_destroy and ka_pump_destroy. The loop needs another turn afterwards. */
+void ka_engine_destroy(ka_engine *engine);
+
+/* Call every KA_ENGINE_TICK_MS. */
+void ka_engine_tick(ka_engine *engine);
+
+/* The latest results have been outdated by a command or a silence: sweep as soon as possible. */
+void ka_engine_hurry(ka_engine *engine);
+
+/* Whether such a sweep has yet to finish. The host's `swept` is called when it does. */
+bool ka_engine_is_hurrying(const ka_engine *engine);
+
+const ka_array *ka_engine_array(const ka_engine *engine);
+const ka_sources *ka_engine_sources(const ka_engine *engine);
+const ka_settings *ka_engine_settings(const ka_engine *engine);
+ka_engine_counts ka_engine_get_counts(const ka_engine *engine);
+
+/* It changes whenever settings are applied. */
+uint64_t ka_engine_settings_revision(const ka_engine *engine);
+
+/* For the checkpoint alone, which restores channels and notes what it has saved of them. */
+ka_array *ka_engine_array_to_store(ka_engine *engine);
+
+/* The channels in order of number. The list lasts until one comes or goes. */
+const ka_channel *const *ka_engine_channels(ka_engine *engine);
+
+/* The numbers of all enabled channels. */
+ka_numbers ka_engine_enabled(ka_engine *engine);
+
+/* Write the latest summary of the array, or null, as a member of an open object. */
+void ka_engine_write_array(const ka_engine *engine, ka_buffer *out);
+
+/* Empty the windows of these channels, which exist, or with NULL of all. With `forget`, remove the channels
+ * too. Returns how many they were. */
+size_t ka_engine_reset(ka_engine *engine, const ka_numbers *numbers, bool forget);
+
+/* Give channels these calibrations, or with `relearn` have them learn afresh. */
+void ka_engine_calibrate(ka_engine *engine, const ka_given_calibration *given, size_t count, bool relearn);
+
+#endif

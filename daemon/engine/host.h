@@ -1,0 +1,41 @@
+/* What the engine is given, and how it speaks. */
+#ifndef KA_ENGINE_HOST_H
+#define KA_ENGINE_HOST_H
+
+#include "alerts/alerts.h"
+#include "base/pump.h"
+#include "base/workers.h"
+#include "config/options.h"
+#include "store/types.h"
+
+typedef struct ka_engine ka_engine;
+
+/* All of it outlives the engine. The callbacks run on the loop. */
+typedef struct {
+    uv_loop_t *loop;
+    ka_pump *pump;
+    ka_workers *workers;
+    ka_alerts *alerts;
+    const ka_options *options; /* from the flags and the file */
+
+    void *context;
+    /* An update for subscribers. */
+    void (*publish)(void *context, const char *topic, const char *json, size_t size);
+    /* An automatic mark on the timeline. */
+    void (*mark)(void *context, const ka_mark *mark);
+    /* Rows of one line's history; `array` comes with the first line's. NULL if no history is kept. */
+    void (*history)(void *context, const char *line, const ka_history_row *rows, size_t count,
+                    const ka_history_array *array);
+    /* There is a new summary of the array. */
+    void (*summarised)(void *context);
+    /* A sweep has ended, and no hurried one follows. */
+    void (*swept)(void *context);
+} ka_engine_host;
+
+typedef struct {
+    uint64_t sweeps, skipped, fits, calibrations;
+    double last_s; /* how long the last sweep took */
+    bool under_way;
+} ka_engine_counts;
+
+#endif

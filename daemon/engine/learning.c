@@ -1,0 +1,148 @@
+#include "engine/learning.h"
+
+#include "base/now.h"
+#include "engine/sweep.h"
+
+#include <stdlib.h>
+
+#define PAUSE_NS (KA_SECOND_NS / 2)
+
+struct ka_learning {
+    ka_engine *engine;
+    uv_check_t starter;
+    size_t running;
+    ka_element_vote votes;
+    int64_t voted_ns;
+    uint64_t scanned; /* the sources' activity when the channels were last looked through */
+};
+
+typedef struct {
+    ka_job job;
+    ka_learning *learning;
+    uint32_t number;
+    uint64_t stamp;
+    ka_line line;
+    ka_learn_options options;
+    ka_learned learned;
+    void (*done)(void *context);
+    void *context;
+    size_t count;
+    ka_pulse pulses[];
+} learning_job;
+
+bool ka_learning_has_paused(const ka_channel *channel)
+{
+    return !channel->feed || ka_steady_ns() - channel->feed->heard_ns > PAUSE_NS;
+}
+
+static void learn(ka_job *job, ka_worker *worker)
+{
+    learning_job *self = (learning_job *)job;
+    ka_calibration_learn(worker->learner, &self->options, self->pulses, self->count,
+                         &self->learned.calibration);
+}
+
+static void learned(ka_job *job, bool ran)
+{
+    learning_job *self = (learning_job *)job;
+    ka_learning *learning = self->learning;
+    ka_array *array = &learning->engine->array;
+    ka_channel *channel = ka_array_find(array, self->number);
+    learning->running -= !self->done;
+    learning->engine->counts.calibrations += ran;
+    learning->scanned = 0;
+    if (ran && channel && channel->learn_stamp == self->stamp) {
+        ka_learning_outcome outcome = ka_array_take_learned(array, channel, &self->learned);
+        if (outcome == KA_LEARNED_GAIN_STEP)
+            ka_engine_mark(learning->engine, self->learned.calibration.since_ns, KA_MARK_CALIBRATION,
+                           channel->number, "gain step");
+        if (outcome != KA_LEARNED_NOTHING_NEW)
+            ka_sweeper_note_change(learning->engine->sweeper);
+    }
+    if (self->done)
+        self->done(self->context);
+    free(self);
+}
+
+/* What all channels say of the source's element. A large array's is added up less often. */
+static ka_element_vote array_votes(ka_learning *learning)
+{
+    const ka_array *array = &learning->engine->array;
+    int64_t now_ns = ka_steady_ns();
+    if (now_ns - learning->voted_ns < (int64_t)array->count * 10000)
+        return learning->votes;
+    learning->voted_ns = now_ns;
+    learning->votes = (ka_element_vote){0};
+    for (size_t i = 0; i < array->count; i++) {
+        const ka_channel *channel = array->channels[i];
+        if (channel->pulses && !channel->disabled)
+            ka_add_vote(&learning->votes, channel->pulses->calibration.vote);
+    }
+    return learning->votes;
+}
+
+void ka_learning_now(ka_learning *learning, ka_channel *channel, void (*done)(void *context), void *context)
+{
+    const ka_settings *settings = &learning->engine->settings;
+    const ka_pulses *pulses = channel->pulses;
+    size_t count = pulses->log.total - ka_pulse_log_first(&pulses->log);
+    learning_job *self = ka_resize(NULL, 1, sizeof *self + count * sizeof(ka_pulse));
+    *self = (learning_job){.job = {.run = learn, .done = learned},
+                           .learning = learning,
+                           .number = channel->number,
+                           .stamp = channel->learn_stamp,
+                           .line = settings->fit.line,
+                           .learned = {pulses->log.total, channel->last_ns, !done, pulses->calibration},
+                           .done = done,
+                           .context = context};
+    self->options = ka_learn_options_for(&self->line, &settings->expected);
+    self->options.array_votes = array_votes(learning);
+    self->count = ka_pulse_log_copy(&pulses->log, self->pulses);
+    learning->running += !done;
+    ka_workers_submit(learning->engine->host.workers, &self->job, done ? KA_FOR_REQUEST : KA_FOR_LEARNING);
+}
+
+static void start_due(uv_check_t *starter)
+{
+    ka_learning *learning = starter->data;
+    ka_engine *engine = learning->engine;
+    for (ka_channel *channel; learning->running <= ka_workers_count(engine->host.workers) &&
+                              (channel = ka_array_next_due(&engine->array));)
+        ka_learning_now(learning, channel, NULL, NULL);
+}
+
+void ka_learning_tick(ka_learning *learning)
+{
+    ka_engine *engine = learning->engine;
+    int64_t now_ns = ka_steady_ns();
+    uint64_t activity = 1;
+    for (size_t i = 0; i < engine->sources.count; i++)
+        activity += 2 * engine->sources.items[i]->events +
+                    (now_ns - engine->sources.items[i]->feed.heard_ns > PAUSE_NS);
+    if (!engine->array.pulse_count || activity == learning->scanned)
+        return;
+    learning->scanned = activity;
+    for (size_t i = 0; i < engine->array.count; i++) {
+        ka_channel *channel = engine->array.channels[i];
+        if (!ka_channel_has_new_pulses(channel) || channel->pulses->waiting)
+            continue;
+        if (ka_channel_is_overdue(channel) || ka_learning_has_paused(channel))
+            ka_array_make_due(&engine->array, channel);
+    }
+    start_due(&learning->starter);
+}
+
+ka_learning *ka_learning_new(ka_engine *engine)
+{
+    ka_learning *learning = ka_allocate(1, sizeof *learning);
+    learning->engine = engine;
+    learning->starter.data = learning;
+    uv_check_init(engine->host.loop, &learning->starter);
+    uv_check_start(&learning->starter, start_due);
+    return learning;
+}
+
+void ka_learning_destroy(ka_learning *learning)
+{
+    uv_close((uv_handle_t *)&learning->starter, ka_free_handle_data);
+}
