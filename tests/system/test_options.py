@@ -1,11 +1,13 @@
 """Flags, the settings file, and reloading it."""
+import json
 import signal
 import socket
 import subprocess
+from pathlib import Path
 
 import pytest
 
-from harness import KALPHAD, ROOT, T0, free_endpoint, records, wait_for
+from harness import KALPHAD, ROOT, T0, free_endpoint, kalpha, records, wait_for
 
 
 def run(*flags, status):
@@ -107,6 +109,57 @@ def test_sighup_reloads_and_a_bad_file_changes_nothing(start_daemon, tmp_path):
                   "settings reloaded") == (3, 30, 60)
     assert "threads has changed" in daemon.log
     assert daemon.command("get")["results"][0]["counts"] == 20
+
+
+def reload_with(daemon, path, text):
+    """Reload, and return whether the daemon took the new settings."""
+    before = len(daemon.log)
+    path.write_text(text)
+    daemon.process.send_signal(signal.SIGHUP)
+    wait_for(lambda: "reloaded" in daemon.log[before:])
+    return "settings reloaded" in daemon.log[before:]
+
+
+@pytest.mark.parametrize("old_mb, new_mb, taken", [(2, 100, True), (100, 2, False)])
+def test_a_reload_checks_finer_bins_against_the_new_memory_limit(start_daemon, tmp_path, old_mb, new_mb,
+                                                                 taken):
+    path = tmp_path / "kalphad.conf"
+    path.write_text(f"memory-limit = {old_mb}\n")
+    daemon = start_daemon("--config", path)
+    assert daemon.feed(records(T0, range(20), 5899.0))["channels"] == 20
+    assert reload_with(daemon, path, f"memory-limit = {new_mb}\nbin-width = 0.01\n") == taken
+    assert daemon.command("configure")["settings"]["bin_width"] == (0.01 if taken else 0.25)
+
+
+def processor_ticks(folder):
+    return sum(map(int, (folder / "stat").read_text().rpartition(")")[2].split()[11:13]))
+
+
+@pytest.mark.threaded
+def test_a_reload_builds_new_shapes_off_the_loop(start_daemon, tmp_path):
+    path, line = tmp_path / "kalphad.conf", tmp_path / "wide.json"
+    path.write_text("")
+    line.write_text(json.dumps({"name": "wide", "center_ev": [5800 + 6 * i for i in range(32)],
+                                "lorentz_fwhm_ev": [0.5] * 32, "area": [1] * 32}))
+    daemon = start_daemon("--config", path)
+    process = Path(f"/proc/{daemon.process.pid}")
+    loop = process / f"task/{daemon.process.pid}"
+    process_before, loop_before = processor_ticks(process), processor_ticks(loop)
+    assert reload_with(daemon, path, f"line = {line}\n")
+    assert processor_ticks(loop) - loop_before < (processor_ticks(process) - process_before) / 2
+    assert daemon.command("configure", tail=True)["settings"]["line"]["name"] == "wide"
+
+
+def test_kalphad_and_configure_read_a_setting_alike(start_daemon):
+    flags = ["--window", "10m", "--stale-after", "1h", "--expect", "mnka, CuKAlpha", "--hold", "none"]
+    started, changed = start_daemon(*flags), start_daemon("--window", 30, "--hold", "scale=1")
+    kalpha("configure", "--commands", changed.commands, *flags)
+    settings = started.command("configure")["settings"]
+    assert settings == changed.command("configure")["settings"]
+    assert [settings[key] for key in ("window", "stale_after", "expect")] == \
+        [600, 3600, ["MnKAlpha", "CuKAlpha"]]
+    usage = kalpha("configure", "--help").stdout
+    assert [key for key in settings if f"  --{key.replace('_', '-')} " not in usage] == ["disabled"]
 
 
 def test_a_map_file_places_the_channels(start_daemon, tmp_path):
