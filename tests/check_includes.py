@@ -9,9 +9,9 @@ def includes(root):
     """Each (file, header that it includes), as paths from the root."""
     for top in ("daemon", "proto", "clients"):
         for path in sorted((root / top).rglob("*.[ch]")):
+            folders = (path.parent, root, root / "daemon", root / "daemon/fit")
             for name in re.findall(r'^\s*#\s*include\s+"([^"]+)"', path.read_text(), re.M):
-                places = (folder / name for folder in (path.parent, root, root / "daemon", root / "daemon/fit"))
-                if header := next(filter(Path.exists, places), None):
+                if header := next(filter(Path.exists, (folder / name for folder in folders)), None):
                     yield path.relative_to(root), header.resolve().relative_to(root)
 
 

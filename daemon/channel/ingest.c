@@ -165,8 +165,7 @@ static inline bool is_sound(const ka_event *event)
     return isfinite(event->value) && event->time_ns >= 0 && event->time_ns <= KA_LATEST_TIME_NS;
 }
 
-/* Put energies in the pending for as long as their times are plainly current. Returns the first that is not.
- */
+/* Queue energies for as long as their times are plainly current. Returns the first that is not. */
 static const ka_event *defer(const intake *in, const ka_event *event, const ka_event *end)
 {
     ka_pending_energies *pending = &in->array->pending;
@@ -196,7 +195,7 @@ static const ka_event *defer(const intake *in, const ka_event *event, const ka_e
     return event;
 }
 
-/* The run of suspects has been broken, so they were wrong. */
+/* The held timestamps were outliers, not a clock step; discard them. */
 static void dismiss(ka_feed *feed)
 {
     feed->fates[feed->clock.backward ? KA_FATE_TOO_OLD : KA_FATE_WILD_TIME] += ka_clock_held(&feed->clock);
@@ -258,7 +257,7 @@ static inline size_t take(const intake *in, const ka_event *event, ka_height hei
     return 0;
 }
 
-/* Take in the suspects that moved the clock. They may move it again, but then they are fewer. */
+/* Take in the held events that moved the clock. They may move it again, but then they are fewer. */
 static void take_again(const intake *in, ka_suspect *suspects, size_t count)
 {
     for (size_t i = 0; i < count; i++) {

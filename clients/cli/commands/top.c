@@ -25,11 +25,11 @@ static void rebuild(top *state)
     ka_screen *screen = &state->screen;
     size_t count = ka_link_count(state->link);
     cJSON *alerts = cJSON_CreateArray();
-    screen->board.count = 0;
+    screen->channel_table.count = 0;
     screen->time_s = screen->sum_fwhm_ev = NAN;
     for (size_t i = 0; i < count; i++) {
         const cJSON *overview = state->feeds[i].overview, *array = ka_json_get(overview, "array");
-        ka_channel_table_add_overview(&screen->board, ka_json_get(overview, "channels"));
+        ka_channel_table_add_overview(&screen->channel_table, ka_json_get(overview, "channels"));
         screen->time_s = fmax(screen->time_s, ka_json_get_number(array, "time"));
         if (count == 1 && !state->query.channels.count)
             screen->sum_fwhm_ev = ka_json_get_number(ka_json_get(array, "sum"), "fwhm_ev");
@@ -41,12 +41,12 @@ static void rebuild(top *state)
     screen->alerts = ka_replies_merge(alerts, "alerts", "raised_time");
     cJSON_Delete(alerts);
     size_t kept = 0;
-    for (size_t i = 0; i < screen->board.count; i++) {
+    for (size_t i = 0; i < screen->channel_table.count; i++) {
         const ka_channel_list *channels = &state->query.channels;
-        if (!channels->count || ka_channel_list_has(channels, screen->board.tiles[i].channel))
-            screen->board.tiles[kept++] = screen->board.tiles[i];
+        if (!channels->count || ka_channel_list_has(channels, screen->channel_table.tiles[i].channel))
+            screen->channel_table.tiles[kept++] = screen->channel_table.tiles[i];
     }
-    screen->board.count = kept;
+    screen->channel_table.count = kept;
 }
 
 /* Ask and listen without waiting, so that keys still work while a daemon is away. Returns whether there is
@@ -124,7 +124,7 @@ static int run(int argc, char **argv)
     for (size_t i = 0; i < KA_MAX_REPEATS; i++)
         cJSON_Delete(state.feeds[i].overview);
     cJSON_Delete(state.screen.alerts);
-    ka_channel_table_free(&state.screen.board);
+    ka_channel_table_free(&state.screen.channel_table);
     ka_link_destroy(state.link);
     ka_query_free(&state.query);
     return status;

@@ -24,7 +24,7 @@ typedef struct {
     size_t publishers;
     heart hearts[HEARTS];
     size_t heart_count;
-    ka_channel_table board;
+    ka_channel_table channel_table;
     double time_s, headline_s, grid_s, changed_s;
     size_t fitted_in_grid, fitted_before, alerts_since_headline;
     bool begun, headline_due, grid_due, sources_told;
@@ -55,7 +55,7 @@ static bool wanted(const watcher *watch, const char *topic, const cJSON *body)
 
 static bool one_by_one(const watcher *watch)
 {
-    return watch->board.count <= MOST_ONE_BY_ONE;
+    return watch->channel_table.count <= MOST_ONE_BY_ONE;
 }
 
 static void show(watcher *watch, const char *topic, cJSON *body)
@@ -73,7 +73,7 @@ static void show(watcher *watch, const char *topic, cJSON *body)
         watch->headline_due |= watch->alerts_since_headline > MOST_ALERTS_AT_ONCE;
     } else if (first_line || starts_with(topic, "line/")) {
         if (first_line) {
-            ka_channel_table_add_result(&watch->board, body);
+            ka_channel_table_add_result(&watch->channel_table, body);
             double end_s = ka_json_get_number(body, "end_time");
             watch->time_s = watch->headline_due ? fmax(watch->time_s, end_s) : end_s;
             watch->headline_due = watch->grid_due = true;
@@ -101,7 +101,7 @@ static void print_digest(watcher *watch, bool last)
     if (watch->alerts_since_headline > MOST_ALERTS_AT_ONCE)
         printf("          and %zu more; see kalpha alerts\n",
                watch->alerts_since_headline - MOST_ALERTS_AT_ONCE);
-    ka_headline headline = ka_channel_table_headline(&watch->board);
+    ka_headline headline = ka_channel_table_headline(&watch->channel_table);
     bool many_more = headline.fitted > watch->fitted_in_grid + headline.channels / 4;
     bool filling = watch->headline_s > 0 && !last && headline.fitted < headline.channels * 9 / 10 &&
                    headline.fitted > watch->fitted_before + headline.channels / 50;
@@ -109,7 +109,7 @@ static void print_digest(watcher *watch, bool last)
     watch->grid_due &= headline.fitted > 0;
     if (headline.fitted && !filling && (grid_ripe || many_more)) {
         watch->grid_due = false;
-        ka_watch_print_channels(&watch->board);
+        ka_watch_print_channels(&watch->channel_table);
         watch->grid_s = now_s;
         watch->fitted_in_grid = headline.fitted;
     }
@@ -130,10 +130,10 @@ static bool catch_up(watcher *watch, ka_error *error)
     if (!replies)
         return false;
     cJSON *results = ka_replies_merge(replies, "results", "channel");
-    ka_channel_table_free(&watch->board);
+    ka_channel_table_free(&watch->channel_table);
     for (const cJSON *result = results->child; result; result = result->next) {
         if (wanted(watch, "resolution/", result))
-            ka_channel_table_add_result(&watch->board, result);
+            ka_channel_table_add_result(&watch->channel_table, result);
     }
     for (cJSON *result = results->child; result; result = result->next) {
         char topic[64];
@@ -156,11 +156,12 @@ static void note_status(watcher *watch, const cJSON *status)
                 *sources = ka_json_get(status, "sources");
     for (const cJSON *item = disabled ? disabled->child : NULL; item; item = item->next) {
         uint32_t channel;
-        ka_tile *tile = ka_json_to_u32(item, &channel) ? ka_channel_table_find(&watch->board, channel) : NULL;
+        ka_tile *tile =
+            ka_json_to_u32(item, &channel) ? ka_channel_table_find(&watch->channel_table, channel) : NULL;
         if (tile)
             tile->disabled = true;
     }
-    if (watch->sources_told || watch->board.count || watch->query.format == KA_JSON)
+    if (watch->sources_told || watch->channel_table.count || watch->query.format == KA_JSON)
         return;
     for (const cJSON *source = sources ? sources->child : NULL; source; source = source->next)
         ka_note("waiting for results%s from %s", watch->query.channels.count ? " of those channels" : "",
@@ -297,7 +298,7 @@ static int run(int argc, char **argv)
     void *socket = watch.link ? ka_link_subscribe(watch.link, &watch.publishers, &error) : NULL;
     int status = socket && follow(&watch, socket, &error) ? KA_EXIT_OK : ka_link_report(&error);
     ka_link_destroy(watch.link);
-    ka_channel_table_free(&watch.board);
+    ka_channel_table_free(&watch.channel_table);
     ka_query_free(&watch.query);
     return status;
 }

@@ -73,16 +73,17 @@ static double pitch(double *values, size_t count, double ends[2])
 
 /* Each tile's place from (0, 0), in units of the distance between neighbours: physical if the daemon knows
  * it of all, else column by row, else in order. Returns the extent. */
-static point place_tiles(const ka_channel_table *board, point *places, double *scratch)
+static point place_tiles(const ka_channel_table *channel_table, point *places, double *scratch)
 {
     bool physical = true, multiplexed = true;
-    for (const ka_tile *tile = board->tiles; tile < board->tiles + board->count; tile++) {
+    for (const ka_tile *tile = channel_table->tiles; tile < channel_table->tiles + channel_table->count;
+         tile++) {
         physical &= fabs(tile->x) < 1e9 && fabs(tile->y) < 1e9;
         multiplexed &= fabs(tile->column) < 1e9 && fabs(tile->row) < 1e9;
     }
-    size_t across = (size_t)ceil(sqrt((double)board->count));
-    for (size_t i = 0; i < board->count; i++) {
-        const ka_tile *tile = &board->tiles[i];
+    size_t across = (size_t)ceil(sqrt((double)channel_table->count));
+    for (size_t i = 0; i < channel_table->count; i++) {
+        const ka_tile *tile = &channel_table->tiles[i];
         size_t line = i / across;
         places[i] = physical      ? (point){tile->x, -tile->y}
                     : multiplexed ? (point){tile->row, tile->column}
@@ -90,12 +91,12 @@ static point place_tiles(const ka_channel_table *board, point *places, double *s
     }
     point extent = {1, 1};
     for (int axis = 0; axis < 2; axis++) {
-        for (size_t i = 0; i < board->count; i++)
+        for (size_t i = 0; i < channel_table->count; i++)
             scratch[i] = axis ? places[i].y : places[i].x;
-        double ends[2], step = pitch(scratch, board->count, ends);
+        double ends[2], step = pitch(scratch, channel_table->count, ends);
         if (physical) /* pixels off a grid can be a hair apart along one axis */
             step = fmax(step, (ends[1] - ends[0]) / (3 * (double)across));
-        for (size_t i = 0; i < board->count; i++) {
+        for (size_t i = 0; i < channel_table->count; i++) {
             double *along = axis ? &places[i].y : &places[i].x;
             *along = round((*along - ends[0]) / step);
         }
@@ -139,11 +140,12 @@ static void draw_legend(ka_metric metric, const double ends[2], int line, int le
 }
 
 /* The scale leaves out the extremes, so that one outlier cannot wash out the rest. */
-static void find_scale(const ka_channel_table *board, ka_metric metric, double *scratch, double ends[2])
+static void find_scale(const ka_channel_table *channel_table, ka_metric metric, double *scratch,
+                       double ends[2])
 {
     size_t known = 0;
-    for (size_t i = 0; i < board->count; i++) {
-        scratch[known] = value_of(&board->tiles[i], metric);
+    for (size_t i = 0; i < channel_table->count; i++) {
+        scratch[known] = value_of(&channel_table->tiles[i], metric);
         known += isfinite(scratch[known]) != 0;
     }
     ka_quantiles(scratch, known, (const double[]){0.05, 0.95}, ends, 2);
@@ -158,16 +160,16 @@ static int shade_of(const ka_tile *tile, ka_metric metric, const double ends[2])
                           : LOWEST + (int)fmin(fmax(share * LEVELS, 0), LEVELS - 1);
 }
 
-int ka_map_draw(const ka_channel_table *board, ka_metric metric, const ka_tile *selected, bool faded,
+int ka_map_draw(const ka_channel_table *channel_table, ka_metric metric, const ka_tile *selected, bool faded,
                 ka_area area)
 {
     int lines = area.lines - LEGEND_LINES;
-    if (!board->count || lines < 2 || area.columns < LEGEND_COLUMNS)
+    if (!channel_table->count || lines < 2 || area.columns < LEGEND_COLUMNS)
         return 0;
-    point *places = ka_allocate(board->count, sizeof *places);
-    double *scratch = ka_allocate(board->count, sizeof *scratch), ends[2];
-    point extent = place_tiles(board, places, scratch);
-    find_scale(board, metric, scratch, ends);
+    point *places = ka_allocate(channel_table->count, sizeof *places);
+    double *scratch = ka_allocate(channel_table->count, sizeof *scratch), ends[2];
+    point extent = place_tiles(channel_table, places, scratch);
+    find_scale(channel_table, metric, scratch, ends);
     /* A square cell is two characters wide, or else the half of one. */
     bool halves = extent.y > lines && is_rich() && strcmp(nl_langinfo(CODESET), "UTF-8") == 0;
     int width = !halves && (2 * extent.x <= area.columns || extent.y > lines) ? 2 : 1;
@@ -175,8 +177,9 @@ int ka_map_draw(const ka_channel_table *board, ka_metric metric, const ka_tile *
     double shrink = fmax(1, fmax(extent.x / most_across, extent.y / (halves ? 2 * lines : lines)));
     int across = (int)((extent.x - 1) / shrink) + 1, down = (int)((extent.y - 1) / shrink) + 1;
     int *cells = ka_allocate((size_t)across * (size_t)(down + 1), sizeof *cells);
-    for (size_t i = 0; i < board->count; i++) {
-        int shade = &board->tiles[i] == selected ? SELECTED : shade_of(&board->tiles[i], metric, ends);
+    for (size_t i = 0; i < channel_table->count; i++) {
+        int shade = &channel_table->tiles[i] == selected ? SELECTED
+                                                         : shade_of(&channel_table->tiles[i], metric, ends);
         int *cell = &cells[(int)(places[i].y / shrink) * across + (int)(places[i].x / shrink)];
         *cell = shade > *cell ? shade : *cell;
     }

@@ -18,7 +18,7 @@ void ka_map_init_colours(void);
 
 /* Draw the map with its legend below, in greys if `faded`. `selected` may be NULL. Where channels must share
  * a cell, it shows one that has no value, or else the highest. Returns the columns taken. */
-int ka_map_draw(const ka_channel_table *board, ka_metric metric, const ka_tile *selected, bool faded,
+int ka_map_draw(const ka_channel_table *channel_table, ka_metric metric, const ka_tile *selected, bool faded,
                 ka_area area);
 
 #endif

@@ -73,7 +73,7 @@ static void draw_head(const ka_screen *screen, const ka_headline *headline, attr
             headline->stale, time);
     else
         put(0, 0, A_REVERSE, " kalpha top   %s   %s", screen->title, isnan(screen->time_s) ? "" : time);
-    if (!screen->board.count) {
+    if (!screen->channel_table.count) {
         put(2, 1, style, "Waiting for events. kalpha status shows the sources.");
         return;
     }
@@ -122,9 +122,9 @@ static int by_key(const void *a, const void *b)
 
 static entry *sort_tiles(const ka_screen *screen)
 {
-    entry *entries = ka_allocate(screen->board.count + 1, sizeof *entries);
-    for (size_t i = 0; i < screen->board.count; i++) {
-        const ka_tile *tile = &screen->board.tiles[i];
+    entry *entries = ka_allocate(screen->channel_table.count + 1, sizeof *entries);
+    for (size_t i = 0; i < screen->channel_table.count; i++) {
+        const ka_tile *tile = &screen->channel_table.tiles[i];
         const double keys[ORDERS] = {tile->disabled         ? NAN
                                      : isnan(tile->fwhm_ev) ? INFINITY
                                                             : tile->fwhm_ev,
@@ -132,7 +132,7 @@ static entry *sort_tiles(const ka_screen *screen)
         double key = screen->reversed ? -keys[screen->order] : keys[screen->order];
         entries[i] = (entry){isnan(key) ? -INFINITY : key, tile};
     }
-    qsort(entries, screen->board.count, sizeof *entries, by_key);
+    qsort(entries, screen->channel_table.count, sizeof *entries, by_key);
     return entries;
 }
 
@@ -157,7 +157,7 @@ static void draw_list(ka_screen *screen, const entry *entries, ka_area area, att
     bool wide = area.columns >= LIST_COLUMNS + 16;
     put(area.top, area.left, A_UNDERLINE, "%6s %6s %5s %6s %s%s", "chan", "FWHM", "+/-", "rate",
         wide ? "  counts  drift " : "", "status");
-    for (int row = 0, i = screen->scroll; row < rows && (size_t)i < screen->board.count; row++, i++) {
+    for (int row = 0, i = screen->scroll; row < rows && (size_t)i < screen->channel_table.count; row++, i++) {
         const ka_tile *tile = entries[i].tile;
         char texts[5][16], more[40] = "";
         if (wide)
@@ -184,17 +184,18 @@ void ka_screen_draw(ka_screen *screen)
 {
     static const char *const orders[ORDERS] = {"worst", "channel", "rate", "counts", "drift"};
     erase();
-    ka_headline headline = ka_channel_table_headline(&screen->board);
+    ka_headline headline = ka_channel_table_headline(&screen->channel_table);
     bool faded = *screen->lost || (headline.stale && headline.stale == headline.channels);
     attr_t style = faded ? A_DIM : A_NORMAL;
-    int bottom = LINES - 2 - draw_alerts(screen->alerts, LINES - 1), last = (int)screen->board.count - 1;
+    int bottom = LINES - 2 - draw_alerts(screen->alerts, LINES - 1),
+        last = (int)screen->channel_table.count - 1;
     if (last >= 0) {
         entry *entries = sort_tiles(screen);
         screen->cursor = screen->cursor < 0 ? 0 : screen->cursor > last ? last : screen->cursor;
         const ka_tile *selected = entries[screen->cursor].tile;
         ka_area area = {HEAD_LINES + (LINES > 26), 1, 0, COLS - LIST_COLUMNS - 2};
         area.lines = bottom - area.top;
-        int taken = ka_map_draw(&screen->board, screen->metric, selected, faded, area);
+        int taken = ka_map_draw(&screen->channel_table, screen->metric, selected, faded, area);
         area.left = taken ? taken + 2 : 0;
         area.columns = COLS - area.left;
         draw_list(screen, entries, area, style);
@@ -240,7 +241,7 @@ ka_key_effect ka_screen_take_key(ka_screen *screen)
         break;
     case KEY_HOME:
     case KEY_END:
-        screen->cursor = key == KEY_END ? (int)screen->board.count : 0;
+        screen->cursor = key == KEY_END ? (int)screen->channel_table.count : 0;
         break;
     default: /* such as a new size, or ^L */
         clearok(stdscr, TRUE);

@@ -5,7 +5,7 @@
 #include "clients/cli/top/map.h"
 
 typedef struct {
-    ka_channel_table board;
+    ka_channel_table channel_table;
     cJSON *alerts;
     const char *title;
     char lost[400];     /* what to say of a daemon that does not answer; else empty */

@@ -80,17 +80,17 @@ static void print_cell(const ka_tile *tile)
 }
 
 /* A row starts at the channel that it names, and counts up from there. */
-static void print_grid(const ka_channel_table *board)
+static void print_grid(const ka_channel_table *channel_table)
 {
     int room = (line_width() - 12) / CELL_WIDTH;
     uint64_t across = room >= 20 ? 20 : room >= 15 ? 15 : room >= 10 ? 10 : 5;
     puts("  channel   FWHM in eV (few: counts; none: no line; cal: uncalibrated; ?: poor fit)");
-    for (size_t next = 0; next < board->count;) {
-        uint64_t first = board->tiles[next].channel;
+    for (size_t next = 0; next < channel_table->count;) {
+        uint64_t first = channel_table->tiles[next].channel;
         printf("%9llu  ", (unsigned long long)first);
-        for (uint64_t channel = first; next < board->count && board->tiles[next].channel < first + across;
-             channel++)
-            print_cell(board->tiles[next].channel == channel ? &board->tiles[next++] : NULL);
+        for (uint64_t channel = first;
+             next < channel_table->count && channel_table->tiles[next].channel < first + across; channel++)
+            print_cell(channel_table->tiles[next].channel == channel ? &channel_table->tiles[next++] : NULL);
         putchar('\n');
     }
 }
@@ -101,13 +101,13 @@ static int worst_first(const void *a, const void *b)
     return (first < second) - (first > second);
 }
 
-static void print_worst(const ka_channel_table *board)
+static void print_worst(const ka_channel_table *channel_table)
 {
-    ka_tile *fitted = ka_allocate(board->count, sizeof *fitted);
+    ka_tile *fitted = ka_allocate(channel_table->count, sizeof *fitted);
     size_t count = 0, across = line_width() >= PIPE_WIDTH ? 8 : 4;
-    for (size_t i = 0; i < board->count; i++) {
-        if (!board->tiles[i].disabled && !isnan(board->tiles[i].fwhm_ev))
-            fitted[count++] = board->tiles[i];
+    for (size_t i = 0; i < channel_table->count; i++) {
+        if (!channel_table->tiles[i].disabled && !isnan(channel_table->tiles[i].fwhm_ev))
+            fitted[count++] = channel_table->tiles[i];
     }
     qsort(fitted, count, sizeof *fitted, worst_first);
     count = count < WORST_SHOWN ? count : WORST_SHOWN;
@@ -122,10 +122,10 @@ static void print_worst(const ka_channel_table *board)
     free(fitted);
 }
 
-void ka_watch_print_channels(const ka_channel_table *board)
+void ka_watch_print_channels(const ka_channel_table *channel_table)
 {
-    if (board->count > MOST_IN_GRID)
-        print_worst(board);
+    if (channel_table->count > MOST_IN_GRID)
+        print_worst(channel_table);
     else
-        print_grid(board);
+        print_grid(channel_table);
 }

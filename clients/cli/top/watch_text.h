@@ -11,6 +11,6 @@ void ka_watch_print_alert(const cJSON *alert);
 void ka_watch_print_headline(const ka_headline *headline, double time_s);
 
 /* Every channel's resolution in a grid, or the worst if they are too many for a screen. */
-void ka_watch_print_channels(const ka_channel_table *board);
+void ka_watch_print_channels(const ka_channel_table *channel_table);
 
 #endif
