@@ -183,7 +183,7 @@ static bool stands_for(const ka_flag *flag, const ka_setting *setting)
             ka_setting_find(ka_fit_option_table, setting->key));
 }
 
-/* Copy a table of flags, with the settings that it names written out. `flags` starts as all zeros. */
+/* Copy a table of flags, with the settings that it names written out, and end the copy. */
 static void expand(const ka_flag *table, ka_flag flags[MAX_FLAGS + 1])
 {
     size_t count = 0;
@@ -198,6 +198,7 @@ static void expand(const ka_flag *table, ka_flag flags[MAX_FLAGS + 1])
                                                   table->target, setting->help);
         }
     }
+    flags[count] = (ka_flag)KA_END_FLAGS;
 }
 
 static int label(const ka_flag *flag, char text[64])
@@ -231,7 +232,7 @@ static void read_flag(const ka_flag *flag, const char *text)
 
 int ka_parse_flags(int argc, char **argv, const ka_flag *table)
 {
-    ka_flag flags[MAX_FLAGS + 1] = {0};
+    ka_flag flags[MAX_FLAGS + 1];
     expand(table, flags);
     struct option options[MAX_FLAGS + 2] = {{"help", no_argument, NULL, 'h'}};
     for (int i = 0; flags[i].name; i++) {
