@@ -115,7 +115,7 @@ static cell_key key_for(const ka_shape *shape, const ka_histogram *histogram, co
     double span = span_of(&key), background = ka_min(value[KA_BACKGROUND] * span / result->counts, 0.95);
     node->method = (int32_t)(options->method == KA_ITERATIVE ? KA_MLE : options->method);
     node->free_mask = options->tail | options->free_scale << 1 | options->sloped_background << 2;
-    for (int p = 0; p < KA_N; p++)
+    for (int p = 0; p < KA_PARAMETER_COUNT; p++)
         node->held_mask |= options->held[p] << p;
     node->background = nearest(3 * log1p(3 * background / (1 - background)));
     node->peak = nearest(8 * (value[KA_PEAK] - shape->line.peak_ev) / span);
@@ -137,7 +137,7 @@ static bool prepare_trials(const cell_key *key, ka_fitter *fitter, const ka_hist
                                 .free_scale = node->free_mask & 2,
                                 .sloped_background = node->free_mask & 4,
                                 .skip_interval = true};
-    for (int p = 0; p < KA_N; p++)
+    for (int p = 0; p < KA_PARAMETER_COUNT; p++)
         options->held[p] = node->held_mask >> p & 1;
     double span = span_of(key), *truth = options->held_value, *odds = fitter->trial_odds;
     truth[KA_FWHM] = width_at(key, node->width);

@@ -11,28 +11,32 @@ enum { MAX_PROFILE_POINTS = 40 };
 #define FLOOR_REACH 0.02
 
 typedef struct {
-    double at[KA_N][KA_N]; /* by ka_parameter */
+    double at[KA_N][KA_N]; /* by parameter */
     bool known[KA_N];
 } covariance;
 
 /* At a bound the cost rises with a slope as well as a curvature; 4 beta^2 is the curvature that would reach a
- * rise of 1 as soon as that slope does. The tail's length means nothing at a bound or with no tail. */
+ * rise of 1 as soon as that slope does. A tail's length means nothing at a bound or with no tail. */
 static bool invert_alpha(const ka_problem *problem, const ka_point *best, covariance *inner)
 {
     int count = problem->free_count;
-    bool idle_tau = problem->is_free[KA_TAIL_TAU] &&
-                    (best->value[KA_TAIL_FRACTION] == 0 || ka_is_at_bound(problem, best->value, KA_TAIL_TAU));
+    unsigned idle = 0;
     ka_normal_equations sums = best->sums;
     for (int j = 0; j < count; j++) {
-        if (ka_is_at_bound(problem, best->value, problem->free[j]))
+        int p = problem->free[j];
+        bool bound = ka_is_at_bound(problem, best->value, p);
+        if (bound)
             sums.alpha[j][j] += 4 * sums.beta[j] * sums.beta[j];
+        if (ka_parameters[p].kind == KA_IS_LENGTH && (bound || best->value[p - 1] == 0))
+            idle |= 1U << j;
     }
     ka_factors factors;
-    ka_factor(&factors, &sums, count, idle_tau ? 1U << (count - 1) : 0, 0);
+    ka_factor(&factors, &sums, count, idle, 0);
     memset(inner, 0, sizeof *inner);
     for (int j = 0; j < count; j++) {
-        ka_parameter p = problem->free[j];
-        if (factors.singular >> j & 1 && p != KA_TAIL_TAU && p != KA_BACKGROUND_SLOPE && p != KA_BACKGROUND)
+        int p = problem->free[j];
+        if (factors.singular >> j & 1 && ka_parameters[p].kind != KA_IS_LENGTH && p != KA_BACKGROUND_SLOPE &&
+            p != KA_BACKGROUND)
             return false;
         double column[KA_N] = {0};
         column[j] = 1;
@@ -60,24 +64,27 @@ static void center_background(double at[KA_N][KA_N])
 }
 
 static void export_covariance(const ka_problem *problem, const ka_point *best, covariance *inner,
-                              ka_result *result)
+                              ka_line_fit *fit)
 {
     if (problem->background_by_ends)
         center_background(inner->at);
-    double unit[KA_N] = {1, 1, 1, 1 / problem->bin_width_ev, 2 / (problem->bin_width_ev * problem->span_ev),
-                         1, 1, 1};
+    double unit[KA_N];
+    for (int p = 0; p < KA_N; p++)
+        unit[p] = 1;
+    unit[KA_BACKGROUND] = 1 / problem->bin_width_ev;
+    unit[KA_BACKGROUND_SLOPE] = 2 / (problem->bin_width_ev * problem->span_ev);
     /* The FWHM's derivative in the variance is infinite at 0. It is capped so that the error there is the
      * FWHM that one standard error of the variance would give. */
     double variance = ka_max(best->value[KA_FWHM], sqrt(inner->at[KA_FWHM][KA_FWHM]) / 4);
     unit[KA_FWHM] = KA_FWHM_PER_SIGMA / (2 * sqrt(variance));
     for (int j = 0; j < problem->free_count; j++) {
-        ka_parameter p = problem->free[j];
+        int p = problem->free[j];
         for (int k = 0; k < problem->free_count; k++) {
-            ka_parameter q = problem->free[k];
+            int q = problem->free[k];
             if (inner->known[p] && inner->known[q])
-                result->covariance[p][q] = inner->at[p][q] * unit[p] * unit[q];
+                fit->covariance[p][q] = inner->at[p][q] * unit[p] * unit[q];
         }
-        result->error[p] = sqrt(result->covariance[p][p]);
+        fit->error[p] = sqrt(fit->covariance[p][p]);
     }
 }
 
@@ -179,17 +186,17 @@ static double interval_end(ka_problem *problem, const ka_point *best, double rea
 }
 
 bool ka_find_errors(ka_problem *problem, const ka_point *best, double rival_ev2, bool with_interval,
-                    ka_result *result)
+                    ka_line_fit *fit)
 {
     covariance inner;
     if (!invert_alpha(problem, best, &inner))
         return false;
-    export_covariance(problem, best, &inner, result);
+    export_covariance(problem, best, &inner, fit);
     if (with_interval && problem->is_free[KA_FWHM]) {
         double error = sqrt(inner.at[KA_FWHM][KA_FWHM]),
                lowest = interval_end(problem, best, -error, rival_ev2);
-        result->fwhm_lo_ev = lowest > problem->low[KA_FWHM] ? ka_fwhm_of(lowest) : 0;
-        result->fwhm_hi_ev = ka_fwhm_of(interval_end(problem, best, error, rival_ev2));
+        fit->summary.fwhm_lo_ev = lowest > problem->low[KA_FWHM] ? ka_fwhm_of(lowest) : 0;
+        fit->summary.fwhm_hi_ev = ka_fwhm_of(interval_end(problem, best, error, rival_ev2));
     }
     return true;
 }

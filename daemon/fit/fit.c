@@ -81,55 +81,79 @@ static void search(ka_problem *problem, candidate *best, double tolerance)
 }
 
 /* A tail much shorter than the peak is only a shifted, wider Gaussian, and would eat the resolution. */
-static void bound_tail(ka_problem *problem, double variance_ev2)
+static void bound_tails(ka_problem *problem, double variance_ev2)
 {
     double width_ev = hypot(ka_fwhm_of(variance_ev2), problem->shape->mean_width_ev);
-    problem->low[KA_TAIL_TAU] = ka_clamp(0.6 * width_ev, problem->low[KA_TAIL_TAU], problem->span_ev / 4);
+    for (int side = KA_LOW_TAIL; side <= KA_HIGH_TAIL; side++) {
+        int tau = ka_tail_fraction(side) + 1;
+        double most = problem->prior_weight[tau] > 0 ? problem->fixed[tau] / 2 : problem->span_ev / 4;
+        problem->low[tau] = ka_clamp(0.6 * width_ev, problem->low[tau], most);
+    }
 }
 
-/* Find the line without a free tail or scale, which could bend the model to any bump; then set them free. */
-static void fit_cold(ka_problem *problem, candidate *best)
+static bool is_unknown(const ka_problem *problem, int parameter)
 {
-    bool free_fraction = problem->is_free[KA_TAIL_FRACTION], free_tau = problem->is_free[KA_TAIL_TAU];
-    if (!free_fraction && !free_tau && !problem->is_free[KA_SCALE]) {
+    return problem->is_free[parameter] && problem->prior_weight[parameter] == 0;
+}
+
+/* The plain fit has taken some of any tail for background and width. */
+static void start_tail(const ka_problem *problem, double value[KA_N], int fraction)
+{
+    double bins = (double)problem->fitter->arrays.bins;
+    if (is_unknown(problem, fraction)) {
+        double moved = ka_min(0.7 * value[KA_BACKGROUND] * bins, 0.2 * value[KA_SIGNAL]);
+        value[fraction] = 0.03 + 2 * moved / (value[KA_SIGNAL] + 1);
+        value[KA_FWHM] *= 1 - value[fraction];
+        value[KA_SIGNAL] += moved;
+        value[KA_BACKGROUND] -= moved / bins;
+    } else {
+        value[fraction] = problem->fixed[fraction];
+    }
+    if (is_unknown(problem, fraction + 1))
+        value[fraction + 1] =
+            2 * (ka_fwhm_of(value[KA_FWHM]) + problem->bin_width_ev) + problem->shape->mean_width_ev;
+}
+
+/* Find the line with no freedom in the scale, tails or neighbours, which could bend the model to any bump;
+ * then set them free. */
+static void fit_cold(ka_problem *problem, const ka_line_model *model, candidate *best)
+{
+    if (problem->free_count == 0 || problem->free[problem->free_count - 1] < KA_SCALE) {
         search(problem, best, KA_TIGHT);
         return;
     }
     ka_problem plain = *problem;
-    plain.with_tail = problem->with_tail && !free_fraction && !free_tau;
-    for (ka_parameter p = KA_SCALE; p <= KA_TAIL_TAU; p++)
-        ka_problem_set_free(&plain, p, false);
+    for (int p = KA_SCALE; p < KA_N; p++) {
+        if (ka_parameters[p].kind == KA_IS_LENGTH && is_unknown(problem, p))
+            plain.fixed[p - 1] = 0;
+        plain.is_free[p] = false;
+    }
+    ka_problem_choose_terms(&plain, model);
     search(&plain, best, 100 * KA_ROUGH);
     problem->evaluations = plain.evaluations;
-    double *value = best->point.value;
-    bound_tail(problem, value[KA_FWHM]);
-    /* The plain fit has taken some of any tail for background and width. */
-    if (free_fraction) {
-        double moved =
-            ka_min(0.7 * value[KA_BACKGROUND] * (double)problem->fitter->arrays.bins, 0.2 * value[KA_SIGNAL]);
-        value[KA_TAIL_FRACTION] = 0.03 + 2 * moved / (value[KA_SIGNAL] + 1);
-        value[KA_FWHM] *= 1 - value[KA_TAIL_FRACTION];
-        value[KA_SIGNAL] += moved;
-        value[KA_BACKGROUND] -= moved / (double)problem->fitter->arrays.bins;
-    }
-    value[KA_TAIL_TAU] =
-        2 * (ka_fwhm_of(value[KA_FWHM]) + problem->bin_width_ev) + problem->shape->mean_width_ev;
-    ka_problem_confine(problem, value);
+    bound_tails(problem, best->point.value[KA_FWHM]);
+    for (int side = KA_LOW_TAIL; side <= KA_HIGH_TAIL; side++)
+        start_tail(problem, best->point.value, ka_tail_fraction(side));
+    ka_problem_confine(problem, best->point.value);
     descend(problem, best, KA_TIGHT);
 }
 
-static bool fit_warm(ka_problem *problem, const ka_result *start, candidate *best)
+/* `start` has the values of an earlier fit to `start_counts` counts. */
+static bool fit_warm(ka_problem *problem, const double *start, double start_counts, candidate *best)
 {
-    if (!start || !ka_result_has_fit(start) || !(start->counts > 0))
+    if (!start || !(start_counts > 0))
         return false;
     ka_problem warm = *problem;
-    double *value = best->point.value, growth = problem->counts.total / start->counts;
-    ka_problem_import(problem, start->value, value);
+    double *value = best->point.value, growth = problem->counts.total / start_counts;
+    ka_problem_import(problem, start, value);
     for (int p = KA_SIGNAL; p <= KA_BACKGROUND_SLOPE; p++)
         value[p] *= growth;
-    if (problem->is_free[KA_TAIL_TAU] && !(value[KA_TAIL_FRACTION] > 0))
-        return false;
-    bound_tail(&warm, value[KA_FWHM]);
+    for (int side = KA_LOW_TAIL; side <= KA_HIGH_TAIL; side++) {
+        int fraction = ka_tail_fraction(side);
+        if (problem->is_free[fraction + 1] && !(value[fraction] > 0))
+            return false;
+    }
+    bound_tails(&warm, value[KA_FWHM]);
     ka_problem_confine(&warm, value);
     bool done = arrive(&warm, best, ka_minimize_near(&warm, &best->point, KA_TIGHT));
     problem->evaluations = warm.evaluations;
@@ -138,10 +162,10 @@ static bool fit_warm(ka_problem *problem, const ka_result *start, candidate *bes
     return done;
 }
 
-static ka_status refuse(ka_result *result, ka_status status, const char *hint)
+static ka_status refuse(ka_line_fit *fit, ka_status status, const char *hint)
 {
-    ka_result_clear(result, status, result->counts);
-    result->hint = hint;
+    ka_line_fit_clear(fit, status, fit->summary.counts);
+    fit->summary.hint = hint;
     return status;
 }
 
@@ -149,81 +173,115 @@ static const char *check_freedom(const ka_problem *problem)
 {
     if (problem->fitter->arrays.bins <= (size_t)problem->free_count)
         return "there are too few bins for so many free parameters";
-    if (problem->is_free[KA_SCALE] && problem->is_free[KA_FWHM] &&
+    if (is_unknown(problem, KA_SCALE) && problem->is_free[KA_FWHM] &&
         problem->shape->line.component_count == 1 && problem->shape->least_width_ev == 0)
         return "a plain Gaussian's scale cannot be told from its width; leave out --free-scale";
     return NULL;
 }
 
-static ka_status report(ka_problem *problem, const ka_fit_options *options, candidate *best,
-                        ka_verdict verdict, ka_result *result)
+static void summarise(ka_line_fit *fit)
+{
+    ka_result *summary = &fit->summary;
+    memcpy(summary->value, fit->value, sizeof summary->value);
+    memcpy(summary->error, fit->error, sizeof summary->error);
+    for (int p = 0; p < KA_PARAMETER_COUNT; p++)
+        memcpy(summary->covariance[p], fit->covariance[p], sizeof summary->covariance[p]);
+}
+
+static ka_status report(ka_problem *problem, const ka_line_model *model, candidate *best, ka_verdict verdict,
+                        ka_line_fit *fit)
 {
     const ka_fitter *fitter = problem->fitter;
     ka_point *point = &best->point;
+    ka_result *result = &fit->summary;
     result->deviance = ka_max(point->cost, 0);
-    if (options->method != KA_MLE) {
-        if (options->method != KA_ITERATIVE)
+    if (model->method != KA_MLE) {
+        if (model->method != KA_ITERATIVE)
             best->rival_ev2 = NAN;
-        if (!ka_minimize_by(problem, point, options->method) || !ka_is_line(problem, point->value))
-            return refuse(result, KA_NOT_CONVERGED, "this method finds no minimum near the line; mle does");
+        if (!ka_minimize_by(problem, point, model->method) || !ka_is_line(problem, point->value))
+            return refuse(fit, KA_NOT_CONVERGED, "this method finds no minimum near the line; mle does");
         ka_problem_model(problem, point->value);
         result->deviance = ka_max(fitter->kernel->cost(&fitter->arrays, KA_COST_POISSON), 0);
     }
     result->iterations = problem->evaluations;
-    if (!ka_find_errors(problem, point, best->rival_ev2, !options->skip_interval, result))
-        return refuse(result, KA_NOT_CONVERGED, "the counts cannot tell the free parameters apart; hold one");
-    ka_problem_export(problem, point->value, result->value);
+    if (!ka_find_errors(problem, point, best->rival_ev2, !model->skip_interval, fit))
+        return refuse(fit, KA_NOT_CONVERGED, "the counts cannot tell the free parameters apart; hold one");
+    ka_problem_export(problem, point->value, fit->value);
+    result->dof = (int)fitter->arrays.bins;
     for (int p = 0; p < KA_N; p++) {
-        if (options->held[p])
-            result->value[p] = options->held_value[p];
+        if (model->priors[p].width == 0)
+            fit->value[p] = model->priors[p].value;
+        result->dof -= is_unknown(problem, p);
     }
+    summarise(fit);
     result->cost = problem->cost == KA_COST_POISSON ? result->deviance : point->cost;
-    result->dof = (int)fitter->arrays.bins - problem->free_count;
     result->p_value = verdict.p_value;
     result->hint = verdict.hint;
     return result->status = verdict.status;
 }
 
-ka_status ka_fit(ka_fitter *fitter, const ka_shape *shape, const ka_histogram *histogram,
-                 const ka_fit_options *options, const ka_result *start, ka_result *result)
+static ka_status fit_from(ka_fitter *fitter, const ka_line_model *model, const ka_histogram *histogram,
+                          const double *start, double start_counts, ka_line_fit *fit)
 {
-    static const ka_fit_options plain = {0};
-    options = options ? options : &plain;
     ka_problem problem;
     const char *wrong =
-        shape ? ka_problem_init(&problem, fitter, shape, histogram, options) : "there is no line shape";
+        model->shape ? ka_problem_init(&problem, fitter, model, histogram) : "there is no line shape";
     if (!wrong)
         wrong = ka_problem_load(&problem, histogram->counts);
     if (wrong) {
-        result->counts = NAN;
-        return refuse(result, KA_NOT_CONVERGED, wrong);
+        fit->summary.counts = NAN;
+        return refuse(fit, KA_NOT_CONVERGED, wrong);
     }
 
     ka_verdict verdict = {KA_NOT_CONVERGED, NULL, NAN};
     candidate best;
-    if (problem.counts.total < options->min_counts) {
+    if (problem.counts.total < model->min_counts) {
         verdict.status = KA_TOO_FEW_COUNTS;
     } else if (problem.counts.total < 1) {
         verdict.status = KA_NO_LINE;
-    } else if ((unsigned)options->method >= KA_METHOD_COUNT) {
+    } else if ((unsigned)model->method >= KA_METHOD_COUNT) {
         verdict.hint = "the method is unknown";
     } else if (!(verdict.hint = check_freedom(&problem))) {
-        if (!fit_warm(&problem, start, &best))
-            fit_cold(&problem, &best);
+        if (!fit_warm(&problem, start, start_counts, &best))
+            fit_cold(&problem, model, &best);
         verdict = ka_judge(&problem, &best.point, best.law, best.converged);
     }
-    /* Only now, because `start` may be the same object. */
-    ka_result_clear(result, verdict.status, problem.counts.total);
-    result->hint = verdict.hint;
-    return ka_result_has_fit(result) ? report(&problem, options, &best, verdict, result) : result->status;
+    /* Only now, because `start` may be a part of `fit`. */
+    ka_line_fit_clear(fit, verdict.status, problem.counts.total);
+    fit->summary.hint = verdict.hint;
+    return ka_result_has_fit(&fit->summary) ? report(&problem, model, &best, verdict, fit) : verdict.status;
+}
+
+ka_status ka_line_model_fit(ka_fitter *fitter, const ka_line_model *model, const ka_histogram *histogram,
+                            const ka_line_fit *start, ka_line_fit *fit)
+{
+    bool warm = start && ka_result_has_fit(&start->summary);
+    return fit_from(fitter, model, histogram, warm ? start->value : NULL, warm ? start->summary.counts : 0,
+                    fit);
+}
+
+ka_status ka_fit(ka_fitter *fitter, const ka_shape *shape, const ka_histogram *histogram,
+                 const ka_fit_options *options, const ka_result *start, ka_result *result)
+{
+    ka_line_model model;
+    ka_line_fit fit;
+    double value[KA_N] = {0};
+    bool warm = start && ka_result_has_fit(start);
+    if (warm)
+        memcpy(value, start->value, sizeof start->value);
+    ka_line_model_init(&model, shape, options);
+    fit_from(fitter, &model, histogram, warm ? value : NULL, warm ? start->counts : 0, &fit);
+    *result = fit.summary;
+    return result->status;
 }
 
 double ka_fit_constant(ka_fitter *fitter, const double *counts, size_t bins, ka_method method)
 {
     const ka_histogram histogram = {0, 1, bins, counts};
+    ka_line_model model;
     ka_problem problem;
-    if ((unsigned)method >= KA_METHOD_COUNT ||
-        ka_problem_init(&problem, fitter, NULL, &histogram, &(ka_fit_options){0}) ||
+    ka_line_model_init(&model, NULL, NULL);
+    if ((unsigned)method >= KA_METHOD_COUNT || ka_problem_init(&problem, fitter, &model, &histogram) ||
         ka_problem_load(&problem, counts))
         return NAN;
     if (problem.counts.total == 0)

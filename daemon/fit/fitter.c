@@ -1,3 +1,4 @@
+/* The working memory of fits: fitters, models and room for results. */
 #include "fitter.h"
 
 #include <stdlib.h>
@@ -25,24 +26,19 @@ static size_t lay_out(ka_fitter *fitter, size_t bins)
                          &a->expected,
                          &a->pull,
                          &a->weight,
-                         &a->derivative[0],
-                         &a->derivative[1],
-                         &a->derivative[2],
-                         &a->derivative[3],
-                         &a->derivative[4],
-                         &a->derivative[5],
-                         &a->derivative[6],
-                         &a->derivative[7],
-                         &a->lost,
-                         &a->lost_moment,
+                         &fitter->running_total,
+                         &a->carried[0],
+                         &a->carried_moment[0],
+                         &a->carried[1],
+                         &a->carried_moment[1],
                          &a->target,
                          &a->fixed_weight,
-                         &fitter->running_total,
                          &fitter->trial_odds,
                          &fitter->trial_counts};
-    size_t count = sizeof arrays / sizeof *arrays, stride = (bins + 7) / 8 * 8 + 2 * (size_t)KA_PADDING;
+    size_t named = sizeof arrays / sizeof *arrays, count = named + KA_N;
+    size_t stride = (bins + 7) / 8 * 8 + 2 * (size_t)KA_PADDING;
     for (size_t i = 0; fitter->memory && i < count; i++)
-        *arrays[i] = fitter->memory + i * stride + KA_PADDING;
+        *(i < named ? arrays[i] : &a->derivative[i - named]) = fitter->memory + i * stride + KA_PADDING;
     return count * stride;
 }
 
@@ -93,4 +89,30 @@ bool ka_fitter_use_kernel(ka_fitter *fitter, const char *name)
         }
     }
     return false;
+}
+
+ka_line_model *ka_line_model_new(const ka_shape *shape, const ka_fit_options *options)
+{
+    ka_line_model *model = malloc(sizeof *model);
+    if (model)
+        ka_line_model_init(model, shape, options);
+    return model;
+}
+
+void ka_line_model_destroy(ka_line_model *model)
+{
+    free(model);
+}
+
+ka_line_fit *ka_line_fit_new(void)
+{
+    ka_line_fit *fit = malloc(sizeof *fit);
+    if (fit)
+        ka_line_fit_clear(fit, KA_TOO_FEW_COUNTS, 0);
+    return fit;
+}
+
+void ka_line_fit_destroy(ka_line_fit *fit)
+{
+    free(fit);
 }

@@ -51,15 +51,15 @@ static double dot(const double *a, const double *b, int count)
 
 /* In sparse bins, most of the deviance's scatter follows the parameters' scores, which the fit has fixed.
  * So the law is conditional on them, by linear regression. */
-ka_deviance_law ka_deviance_expected(const ka_fitter *fitter, const ka_parameter *fitted,
-                                     const double *scores, int count)
+ka_deviance_law ka_deviance_expected(const ka_fitter *fitter, const int *fitted, const double *scores,
+                                     int count)
 {
     const ka_arrays *arrays = &fitter->arrays;
     ka_deviance_law law = fitter->kernel->deviance_moments(arrays, &fitter->deviance_table);
     ka_normal_equations
         sums; /* alpha is Fisher's information; beta, the scores' covariance with the deviance */
     ka_factors factors;
-    double slopes[KA_PARAMETER_COUNT], beyond[KA_PARAMETER_COUNT];
+    double slopes[KA_N], beyond[KA_N];
     fitter->kernel->sum(arrays, fitted, count, &sums);
     ka_factor(&factors, &sums, count, 0, 0);
     for (int j = 0; j < count; j++) {

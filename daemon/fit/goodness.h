@@ -37,8 +37,8 @@ typedef struct {
 /* The distribution of the minimised deviance, if the model in the fitter's arrays is the truth and the
  * listed parameters are fitted. `scores` are their betas, which are 0 except at a bound.
  * Overwrites the pulls and weights. */
-ka_deviance_law ka_deviance_expected(const ka_fitter *fitter, const ka_parameter *fitted,
-                                     const double *scores, int count);
+ka_deviance_law ka_deviance_expected(const ka_fitter *fitter, const int *fitted, const double *scores,
+                                     int count);
 
 /* The chance of a deviance at least this large. */
 double ka_deviance_p_value(ka_deviance_law law, double deviance);

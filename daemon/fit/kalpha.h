@@ -1,5 +1,6 @@
 /* libkalpha: Poisson maximum-likelihood fits of X-ray and gamma lines to histograms.
- * The method is J. W. Fowler's, doi:10.1007/s10909-014-1098-4. No I/O and no global state. */
+ * The method is J. W. Fowler's, doi:10.1007/s10909-014-1098-4. No I/O and no global state.
+ * The structs and named enums here are frozen. What is added goes into the opaque ka_line_model. */
 #ifndef KALPHA_H
 #define KALPHA_H
 
@@ -37,6 +38,9 @@ const ka_line *ka_line_at(size_t index);
 
 /* A built-in line by name, as people type it ("MnKAlpha", "mnka", "Mn Kα"). NULL if there is none. */
 const ka_line *ka_line_find(const char *name);
+
+/* Whether it is a built-in line whose natural shape has not been measured, but only estimated. */
+bool ka_line_is_approximate(const ka_line *line);
 
 /* Make a line from Lorentzians, whose areas need not add up to 1; one of no width is a plain Gaussian.
  * Returns NULL, or a static sentence that says what is wrong. */
@@ -156,6 +160,54 @@ double ka_fit_constant(ka_fitter *fitter, const double *counts, size_t bins, ka_
  * Returns false if the fitter is too small or the values are impossible. */
 bool ka_model(ka_fitter *fitter, const ka_shape *shape, const ka_histogram *histogram,
               const double value[KA_PARAMETER_COUNT], double *expected);
+
+/* The general form of ka_fit: a model with further parameters, priors and neighbouring lines. */
+typedef struct ka_line_model ka_line_model;
+typedef struct ka_line_fit ka_line_fit;
+
+/* Its parameters are those of ka_parameter, and these. */
+enum {
+    KA_HIGH_TAIL_FRACTION = 8,
+    KA_HIGH_TAIL_TAU,  /* eV */
+    KA_NEIGHBOUR_RATIO /* the first neighbour's photons, for each of the line's */
+};
+
+/* NULL for a number that is no parameter. */
+const char *ka_line_parameter_name(int parameter);
+
+/* The model that ka_fit would use. `options` may be NULL. Shapes must outlive the model.
+ * Returns NULL if memory runs out. */
+ka_line_model *ka_line_model_new(const ka_shape *shape, const ka_fit_options *options);
+void ka_line_model_destroy(ka_line_model *model);
+
+/* A `width` of 0 holds the parameter at `value`, and INFINITY sets it free. Any other gives it a Gaussian
+ * prior, which the scale, the tails and the neighbours can have. A tail's length is free until it is set.
+ * Returns false, and changes nothing, if the parameter is unknown or cannot have such a prior. */
+bool ka_line_model_set(ka_line_model *model, int parameter, double value, double width);
+
+/* Add a line that shares the resolution, tails and energy scale. Returns the parameter of its ratio, which
+ * is free, or -1 if the model has two already. */
+int ka_line_model_add_neighbour(ka_line_model *model, const ka_shape *shape);
+
+/* Room for a fit. Returns NULL if memory runs out. */
+ka_line_fit *ka_line_fit_new(void);
+void ka_line_fit_destroy(ka_line_fit *fit);
+
+/* As ka_fit. The deviance includes the priors' terms. */
+ka_status ka_line_model_fit(ka_fitter *fitter, const ka_line_model *model, const ka_histogram *histogram,
+                            const ka_line_fit *start, ka_line_fit *fit);
+
+/* The status, interval and goodness of fit, with the parameters of ka_parameter. */
+const ka_result *ka_line_fit_summary(const ka_line_fit *fit);
+
+/* NaN if it is unknown. */
+double ka_line_fit_value(const ka_line_fit *fit, int parameter);
+double ka_line_fit_error(const ka_line_fit *fit, int parameter);
+double ka_line_fit_covariance(const ka_line_fit *fit, int first, int second);
+
+/* Write the counts that the fit expects in each bin. Returns false if there is no fit. */
+bool ka_line_fit_expected(ka_fitter *fitter, const ka_line_model *model, const ka_histogram *histogram,
+                          const ka_line_fit *fit, double *expected);
 
 /* Median-unbiased resolutions for small peaks, by seeded simulation, kept in a cache of bounded size.
  * Threads may share one. Shapes given to it must outlive it. */

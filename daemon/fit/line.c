@@ -10,8 +10,9 @@ enum { KEY_SIZE = 64 };
 static bool name_key(const char *name, char key[KEY_SIZE])
 {
     static const char *const spellings[][2] = {
-        {"alpha", "a"},   {"α", "a"},      {"beta", "b"},   {"β", "b"},      {"ß", "b"},
-        {"\xc2\xa0", ""}, {"gd153", "gd"}, {"153gd", "gd"}, {"¹⁵³gd", "gd"}, {"kev", ""}};
+        {"alpha", "a"},  {"α", "a"},      {"beta", "b"},   {"β", "b"},  {"ß", "b"},      {"\xc2\xa0", ""},
+        {"gd153", "gd"}, {"153gd", "gd"}, {"¹⁵³gd", "gd"}, {"kev", ""}, {"am241", "am"}, {"241am", "am"},
+        {"²⁴¹am", "am"}, {"59.54", "60"}, {"59.5", "60"},  {"59", "60"}};
     char plain[KEY_SIZE] = "";
     size_t length = 0;
     for (; *name; name++) {
@@ -41,6 +42,8 @@ const ka_line *ka_line_find(const char *name)
     char wanted[KEY_SIZE], known[KEY_SIZE];
     if (!name || !name_key(name, wanted))
         return NULL;
+    if (strcmp(wanted, "am") == 0) /* the nuclide has one line here */
+        memcpy(wanted, "am60", sizeof "am60");
     const ka_line *line;
     for (size_t i = 0; (line = ka_line_at(i)); i++) {
         if (name_key(line->name, known) && strcmp(wanted, known) == 0)

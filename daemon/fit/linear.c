@@ -2,7 +2,7 @@
 
 #include <math.h>
 
-enum { N = KA_PARAMETER_COUNT, USUAL_COUNT = 4 };
+enum { N = KA_N, USUAL_COUNT = 4 };
 
 /* Each routine is expanded twice, once for the plain fit's size, where its loops unroll. */
 #define INLINE static inline __attribute__((always_inline))

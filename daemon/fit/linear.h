@@ -1,4 +1,4 @@
-/* Symmetric systems of up to KA_PARAMETER_COUNT unknowns. A set of unknowns is a mask of bits. */
+/* Symmetric systems of up to KA_N unknowns. A set of unknowns is a mask of bits. */
 #ifndef KA_LINEAR_H
 #define KA_LINEAR_H
 
@@ -8,8 +8,8 @@
 typedef struct {
     int count;
     unsigned singular; /* unknowns left out because the ones before them already have their effect */
-    double lower[KA_PARAMETER_COUNT][KA_PARAMETER_COUNT];
-    double per_pivot[KA_PARAMETER_COUNT];
+    double lower[KA_N][KA_N];
+    double per_pivot[KA_N];
 } ka_factors;
 
 /* Factor alpha, with its diagonal multiplied by 1 + `damping`, leaving out the unknowns in `skip`. */

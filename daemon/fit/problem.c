@@ -13,20 +13,20 @@ static const char *check_bins(const ka_fitter *fitter, const ka_shape *shape, co
     return NULL;
 }
 
-static bool is_possible(const ka_problem *problem, ka_parameter parameter, double value)
+static bool is_possible(const ka_problem *problem, int parameter, double value)
 {
-    switch (parameter) {
-    case KA_FWHM:
-        return value >= 0 && problem->shape && ka_variance_of(value) <= ka_shape_max_variance(problem->shape);
-    case KA_PEAK:
+    switch (ka_parameters[parameter].kind) {
+    case KA_IS_WIDTH:
+        return value >= 0 && ka_variance_of(value) <= ka_shape_max_variance(problem->shape);
+    case KA_IS_POSITION:
         return fabs(value - problem->low_ev) <= 1e12 * problem->span_ev;
-    case KA_BACKGROUND_SLOPE:
+    case KA_IS_SLOPE:
         return fabs(value) <= 1e50;
-    case KA_SCALE:
+    case KA_IS_SCALE:
         return value >= 1e-3 && value <= 1e3;
-    case KA_TAIL_FRACTION:
+    case KA_IS_FRACTION:
         return value >= 0 && value <= 1;
-    case KA_TAIL_TAU:
+    case KA_IS_LENGTH:
         return value >= 1e-4 * problem->bin_width_ev && value <= 1e4 * problem->span_ev;
     default:
         return value >= 0 && value <= 1e50;
@@ -52,9 +52,12 @@ static void set_bounds(ka_problem *problem)
     high[KA_PEAK] = 1.5 * span;
     low[KA_SCALE] = 0.5;
     high[KA_SCALE] = 2;
-    high[KA_TAIL_FRACTION] = 1;
-    low[KA_TAIL_TAU] = bin / 2;
-    high[KA_TAIL_TAU] = span;
+    for (int side = KA_LOW_TAIL; side <= KA_HIGH_TAIL; side++) {
+        int p = ka_tail_fraction(side);
+        high[p] = 1;
+        low[p + 1] = bin / 2;
+        high[p + 1] = span;
+    }
     if (!problem->background_by_ends) {
         low[KA_BACKGROUND] = fabs(problem->fixed[KA_BACKGROUND_SLOPE]);
         low[KA_BACKGROUND_SLOPE] = -problem->fixed[KA_BACKGROUND];
@@ -77,50 +80,73 @@ static void fill_background_terms(const ka_problem *problem, bool sloped)
 static void list_free(ka_problem *problem)
 {
     problem->free_count = 0;
-    for (ka_parameter p = 0; p < KA_PARAMETER_COUNT; p++) {
+    for (int p = 0; p < KA_N; p++) {
         if (problem->is_free[p])
             problem->free[problem->free_count++] = p;
     }
 }
 
-const char *ka_problem_init(ka_problem *problem, ka_fitter *fitter, const ka_shape *shape,
-                            const ka_histogram *histogram, const ka_fit_options *options)
+static bool is_present(const ka_problem *problem, int parameter)
 {
-    const char *wrong = check_bins(fitter, shape, histogram);
+    return problem->is_free[parameter] || problem->fixed[parameter] != 0;
+}
+
+void ka_problem_choose_terms(ka_problem *problem, const ka_line_model *model)
+{
+    for (int side = KA_LOW_TAIL; side <= KA_HIGH_TAIL; side++) {
+        int p = ka_tail_fraction(side);
+        problem->with_tail[side] = is_present(problem, p);
+        problem->is_free[p + 1] &= problem->with_tail[side];
+    }
+    for (int i = 0; i < KA_MAX_NEIGHBOURS; i++)
+        problem->neighbours[i] = is_present(problem, KA_NEIGHBOUR_RATIO + i) ? model->neighbours[i] : NULL;
+    list_free(problem);
+}
+
+/* Whether a parameter's given value counts: a tail's length does not while there is no tail. */
+static bool is_given(const ka_line_model *model, int p)
+{
+    const ka_prior *prior = &model->priors[p];
+    if (ka_parameters[p].kind == KA_IS_LENGTH && prior->value == 0 && prior[-1].value == 0 &&
+        prior[-1].width == 0)
+        return false;
+    return model->shape && prior->width < INFINITY;
+}
+
+const char *ka_problem_init(ka_problem *problem, ka_fitter *fitter, const ka_line_model *model,
+                            const ka_histogram *histogram)
+{
+    const char *wrong = check_bins(fitter, model->shape, histogram);
     if (wrong)
         return wrong;
-    const bool *held = options->held;
-    bool tail = options->tail || held[KA_TAIL_FRACTION] || held[KA_TAIL_TAU], line = shape != NULL;
-    if (held[KA_TAIL_FRACTION] && options->held_value[KA_TAIL_FRACTION] == 0)
-        tail = false;
-    *problem = (ka_problem){
-        .fitter = fitter,
-        .shape = shape,
-        .low_ev = histogram->low_ev,
-        .bin_width_ev = histogram->bin_width_ev,
-        .span_ev = histogram->bin_width_ev * (double)histogram->bins,
-        .cost = KA_COST_POISSON,
-        .with_tail = tail,
-        .background_by_ends =
-            options->sloped_background && !held[KA_BACKGROUND] && !held[KA_BACKGROUND_SLOPE],
-        .is_free = {line, line, line, true, options->sloped_background, options->free_scale, tail, tail}};
-    double outer[KA_N] = {[KA_SCALE] = 1};
-    for (ka_parameter p = 0; p < KA_PARAMETER_COUNT; p++) {
-        if (!held[p])
-            continue;
-        if (!is_possible(problem, p, options->held_value[p]))
+    const ka_prior *priors = model->priors;
+    bool sloped = priors[KA_BACKGROUND_SLOPE].width > 0, level_free = priors[KA_BACKGROUND].width > 0;
+    *problem = (ka_problem){.fitter = fitter,
+                            .shape = model->shape,
+                            .low_ev = histogram->low_ev,
+                            .bin_width_ev = histogram->bin_width_ev,
+                            .span_ev = histogram->bin_width_ev * (double)histogram->bins,
+                            .cost = KA_COST_POISSON,
+                            .background_by_ends = sloped && level_free};
+    double outer[KA_N];
+    for (int p = 0; p < KA_N; p++) {
+        outer[p] = priors[p].value;
+        if (is_given(model, p) && !is_possible(problem, p, outer[p]))
             return "a parameter is held at an impossible value";
-        outer[p] = options->held_value[p];
-        problem->is_free[p] = false;
+        problem->is_free[p] = priors[p].width > 0;
+        if (priors[p].width > 0 && priors[p].width < INFINITY)
+            problem->prior_weight[p] = 1 / ka_max(priors[p].width * priors[p].width, 1e-100);
     }
+    if (outer[KA_TAIL_FRACTION] + outer[KA_HIGH_TAIL_FRACTION] > 1)
+        return "the two tails' fractions add up to more than 1";
     ka_problem_import(problem, outer, problem->fixed);
     double rise = fabs(problem->fixed[KA_BACKGROUND_SLOPE]);
-    if (held[KA_BACKGROUND] && rise > problem->fixed[KA_BACKGROUND] * (1 + 1e-9))
+    if (!level_free && rise > problem->fixed[KA_BACKGROUND] * (1 + 1e-9))
         return "the held background and slope give a negative background";
-    list_free(problem);
+    ka_problem_choose_terms(problem, model);
     set_bounds(problem);
     ka_fitter_set_bins(fitter, histogram->bins);
-    fill_background_terms(problem, options->sloped_background || rise > 0);
+    fill_background_terms(problem, sloped || rise > 0);
     return NULL;
 }
 
@@ -134,7 +160,7 @@ const char *ka_problem_load(ka_problem *problem, const double *counts)
     return NULL;
 }
 
-void ka_problem_set_free(ka_problem *problem, ka_parameter parameter, bool is_free)
+void ka_problem_set_free(ka_problem *problem, int parameter, bool is_free)
 {
     problem->is_free[parameter] = is_free;
     list_free(problem);
@@ -162,17 +188,13 @@ void ka_problem_model(const ka_problem *problem, const double value[KA_N])
         model_background(&fitter->arrays, value);
         return;
     }
-    const ka_model_point point = {.shape = problem->shape,
-                                  .first_edge_ev = -value[KA_PEAK] / value[KA_SCALE],
-                                  .bin_width_ev = problem->bin_width_ev / value[KA_SCALE],
-                                  .variance_ev2 = value[KA_FWHM],
-                                  .signal = value[KA_SIGNAL],
-                                  .scale = value[KA_SCALE],
-                                  .background = {value[KA_BACKGROUND], value[KA_BACKGROUND_SLOPE]},
-                                  .with_tail = problem->with_tail,
-                                  .with_scale = problem->is_free[KA_SCALE],
-                                  .tail_fraction = value[KA_TAIL_FRACTION],
-                                  .tail_tau_ev = value[KA_TAIL_TAU]};
+    ka_model_point point = {.shape = problem->shape,
+                            .first_edge_ev = -value[KA_PEAK] / value[KA_SCALE],
+                            .bin_width_ev = problem->bin_width_ev / value[KA_SCALE],
+                            .value = value,
+                            .with_tail = {problem->with_tail[KA_LOW_TAIL], problem->with_tail[KA_HIGH_TAIL]},
+                            .with_scale = problem->is_free[KA_SCALE]};
+    memcpy(point.neighbours, problem->neighbours, sizeof point.neighbours);
     fitter->kernel->model(&fitter->arrays, &point);
 }
 
@@ -182,6 +204,15 @@ void ka_problem_evaluate(ka_problem *problem, ka_point *point)
     ka_problem_model(problem, point->value);
     point->cost = fitter->kernel->cost(&fitter->arrays, problem->cost);
     fitter->kernel->sum(&fitter->arrays, problem->free, problem->free_count, &point->sums);
+    for (int j = 0; j < problem->free_count; j++) {
+        int p = problem->free[j];
+        double weight = problem->prior_weight[p], offset = point->value[p] - problem->fixed[p];
+        if (weight > 0) {
+            point->cost += weight * offset * offset;
+            point->sums.beta[j] -= weight * offset;
+            point->sums.alpha[j][j] += weight;
+        }
+    }
     problem->evaluations++;
 }
 
@@ -206,21 +237,4 @@ void ka_problem_export(const ka_problem *problem, const double inner[KA_N], doub
     outer[KA_PEAK] = inner[KA_PEAK] + problem->low_ev;
     outer[KA_BACKGROUND] = middle / problem->bin_width_ev;
     outer[KA_BACKGROUND_SLOPE] = 2 * rise / (problem->bin_width_ev * problem->span_ev);
-}
-
-bool ka_model(ka_fitter *fitter, const ka_shape *shape, const ka_histogram *histogram,
-              const double value[KA_PARAMETER_COUNT], double *expected)
-{
-    ka_fit_options options = {0};
-    for (int p = 0; p < KA_N; p++) {
-        options.held[p] = p != KA_TAIL_TAU || value[KA_TAIL_FRACTION] != 0;
-        options.held_value[p] = value[p];
-    }
-    ka_problem problem;
-    if (ka_problem_init(&problem, fitter, shape, histogram, &options))
-        return false;
-    ka_problem_model(&problem, problem.fixed);
-    for (size_t i = 0; i < histogram->bins; i++)
-        expected[i] = ka_max(fitter->arrays.expected[i] - KA_LEAST_EXPECTED, 0);
-    return true;
 }

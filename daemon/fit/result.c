@@ -16,14 +16,6 @@ const char *ka_status_name(ka_status status)
     return (unsigned)status < KA_STATUS_COUNT ? names[status] : "unknown";
 }
 
-const char *ka_parameter_name(ka_parameter parameter)
-{
-    static const char *const names[KA_PARAMETER_COUNT] = {"fwhm_ev",           "peak_ev",          "signal",
-                                                          "background_per_ev", "background_slope", "scale",
-                                                          "tail_fraction",     "tail_tau_ev"};
-    return (unsigned)parameter < KA_PARAMETER_COUNT ? names[parameter] : "unknown";
-}
-
 void ka_result_clear(ka_result *result, ka_status status, double counts)
 {
     result->status = status;

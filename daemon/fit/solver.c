@@ -9,7 +9,7 @@ enum { MAX_STEPS = 150, MAX_REWEIGHTINGS = 50 };
 void ka_room(const ka_problem *problem, const double value[KA_N], double *low, double *high)
 {
     for (int j = 0; j < problem->free_count; j++) {
-        ka_parameter p = problem->free[j];
+        int p = problem->free[j];
         low[j] = problem->low[p] - value[p];
         high[j] = problem->high[p] - value[p];
     }
@@ -19,7 +19,7 @@ void ka_take_step(const ka_problem *problem, const double from[KA_N], const doub
 {
     memmove(to, from, KA_N * sizeof *to);
     for (int j = 0; j < problem->free_count; j++) {
-        ka_parameter p = problem->free[j];
+        int p = problem->free[j];
         double low = problem->low[p], high = problem->high[p];
         to[p] = step[j] <= low - to[p]    ? low
                 : step[j] >= high - to[p] ? high
@@ -127,7 +127,8 @@ static bool complete_curvature(const ka_problem *problem, const double value[KA_
 {
     double bin_ev = problem->bin_width_ev, half_width_ev = problem->shape->least_width_ev / 2;
     if (problem->free_count != 4 || problem->free[3] != KA_BACKGROUND || value[KA_SCALE] != 1 ||
-        problem->with_tail || 8 * bin_ev * bin_ev > value[KA_FWHM] + half_width_ev * half_width_ev)
+        problem->with_tail[KA_LOW_TAIL] || problem->with_tail[KA_HIGH_TAIL] ||
+        8 * bin_ev * bin_ev > value[KA_FWHM] + half_width_ev * half_width_ev)
         return false;
     const ka_arrays *arrays = &problem->fitter->arrays;
     double differences[2], *beta = sums->beta;

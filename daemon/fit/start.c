@@ -10,7 +10,7 @@ static void set_start(const ka_problem *problem, double variance_ev2, double pea
     value[KA_SIGNAL] = signal;
     value[KA_BACKGROUND] = background;
     value[KA_BACKGROUND_SLOPE] = problem->background_by_ends ? background : 0;
-    value[KA_TAIL_TAU] = 3 * (ka_fwhm_of(variance_ev2) + problem->bin_width_ev);
+    value[KA_TAIL_TAU] = value[KA_HIGH_TAIL_TAU] = 3 * (ka_fwhm_of(variance_ev2) + problem->bin_width_ev);
     ka_problem_confine(problem, value);
 }
 

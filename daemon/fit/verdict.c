@@ -15,10 +15,11 @@ static const char TOO_WIDE[] =
     "nothing here is much narrower than the range; if there is a line, widen the range";
 static const char TOO_NARROW[] = "the peak fills only one or two bins; if it is a line, use narrower bins";
 static const char WRONG_SHAPE[] = "the counts are not flat, but they do not have this line's shape";
-static const char HAS_TAIL[] = "the line seems to have a low-energy tail; try --tail";
-static const char CROWDED_BELOW[] =
+const char KA_HINT_LOW_TAIL[] = "the line seems to have a low-energy tail; try --tail";
+const char KA_HINT_HIGH_TAIL[] = "the line seems to have a high-energy tail; try --high-tail";
+const char KA_HINT_CROWDED_BELOW[] =
     "the low end of the range has too many counts, perhaps of another line; start the range higher";
-static const char CROWDED_ABOVE[] =
+const char KA_HINT_CROWDED_ABOVE[] =
     "the high end of the range has too many counts, perhaps of another line; end the range lower";
 static const char SCALE_AT_BOUND[] = "the scale is at its limit; check the line and the calibration";
 static const char NO_MINIMUM[] = "the solver found no minimum; try fewer free parameters";
@@ -117,10 +118,10 @@ static bool is_too_wide(const ka_problem *problem, const double value[KA_N])
 }
 
 /* A line that is all tail is a step. */
-static bool is_step(const ka_problem *problem, const double value[KA_N])
+static bool is_step(const ka_problem *problem, const double value[KA_N], int side)
 {
-    return problem->is_free[KA_TAIL_FRACTION] && value[KA_TAIL_FRACTION] > 0.85 &&
-           value[KA_TAIL_TAU] > problem->span_ev / 4;
+    int p = ka_tail_fraction(side);
+    return problem->is_free[p] && value[p] > 0.85 && value[p + 1] > problem->span_ev / 4;
 }
 
 bool ka_is_line(const ka_problem *problem, const double value[KA_N])
@@ -130,11 +131,12 @@ bool ka_is_line(const ka_problem *problem, const double value[KA_N])
 
 ka_deviance_law ka_law_at(const ka_problem *problem, const ka_point *point)
 {
-    ka_parameter fitted[KA_N];
+    int fitted[KA_N];
     double scores[KA_N];
     int count = 0;
     for (int j = 0; j < problem->free_count; j++) {
-        if (point->sums.alpha[j][j] > 0) {
+        /* A prior's term in the cost gives back the degree of freedom that its parameter takes. */
+        if (point->sums.alpha[j][j] > 0 && problem->prior_weight[problem->free[j]] == 0) {
             fitted[count] = problem->free[j];
             scores[count++] =
                 ka_is_at_bound(problem, point->value, problem->free[j]) ? point->sums.beta[j] : 0;
@@ -159,16 +161,16 @@ bool ka_is_convincing(const ka_problem *problem, const ka_point *point, ka_devia
 }
 
 /* A score test: the fall in deviance from one step with a tail. */
-static double tail_gain(ka_problem *problem, const ka_point *point)
+static double tail_gain(ka_problem *problem, const ka_point *point, int side)
 {
-    if (problem->with_tail)
+    if (problem->with_tail[side])
         return 0;
     ka_problem tailed = *problem;
     ka_point probe = *point;
     double low[KA_N], high[KA_N], step[KA_N];
-    tailed.with_tail = true;
-    ka_problem_set_free(&tailed, KA_TAIL_FRACTION, true);
-    probe.value[KA_TAIL_TAU] = 2 * width_of(problem, point->value) + problem->bin_width_ev;
+    tailed.with_tail[side] = true;
+    ka_problem_set_free(&tailed, ka_tail_fraction(side), true);
+    probe.value[ka_tail_fraction(side) + 1] = 2 * width_of(problem, point->value) + problem->bin_width_ev;
     ka_problem_evaluate(&tailed, &probe);
     ka_room(&tailed, probe.value, low, high);
     return ka_bounded_step(&probe.sums, tailed.free_count, low, high, 0, step);
@@ -193,10 +195,14 @@ static const char *explain_misfit(ka_problem *problem, const ka_point *point, do
     ka_problem_model(problem, point->value);
     double below = surplus_gain(arrays, 0, end_bins);
     double above = surplus_gain(arrays, arrays->bins - end_bins, end_bins);
-    double tail = tail_gain(problem, point), most = ka_max(tail, ka_max(below, above));
+    double low = tail_gain(problem, point, KA_LOW_TAIL), high = tail_gain(problem, point, KA_HIGH_TAIL);
+    double most = ka_max(ka_max(low, high), ka_max(below, above));
     if (!(most > ka_max(10, 0.2 * excess)))
         return NULL;
-    return most == tail ? HAS_TAIL : most == below ? CROWDED_BELOW : CROWDED_ABOVE;
+    return most == low     ? KA_HINT_LOW_TAIL
+           : most == high  ? KA_HINT_HIGH_TAIL
+           : most == below ? KA_HINT_CROWDED_BELOW
+                           : KA_HINT_CROWDED_ABOVE;
 }
 
 static ka_verdict no_line(const char *hint)
@@ -222,13 +228,19 @@ ka_verdict ka_judge(ka_problem *problem, const ka_point *point, ka_deviance_law 
         return no_line(TOO_NARROW);
     if (!ka_is_line(problem, value))
         return no_line(distance_to_edge(problem, value) < 0 ? OUTSIDE : TOO_WIDE);
-    if (!stands_clear(problem, value, gain) || problem->with_tail || value[KA_BACKGROUND_SLOPE] != 0 ||
+    /* A long tail or a sloping background lets the model pass for a continuum. */
+    bool pliable = value[KA_TAIL_FRACTION] + value[KA_HIGH_TAIL_FRACTION] > 0.5;
+    for (int side = KA_LOW_TAIL; side <= KA_HIGH_TAIL; side++)
+        pliable |= problem->with_tail[side] && problem->is_free[ka_tail_fraction(side)] &&
+                   problem->prior_weight[ka_tail_fraction(side)] == 0;
+    if (!stands_clear(problem, value, gain) || pliable || value[KA_BACKGROUND_SLOPE] != 0 ||
         problem->background_by_ends) {
         gain -= ka_max(exponential_gain(problem), straight_gain(problem));
         if (gain < LINE_GAIN)
             return no_line(is_at_edge(problem, value) ? OUTSIDE : NULL);
     }
-    if ((p_value < POOR_P_VALUE && excess > 2 * gain) || is_step(problem, value))
+    if ((p_value < POOR_P_VALUE && excess > 2 * gain) || is_step(problem, value, KA_LOW_TAIL) ||
+        is_step(problem, value, KA_HIGH_TAIL))
         return no_line(WRONG_SHAPE);
     if (!converged)
         return (ka_verdict){KA_NOT_CONVERGED, NO_MINIMUM, NAN};
@@ -236,6 +248,8 @@ ka_verdict ka_judge(ka_problem *problem, const ka_point *point, ka_deviance_law 
         return (ka_verdict){KA_POOR_FIT, AT_EDGE, p_value};
     if (ka_is_at_bound(problem, value, KA_SCALE))
         return (ka_verdict){KA_POOR_FIT, SCALE_AT_BOUND, p_value};
+    if (value[KA_TAIL_FRACTION] + value[KA_HIGH_TAIL_FRACTION] > 1)
+        return no_line(WRONG_SHAPE);
     if (p_value < POOR_P_VALUE)
         return (ka_verdict){KA_POOR_FIT, explain_misfit(problem, point, excess), p_value};
     return (ka_verdict){KA_OK, NULL, p_value};

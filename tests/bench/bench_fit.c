@@ -20,7 +20,7 @@ enum { BINS = 280, MAX_HISTOGRAMS = 256, PEER_PARAMETERS = 4 };
 enum { PLAIN, GROWN, TAILED, KINDS };
 
 typedef struct {
-    double start[KINDS][KA_PARAMETER_COUNT];
+    double start[KINDS][KA_N];
     double counts[KINDS][BINS];
     ka_result earlier;
 } sample;
@@ -211,8 +211,10 @@ static void share_starts(ka_buffer *out, const char *name, int kind, bench *b, s
     for (sample *s = samples; s < samples + count; s++) {
         ka_histogram histogram = histogram_of(b, s->counts[kind]);
         ka_problem problem;
-        double inner[KA_PARAMETER_COUNT];
-        ka_problem_init(&problem, b->fitter, b->shape, &histogram, &ERRORS_ONLY);
+        ka_line_model model;
+        double inner[KA_N];
+        ka_line_model_init(&model, b->shape, &ERRORS_ONLY);
+        ka_problem_init(&problem, b->fitter, &model, &histogram);
         ka_problem_load(&problem, histogram.counts);
         ka_start_quick(&problem, inner);
         ka_problem_export(&problem, inner, s->start[kind]);

@@ -4,16 +4,17 @@
 TEST(names_are_matched_as_people_type_them)
 {
     static const char *const names[][2] = {
-        {"MnKAlpha", "MnKAlpha"},     {"mnka", "MnKAlpha"},  {"Mn Kα", "MnKAlpha"},
-        {" Mn K-alpha ", "MnKAlpha"}, {"MN_KA", "MnKAlpha"}, {"Mn Kβ", "MnKBeta"},
-        {"alka", "AlKAlpha"},         {"gd97", "Gd153-97"},  {"153Gd 103 keV", "Gd153-103"}};
+        {"MnKAlpha", "MnKAlpha"},     {"mnka", "MnKAlpha"},           {"Mn Kα", "MnKAlpha"},
+        {" Mn K-alpha ", "MnKAlpha"}, {"MN_KA", "MnKAlpha"},          {"Mn Kβ", "MnKBeta"},
+        {"alka", "AlKAlpha"},         {"gd97", "Gd153-97"},           {"153Gd 103 keV", "Gd153-103"},
+        {"Am241", "Am241-60"},        {"241Am 59.5 keV", "Am241-60"}, {"Au Lβ1", "AuLBeta1"}};
     for (size_t i = 0; i < COUNT(names); i++) {
         assert_non_null(ka_line_find(names[i][0]));
         assert_string_equal(ka_line_find(names[i][0])->name, names[i][1]);
     }
     char long_name[200] = "";
     memset(long_name, 'a', sizeof long_name - 1);
-    const char *const unknown[] = {"", "Mn", "MnKAlpha1", "Gd153", "ZnKAlpha", "\xce", long_name, NULL};
+    const char *const unknown[] = {"", "Mn", "MnKAlpha1", "Gd153", "SnKAlpha", "\xce", long_name, NULL};
     for (size_t i = 0; i < COUNT(unknown); i++)
         assert_null(ka_line_find(unknown[i]));
 }
@@ -36,6 +37,15 @@ TEST(every_built_in_line_fits_in_its_own_bins)
         assert_between(result.counts, 18000, 20000);
         ka_shape_destroy(shape);
     }
+}
+
+TEST(estimated_shapes_are_told_from_measured_ones)
+{
+    ka_line copy = *ka_line_find("GeKAlpha");
+    assert_true(ka_line_is_approximate(&copy));
+    assert_false(ka_line_is_approximate(ka_line_find("ScKAlpha")));
+    assert_null(ka_line_define(&copy, "GeKAlpha", copy.components, copy.component_count));
+    assert_false(ka_line_is_approximate(&copy));
 }
 
 TEST(a_plain_gaussian_fits_at_any_energy)
@@ -109,9 +119,13 @@ TEST(neighbouring_streams_are_independent)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        RIG_TEST(names_are_matched_as_people_type_them), RIG_TEST(every_built_in_line_fits_in_its_own_bins),
-        RIG_TEST(a_plain_gaussian_fits_at_any_energy),   RIG_TEST(impossible_lines_are_refused),
-        RIG_TEST(poisson_deviates_have_their_moments),   RIG_TEST(neighbouring_streams_are_independent),
+        RIG_TEST(names_are_matched_as_people_type_them),
+        RIG_TEST(every_built_in_line_fits_in_its_own_bins),
+        RIG_TEST(estimated_shapes_are_told_from_measured_ones),
+        RIG_TEST(a_plain_gaussian_fits_at_any_energy),
+        RIG_TEST(impossible_lines_are_refused),
+        RIG_TEST(poisson_deviates_have_their_moments),
+        RIG_TEST(neighbouring_streams_are_independent),
     };
     return cmocka_run_group_tests(tests, rig_open, rig_close);
 }

@@ -137,9 +137,9 @@ TEST(a_line_of_sharp_and_broad_parts_matches)
 /* Beta is minus half of the cost's gradient, so this checks the model's derivatives and each cost's. */
 static void check_gradient(ka_problem *problem)
 {
-    ka_point point = {.value = {1.3, 38.5, 9000, 3, 5, 1.02, 0.2, 7}};
+    ka_point point = {.value = {1.3, 38.5, 9000, 3, 5, 1.02, 0.2, 7, 0.1, 5, 0.4, 0.1}};
     ka_problem_evaluate(problem, &point);
-    for (int p = 0; p < KA_PARAMETER_COUNT; p++) {
+    for (int p = 0; p < KA_N; p++) {
         double unit = 1 / sqrt(point.sums.alpha[p][p]);
         ka_point up = point, down = point;
         up.value[p] += 0.01 * unit;
@@ -153,13 +153,19 @@ static void check_gradient(ka_problem *problem)
 TEST(derivatives_match_differences)
 {
     const ka_fit_options all = {.tail = true, .free_scale = true, .sloped_background = true};
+    ka_shape *chromium = ka_shape_new(ka_line_find("CrKBeta"));
+    ka_line_model model;
+    ka_line_model_init(&model, rig.mn, &all);
+    assert_true(ka_line_model_set(&model, KA_HIGH_TAIL_FRACTION, 0.15, 0.02));
+    assert_int_equal(ka_line_model_add_neighbour(&model, chromium), KA_NEIGHBOUR_RATIO);
+    assert_int_equal(ka_line_model_add_neighbour(&model, rig.mn), KA_NEIGHBOUR_RATIO + 1);
     ka_histogram bins = usual_bins(rig.mn);
     bins.bins--; /* so that the last vector is part padding */
     draw_photons(rig.mn, &bins, 10000, 2.5, 0);
     for (size_t k = 0; ka_kernel_at(k); k++) {
         ka_problem problem;
         assert_true(ka_fitter_use_kernel(rig.fitter, ka_kernel_at(k)->name));
-        assert_null(ka_problem_init(&problem, rig.fitter, rig.mn, &bins, &all));
+        assert_null(ka_problem_init(&problem, rig.fitter, &model, &bins));
         assert_null(ka_problem_load(&problem, rig.counts));
         for (size_t i = 0; i < bins.bins; i++) {
             rig.fitter->arrays.target[i] = rig.counts[i];
@@ -168,6 +174,66 @@ TEST(derivatives_match_differences)
         for (problem.cost = KA_COST_POISSON; problem.cost <= KA_COST_GAUSS; problem.cost++)
             check_gradient(&problem);
     }
+    ka_shape_destroy(chromium);
+}
+
+/* A high tail is the low tail of the line's mirror image, which is checked against the direct form. */
+TEST(a_high_tail_and_a_neighbour_match)
+{
+    const ka_line *line = ka_shape_line(rig.mn), *beta = ka_line_find("CrKBeta");
+    ka_line mirrored = *line;
+    for (size_t i = 0; i < line->component_count; i++)
+        mirrored.components[i].center_ev = 2 * line->peak_ev - line->components[i].center_ev;
+    ka_shape *chromium = ka_shape_new(beta);
+    ka_histogram bins = usual_bins(rig.mn), reflected = bins;
+    reflected.low_ev = 2 * line->peak_ev - line->high_ev;
+    double direct[MN_BINS];
+    for (size_t trial = 0; ka_kernel_at(trial / 4); trial++) {
+        assert_true(ka_fitter_use_kernel(rig.fitter, ka_kernel_at(trial / 4)->name));
+        double tau_ev = 0.3 * pow(6, (double)(trial % 4));
+        ka_line_model model = {.shape = rig.mn, .neighbours = {chromium}};
+        double value[KA_N] = {3, line->peak_ev, 1e4, 0, 0, 1, 0, 0, 0.4, tau_ev};
+        assert_true(ka_line_model_expect(rig.fitter, &model, &bins, value, rig.counts));
+        direct_model(&mirrored, &reflected, (double[]){3, line->peak_ev, 1e4, 0, 0, 1, 0.4, tau_ev}, direct);
+        for (size_t i = 0; i < MN_BINS; i++)
+            assert_near(rig.counts[i], direct[MN_BINS - 1 - i], 2e-3);
+
+        double with[KA_N] = {3, line->peak_ev + 1, 1e4, 0, 0, 1, 0.2, tau_ev, 0, 0, 2}, alone[MN_BINS];
+        assert_true(ka_line_model_expect(rig.fitter, &model, &bins, with, rig.counts));
+        direct_model(line, &bins, with, alone);
+        direct_model(beta, &bins, (double[]){3, beta->peak_ev + 1, 2e4, 0, 0, 1, 0.2, tau_ev}, direct);
+        for (size_t i = 0; i < MN_BINS; i++)
+            assert_near(rig.counts[i], alone[i] + direct[i], 2e-3);
+    }
+    ka_shape_destroy(chromium);
+}
+
+TEST(the_opaque_model_holds_frees_and_weighs_parameters)
+{
+    ka_histogram bins = usual_bins(rig.mn);
+    const double truth[KA_N] = {3, 5898.8, 2e4, 1, 0, 1, 0, 0, 0.2, 6};
+    ka_line_model *model = ka_line_model_new(rig.mn, NULL);
+    ka_line_fit *fit = ka_line_fit_new();
+    assert_true(ka_line_model_expect(rig.fitter, model, &bins, truth, rig.counts));
+    assert_int_equal(ka_line_model_fit(rig.fitter, model, &bins, NULL, fit), KA_POOR_FIT);
+    assert_non_null(strstr(ka_line_fit_summary(fit)->hint, "--high-tail"));
+    double errors[3];
+    const double widths[] = {0, 0.01, INFINITY};
+    for (int i = 0; i < 3; i++) {
+        assert_true(ka_line_model_set(model, KA_HIGH_TAIL_FRACTION, 0.2, widths[i]));
+        assert_int_equal(ka_line_model_fit(rig.fitter, model, &bins, NULL, fit), KA_OK);
+        for (int p = 0; p < KA_N; p++)
+            assert_near(ka_line_fit_value(fit, p), truth[p], p == KA_SIGNAL ? 2 : 0.02);
+        errors[i] = ka_line_fit_error(fit, KA_FWHM);
+    }
+    assert_true(errors[0] < errors[1] && errors[1] < errors[2]);
+    assert_true(ka_line_fit_covariance(fit, KA_FWHM, KA_HIGH_TAIL_FRACTION) < 0);
+    assert_false(ka_line_model_set(model, KA_FWHM, 3, 0.1));
+    assert_false(ka_line_model_set(model, KA_NEIGHBOUR_RATIO, 1, 0));
+    assert_false(ka_line_model_set(model, 99, 1, 0));
+    assert_true(isnan(ka_line_fit_value(fit, -1)));
+    ka_line_fit_destroy(fit);
+    ka_line_model_destroy(model);
 }
 
 TEST(impossible_values_give_no_model)
@@ -186,9 +252,14 @@ TEST(impossible_values_give_no_model)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        RIG_TEST(manganese_matches_at_every_width),        RIG_TEST(every_line_matches),
-        RIG_TEST(tails_slopes_and_scales_match),           RIG_TEST(any_bins_match),
-        RIG_TEST(a_line_of_sharp_and_broad_parts_matches), RIG_TEST(derivatives_match_differences),
+        RIG_TEST(manganese_matches_at_every_width),
+        RIG_TEST(every_line_matches),
+        RIG_TEST(tails_slopes_and_scales_match),
+        RIG_TEST(any_bins_match),
+        RIG_TEST(a_line_of_sharp_and_broad_parts_matches),
+        RIG_TEST(derivatives_match_differences),
+        RIG_TEST(a_high_tail_and_a_neighbour_match),
+        RIG_TEST(the_opaque_model_holds_frees_and_weighs_parameters),
         RIG_TEST(impossible_values_give_no_model),
     };
     return cmocka_run_group_tests(tests, rig_open, rig_close);

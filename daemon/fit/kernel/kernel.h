@@ -3,6 +3,7 @@
 #define KA_KERNEL_H
 
 #include "goodness.h"
+#include "model.h"
 #include "shape.h"
 
 /* Every array may be read and written this far before its start and past its last bin. */
@@ -17,28 +18,32 @@ typedef struct {
     double *counts;
     double *inside;                         /* 1 for a bin, 0 for the padding */
     double *cumulative, *density, *slope;   /* at the edges: the profile and its derivatives in energy */
-    double *lost, *lost_moment;             /* at the edges: G and K of kernel/profile.c */
+    double *carried[2], *carried_moment[2]; /* at the edges: G and K of kernel/profile.c, for each tail */
     double *expected;                       /* the paper's y */
-    double *derivative[KA_PARAMETER_COUNT]; /* of `expected` */
+    double *derivative[KA_N];               /* of `expected` */
     double *pull, *weight;                  /* the factors in parentheses of the paper's beta and alpha */
     double *target, *fixed_weight;          /* for KA_COST_SQUARES */
 } ka_arrays;
 
+enum { KA_LOW_TAIL, KA_HIGH_TAIL };
+
+/* The parameter of a tail's fraction; that of its length is the next. */
+static inline int ka_tail_fraction(int side)
+{
+    return side == KA_LOW_TAIL ? KA_TAIL_FRACTION : KA_HIGH_TAIL_FRACTION;
+}
+
 /* The model at one point. Energies are true eV from the line's peak. */
 typedef struct {
-    const ka_shape *shape;
-    double first_edge_ev, bin_width_ev, variance_ev2, signal, scale;
-    double background[2]; /* multiply the arrays of the two background derivatives, which the caller fills */
-    bool with_tail, with_scale;
-    double tail_fraction, tail_tau_ev;
+    const ka_shape *shape, *neighbours[KA_MAX_NEIGHBOURS]; /* NULL where there is none */
+    double first_edge_ev, bin_width_ev;
+    /* In the terms of problem.h. The two of the background multiply the arrays of their derivatives, which
+     * the caller fills. */
+    const double *value;
+    bool with_tail[2], with_scale;
 } ka_model_point;
 
 typedef enum { KA_COST_POISSON, KA_COST_SQUARES, KA_COST_PEARSON, KA_COST_GAUSS } ka_cost;
-
-typedef struct {
-    double beta[KA_PARAMETER_COUNT];
-    double alpha[KA_PARAMETER_COUNT][KA_PARAMETER_COUNT];
-} ka_normal_equations;
 
 typedef struct {
     double total, largest, smallest;
@@ -55,8 +60,7 @@ typedef struct {
     /* Fill `pull` and `weight` from `expected`, and return the cost. The Poisson cost is the deviance. */
     double (*cost)(const ka_arrays *arrays, ka_cost cost);
     /* Sum the paper's beta and alpha for the listed parameters. */
-    void (*sum)(const ka_arrays *arrays, const ka_parameter *parameters, int count,
-                ka_normal_equations *sums);
+    void (*sum)(const ka_arrays *arrays, const int *parameters, int count, ka_normal_equations *sums);
     /* Sum each bin's pull times the first and the second central difference of `values`, whose padding it
      * may change. */
     void (*sum_differences)(const ka_arrays *arrays, double *values, double sums[2]);

@@ -3,7 +3,8 @@
  * A photon of the tail has lost an exponential amount u of mean tau. With f = F', the tail's cumulative
  * profile is F + G, where G(x) is the integral of f(x + u) exp(-u / tau). K is the same with a further factor
  * u / tau, so that dG/dtau = K / tau. They obey G' = G / tau - f and K' = (K - G) / tau, which are solved in
- * closed form on each cell's polynomial, from high energy down. */
+ * closed form on each cell's polynomial, from high energy down. The high tail is the same problem seen in a
+ * mirror: its cumulative profile is F - G, with f(x - u) in G, and it is solved from low energy up. */
 #include "kernel/vector.h"
 
 #include <math.h>
@@ -127,10 +128,13 @@ INLINE void solve_tail(tail_solution *tail, const double *term, double rate)
     }
 }
 
-INLINE void write_tail(const ka_arrays *arrays, const tail_solution *tail, edge_run run)
+/* The high tail is written from the bottom up, so that what spills is again overwritten by the next cell. */
+INLINE void write_tail(const ka_arrays *arrays, const tail_solution *tail, edge_run run, int side)
 {
-    for (ptrdiff_t end = run.end; end > run.first; end -= LANES) {
-        vector t = run.origin + run.step * ((double)(end - LANES) + LANE_INDEX);
+    for (ptrdiff_t done = 0; done < run.end - run.first; done += LANES) {
+        ptrdiff_t at = side == KA_LOW_TAIL ? run.end - done - LANES : run.first + done;
+        vector t = run.origin + run.step * ((double)at + LANE_INDEX);
+        t = side == KA_LOW_TAIL ? t : -t;
         vector g = splat(tail->g[TERMS - 1]), k = splat(tail->k[TERMS - 1]);
         UNROLLED
         for (int n = TERMS - 2; n >= 0; n--) {
@@ -142,43 +146,89 @@ INLINE void write_tail(const ka_arrays *arrays, const tail_solution *tail, edge_
             g += tail->g_free * kept;
             k += (tail->k_free + tail->g_free * u) * kept;
         }
-        store(arrays->lost + end - LANES, g);
-        store(arrays->lost_moment + end - LANES, k);
+        store(arrays->carried[side] + at, g);
+        store(arrays->carried_moment[side] + at, k);
     }
 }
 
-INLINE void fill_edges(const ka_arrays *arrays, const ka_model_point *point, bool with_tail)
+/* One line's table at one variance, and the edges to fill. */
+typedef struct {
+    const ka_level *level;
+    vector power[KA_VARIANCE_TERMS];
+    double first_ev, width_ev, per_width;
+    ptrdiff_t edges;
+} edge_grid;
+
+/* Photons from further than this many lengths of a tail are left out. */
+#define TAIL_REACH 25
+
+INLINE void set_grid(edge_grid *grid, const ka_arrays *arrays, const ka_model_point *point,
+                     const ka_shape *shape)
 {
-    const ka_level *level = ka_shape_level(point->shape, point->variance_ev2);
-    double s = 2 * (point->variance_ev2 - level->low_ev2) / (level->high_ev2 - level->low_ev2) - 1;
-    vector power[KA_VARIANCE_TERMS] = {splat(1), splat(s < -1 ? -1 : s)};
+    double variance_ev2 = point->value[KA_FWHM];
+    const ka_level *level = grid->level = ka_shape_level(shape, variance_ev2);
+    double s = 2 * (variance_ev2 - level->low_ev2) / (level->high_ev2 - level->low_ev2) - 1;
+    grid->power[0] = splat(1);
+    grid->power[1] = splat(s < -1 ? -1 : s);
     UNROLLED
     for (int j = 2; j < KA_VARIANCE_TERMS; j++)
-        power[j] = power[j / 2] * power[j - j / 2];
+        grid->power[j] = grid->power[j / 2] * grid->power[j - j / 2];
+    grid->first_ev = point->first_edge_ev - (shape->line.peak_ev - point->shape->line.peak_ev);
+    grid->width_ev = point->bin_width_ev;
+    grid->per_width = 1 / point->bin_width_ev;
+    grid->edges = (ptrdiff_t)((arrays->bins + LANES - 1) / LANES * LANES + 1);
+}
 
-    double first_ev = point->first_edge_ev, width_ev = point->bin_width_ev, per_width = 1 / width_ev;
-    ptrdiff_t end = (ptrdiff_t)((arrays->bins + LANES - 1) / LANES * LANES + 1);
-    double top_ev = first_ev + (double)end * width_ev + (with_tail ? 25 * point->tail_tau_ev : 0);
+/* How many of the first `most` edges lie below a cell. */
+INLINE ptrdiff_t edges_below(const edge_grid *grid, const ka_cell *cell, ptrdiff_t most)
+{
+    double below = (cell->low_ev - grid->first_ev) * grid->per_width;
+    return below < 0 ? 0 : below < (double)most ? (ptrdiff_t)below + 1 : most;
+}
+
+INLINE edge_run run_in(const edge_grid *grid, const ka_cell *cell, ptrdiff_t first, ptrdiff_t end)
+{
+    return (edge_run){first, end, (grid->first_ev - cell->middle_ev) * cell->per_half_width,
+                      grid->width_ev * cell->per_half_width};
+}
+
+INLINE void fill_edges(const ka_arrays *arrays, const edge_grid *grid, bool with_tail, double tau_ev)
+{
+    ptrdiff_t end = grid->edges;
+    double top_ev = grid->first_ev + (double)end * grid->width_ev + (with_tail ? TAIL_REACH * tau_ev : 0);
     tail_solution tail = {.rate = 0};
-    for (const ka_cell *cell = ka_level_cell(level, top_ev);; cell--) {
-        double below = (cell->low_ev - first_ev) * per_width;
-        edge_run run = {below < 0             ? 0
-                        : below < (double)end ? (ptrdiff_t)below + 1
-                                              : end,
-                        end, (first_ev - cell->middle_ev) * cell->per_half_width,
-                        width_ev * cell->per_half_width};
+    for (const ka_cell *cell = ka_level_cell(grid->level, top_ev);; cell--) {
+        edge_run run = run_in(grid, cell, edges_below(grid, cell, end), end);
         if (run.first >= end && !with_tail)
             continue;
         double term[TERMS];
-        collapse_variance(cell, power, term);
+        collapse_variance(cell, grid->power, term);
         write_profile(arrays, term, cell->per_half_width, run);
         if (with_tail) {
-            solve_tail(&tail, term, cell->half_width_ev / point->tail_tau_ev);
-            write_tail(arrays, &tail, run);
+            solve_tail(&tail, term, cell->half_width_ev / tau_ev);
+            write_tail(arrays, &tail, run, KA_LOW_TAIL);
         }
         if (run.first == 0)
             return;
         end = run.first;
+    }
+}
+
+static void fill_high_tail(const ka_arrays *arrays, const edge_grid *grid, double tau_ev)
+{
+    const ka_cell *cell = ka_level_cell(grid->level, grid->first_ev - TAIL_REACH * tau_ev);
+    const ka_cell *last = &grid->level->cells[grid->level->cell_count - 1];
+    tail_solution tail = {.rate = 0};
+    for (ptrdiff_t first = 0; first < grid->edges; cell++) {
+        ptrdiff_t end = cell == last ? grid->edges : edges_below(grid, cell + 1, grid->edges);
+        double term[TERMS];
+        collapse_variance(cell, grid->power, term);
+        UNROLLED
+        for (int n = 0; n < TERMS; n += 2)
+            term[n] = -term[n];
+        solve_tail(&tail, term, cell->half_width_ev / tau_ev);
+        write_tail(arrays, &tail, run_in(grid, cell, first, end), KA_HIGH_TAIL);
+        first = end;
     }
 }
 
@@ -187,55 +237,111 @@ INLINE vector across_bin(const double *at_edge)
     return load(at_edge + 1) - load(at_edge);
 }
 
-/* Turn the edges' F, f and f' into those of the mixture, and difference G and K. */
-static void mix_in_tail(const ka_arrays *arrays, const ka_model_point *point)
+/* Store a line's part of an array: the first line sets it, and its neighbours add to it. */
+INLINE void put(double *to, vector value, bool add)
 {
-    double fraction = point->tail_fraction, per_tau = 1 / point->tail_tau_ev, signal = point->signal;
+    store(to, add ? load(to) + value : value);
+}
+
+/* Turn the edges' F, f and f' into those of the mixture with the tails from `first` to `last`. */
+INLINE void mix_in_tails(const ka_arrays *arrays, const double *value, int first, int last)
+{
     for (size_t i = 0; i < arrays->bins + LANES; i += LANES) {
-        vector lost = load(arrays->lost + i), density = load(arrays->density + i);
-        vector slope = load(arrays->slope + i), lost_density = lost * per_tau - density;
-        store(arrays->cumulative + i, load(arrays->cumulative + i) + fraction * lost);
-        store(arrays->density + i, density + fraction * lost_density);
-        store(arrays->slope + i, slope + fraction * (lost_density * per_tau - slope));
-    }
-    for (size_t i = 0; i < arrays->bins; i += LANES) {
-        store(arrays->derivative[KA_TAIL_FRACTION] + i, signal * across_bin(arrays->lost + i));
-        store(arrays->derivative[KA_TAIL_TAU] + i,
-              signal * fraction * per_tau * across_bin(arrays->lost_moment + i));
+        const vector density = load(arrays->density + i), slope = load(arrays->slope + i);
+        vector mixed[3] = {load(arrays->cumulative + i), density, slope};
+        UNROLLED
+        for (int side = first; side <= last; side++) {
+            const double *tail = value + ka_tail_fraction(side);
+            double fraction = tail[0], per_tau = 1 / tail[1], sign = side == KA_LOW_TAIL ? 1 : -1;
+            vector carried = load(arrays->carried[side] + i), change = carried * per_tau - density;
+            mixed[0] += sign * fraction * carried;
+            mixed[1] += fraction * change;
+            mixed[2] += fraction * (change * (sign * per_tau) - slope);
+        }
+        store(arrays->cumulative + i, mixed[0]);
+        store(arrays->density + i, mixed[1]);
+        store(arrays->slope + i, mixed[2]);
     }
 }
 
-/* The profile obeys the heat equation, so its derivative in variance is half of its second in energy. */
-static void fill_bins(const ka_arrays *shared, const ka_model_point *point)
+/* A tail's two derivatives are the differences of G and K. */
+static void fill_tail_bins(const ka_arrays *arrays, const double *value, int side, double photons, bool add)
+{
+    int p = ka_tail_fraction(side);
+    double size = side == KA_LOW_TAIL ? photons : -photons, per_tau = size * value[p] * (1 / value[p + 1]);
+    for (size_t i = 0; i < arrays->bins; i += LANES) {
+        put(arrays->derivative[p] + i, size * across_bin(arrays->carried[side] + i), add);
+        put(arrays->derivative[p + 1] + i, per_tau * across_bin(arrays->carried_moment[side] + i), add);
+    }
+}
+
+/* Fill the edges' arrays for one line of the model, and its part of the tails' derivatives. */
+static void fill_line(const ka_arrays *arrays, const ka_model_point *point, const ka_shape *shape,
+                      double photons, bool add)
+{
+    const double *value = point->value;
+    bool low = point->with_tail[KA_LOW_TAIL], high = point->with_tail[KA_HIGH_TAIL];
+    edge_grid grid;
+    set_grid(&grid, arrays, point, shape);
+    if (low) {
+        fill_edges(arrays, &grid, true, value[KA_TAIL_TAU]);
+        fill_tail_bins(arrays, value, KA_LOW_TAIL, photons, add);
+    } else {
+        fill_edges(arrays, &grid, false, 0);
+    }
+    if (high) {
+        fill_high_tail(arrays, &grid, value[KA_HIGH_TAIL_TAU]);
+        fill_tail_bins(arrays, value, KA_HIGH_TAIL, photons, add);
+    }
+    if (low && high)
+        mix_in_tails(arrays, value, KA_LOW_TAIL, KA_HIGH_TAIL);
+    else if (low)
+        mix_in_tails(arrays, value, KA_LOW_TAIL, KA_LOW_TAIL);
+    else if (high)
+        mix_in_tails(arrays, value, KA_HIGH_TAIL, KA_HIGH_TAIL);
+}
+
+/* `ratio` is the parameter of a neighbour's strength, or 0 for the line itself, which brings the background.
+ * The profile obeys the heat equation, so its derivative in variance is half of its second in energy. */
+INLINE void fill_bins(const ka_arrays *shared, const ka_model_point *point, int ratio, bool add)
 {
     const ka_arrays arrays = *shared;
-    double signal = point->signal, per_shift = -signal / point->scale;
-    double first = point->background[0], second = point->background[1];
+    const double *value = point->value;
+    double strength = add ? value[ratio] : 1, signal = value[KA_SIGNAL], photons = strength * signal;
+    double first = value[KA_BACKGROUND], second = value[KA_BACKGROUND_SLOPE];
+    double per_shift = -photons / value[KA_SCALE];
     for (size_t i = 0; i < arrays.bins; i += LANES) {
-        vector share = larger(across_bin(arrays.cumulative + i), splat(0));
-        vector background = first * load(arrays.derivative[KA_BACKGROUND] + i) + KA_LEAST_EXPECTED;
-        if (second != 0)
-            background += second * load(arrays.derivative[KA_BACKGROUND_SLOPE] + i);
-        store(arrays.expected + i, signal * share + background);
-        store(arrays.derivative[KA_SIGNAL] + i, share);
-        store(arrays.derivative[KA_PEAK] + i, per_shift * across_bin(arrays.density + i));
-        store(arrays.derivative[KA_FWHM] + i, signal / 2 * across_bin(arrays.slope + i));
+        vector share = larger(across_bin(arrays.cumulative + i), splat(0)), rest;
+        if (add) {
+            rest = load(arrays.expected + i);
+            store(arrays.derivative[ratio] + i, signal * share);
+        } else {
+            rest = first * load(arrays.derivative[KA_BACKGROUND] + i) + KA_LEAST_EXPECTED;
+            if (second != 0)
+                rest += second * load(arrays.derivative[KA_BACKGROUND_SLOPE] + i);
+        }
+        store(arrays.expected + i, photons * share + rest);
+        put(arrays.derivative[KA_SIGNAL] + i, strength * share, add);
+        put(arrays.derivative[KA_PEAK] + i, per_shift * across_bin(arrays.density + i), add);
+        put(arrays.derivative[KA_FWHM] + i, photons / 2 * across_bin(arrays.slope + i), add);
     }
     for (size_t i = 0; point->with_scale && i < arrays.bins; i += LANES) {
         vector low_ev = point->first_edge_ev + point->bin_width_ev * ((double)i + LANE_INDEX);
         vector stretch =
             low_ev * across_bin(arrays.density + i) + point->bin_width_ev * load(arrays.density + i + 1);
-        store(arrays.derivative[KA_SCALE] + i, per_shift * stretch);
+        put(arrays.derivative[KA_SCALE] + i, per_shift * stretch, add);
     }
 }
 
 void VARIANT(ka_kernel_model)(const ka_arrays *arrays, const ka_model_point *point)
 {
-    if (point->with_tail) {
-        fill_edges(arrays, point, true);
-        mix_in_tail(arrays, point);
-    } else {
-        fill_edges(arrays, point, false);
+    double signal = point->value[KA_SIGNAL];
+    fill_line(arrays, point, point->shape, signal, false);
+    fill_bins(arrays, point, 0, false);
+    for (int i = 0; i < KA_MAX_NEIGHBOURS; i++) {
+        if (!point->neighbours[i])
+            continue;
+        fill_line(arrays, point, point->neighbours[i], signal * point->value[KA_NEIGHBOUR_RATIO + i], true);
+        fill_bins(arrays, point, KA_NEIGHBOUR_RATIO + i, true);
     }
-    fill_bins(arrays, point);
 }

@@ -122,7 +122,7 @@ static double find_cost(const ka_arrays *arrays, ka_cost cost)
 INLINE void sum_rows(const ka_arrays *arrays, const double *const *column, int from, int to,
                      ka_normal_equations *sums)
 {
-    vector beta[KA_PARAMETER_COUNT], alpha[KA_PARAMETER_COUNT][KA_PARAMETER_COUNT];
+    vector beta[KA_N], alpha[KA_N][KA_N];
     UNROLLED
     for (int j = from; j < to; j++) {
         beta[j] = splat(0);
@@ -149,21 +149,18 @@ INLINE void sum_rows(const ka_arrays *arrays, const double *const *column, int f
     }
 }
 
-static void sum_equations(const ka_arrays *arrays, const ka_parameter *parameters, int count,
+static void sum_equations(const ka_arrays *arrays, const int *parameters, int count,
                           ka_normal_equations *sums)
 {
-    const double *column[KA_PARAMETER_COUNT];
-    for (int j = 0; j < KA_PARAMETER_COUNT; j++)
+    const double *column[KA_N];
+    for (int j = 0; j < (count > 4 ? KA_N : 4); j++)
         column[j] = j < count ? arrays->derivative[parameters[j]] : arrays->inside;
     sum_rows(arrays, column, 0, 4, sums);
-    if (count > 4)
-        sum_rows(arrays, column, 4, 5, sums);
-    if (count > 5)
-        sum_rows(arrays, column, 5, 6, sums);
-    if (count > 6)
-        sum_rows(arrays, column, 6, 7, sums);
-    if (count > 7)
-        sum_rows(arrays, column, 7, 8, sums);
+    UNROLLED
+    for (int row = 4; row < KA_N; row++) {
+        if (count > row)
+            sum_rows(arrays, column, row, row + 1, sums);
+    }
 }
 
 static void sum_differences(const ka_arrays *arrays, double *values, double sums[2])
