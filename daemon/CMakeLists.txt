@@ -1,5 +1,5 @@
 # Each layer uses only those above it. docs/architecture.md says what each is for.
-ka_layer(ka_calibrate calibrate USES ka_fit m)
+ka_layer(ka_calibrate calibrate USES ka_fit PkgConfig::XRL m)
 ka_layer(ka_measure measure USES ka_calibrate)
 ka_layer(ka_base base USES ka_proto_base ka_calibrate PkgConfig::UV PkgConfig::ZMQ)
 ka_layer(ka_store store USES ka_proto_base ka_fit PkgConfig::SQLITE PkgConfig::UV HEADERS records.h store.h types.h)

@@ -1,12 +1,25 @@
 /* What runs for every pulse. */
 #include "calibrate/correct.h"
 
-_Static_assert(sizeof(ka_calibration) <= 2048, "every channel holds a calibration, and workers copy it");
+_Static_assert(sizeof(ka_calibration) <= 5120, "every channel holds a calibration, and workers copy it");
 
 /* Evidence for an alarm, in natural logarithms: a steady line gives one in some million pulses. */
 #define ALARM 14.0F
 /* The shift that the watch is tuned to, in units of the core's rms. */
 #define SHIFT 0.5
+/* A line has gone if it keeps this part of its share. Each pulse in its core speaks against that by the
+ * logarithm of the part. */
+#define GONE (1.0 / 7)
+#define LOG_GONE (-1.95)
+/* Patience wears off over some hundreds of the line's photons. */
+#define PATIENCE_DECAY 0.002
+#define PATIENCE_STEP 0.01
+/* Sums and exponents stop here, so that no pulse can make them infinite. */
+#define MOST_EVIDENCE 1e9
+#define MOST_EXPONENT 60
+
+/* After this many pulses in a row under the floor, one in so many is kept. */
+enum { LONG_RUN = 4096, THINNING = 16 };
 
 /* Most pulses are this near to an anchor, where short series are exact to 1e-8 and faster than libm. */
 #define NEAR 0.025
@@ -21,7 +34,7 @@ static double exp_near_0(double x)
 {
     double xx = x * x;
     return fabs(x) < NEAR ? 1 + x + xx * (1.0 / 2 + x * (1.0 / 6) + xx * (1.0 / 24))
-                          : exp(ka_clamp(x, -60, 60));
+                          : exp(ka_clamp(x, -MOST_EXPONENT, MOST_EXPONENT));
 }
 
 /* The energy at `x` from an anchor, in the logarithm of height: Hermite's cubic towards the next anchor
@@ -47,9 +60,9 @@ ka_pulse_fate ka_calibration_apply(const ka_calibration *calibration, const ka_p
         return KA_PULSE_UNCALIBRATED;
     double terms[KA_TERM_COUNT];
     if (!ka_baseline_terms(&calibration->cuts, pulse->baseline, terms) ||
-        ka_residual_is_cut(&calibration->cuts, pulse->residual))
+        ka_residual_is_cut(calibration->cuts.residual_limit, ka_level_residual(&calibration->cuts, pulse)))
         return KA_PULSE_CUT;
-    double height = calibration->inverted ? -pulse->height : pulse->height;
+    double height = ka_height_of(calibration, pulse);
     if (!(height > 0)) {
         *energy_ev = 0;
         return KA_PULSE_GOOD;
@@ -68,12 +81,24 @@ ka_pulse_fate ka_calibration_apply(const ka_calibration *calibration, const ka_p
     return KA_PULSE_GOOD;
 }
 
-static float accumulate(float sum, double evidence)
+bool ka_gate_admits(ka_gate *gate, const ka_calibration *calibration, const ka_pulse *pulse)
 {
-    return (float)ka_clamp(sum + evidence, 0, 1e9);
+    if (fabsf(pulse->height) >= calibration->floor) {
+        gate->refused = 0;
+        return true;
+    }
+    if (++gate->refused < LONG_RUN + THINNING)
+        return false;
+    gate->refused = LONG_RUN;
+    return true;
 }
 
-/* Page's cumulative sums, against a line with a seventh of its share and against a shift either way. */
+static float accumulate(float sum, double evidence)
+{
+    return (float)ka_clamp(sum + evidence, 0, MOST_EVIDENCE);
+}
+
+/* Page's cumulative sums, against a line that has gone and against a shift either way. */
 bool ka_gain_watch_add(ka_gain_watch *watch, const ka_calibration *calibration, ka_pulse_fate fate,
                        double energy_ev)
 {
@@ -84,11 +109,12 @@ bool ka_gain_watch_add(ka_gain_watch *watch, const ka_calibration *calibration, 
         double deviation = (energy_ev - core->mean_ev) / core->rms_ev;
         watch->high = accumulate(watch->high, SHIFT * (deviation - SHIFT / 2));
         watch->low = accumulate(watch->low, SHIFT * (-deviation - SHIFT / 2));
-        watch->missing = accumulate(watch->missing, -1.95);
-        watch->patience = accumulate(watch->patience, -0.002 * watch->patience - 0.01);
+        watch->missing = accumulate(watch->missing, LOG_GONE);
+        watch->patience = accumulate(watch->patience, -PATIENCE_DECAY * watch->patience - PATIENCE_STEP);
     } else {
-        /* Just under ln((1 - share / 7) / (1 - share)). */
-        watch->missing = accumulate(watch->missing, 6 * core->share / (7 - 4 * core->share));
+        /* Just under ln((1 - GONE share) / (1 - share)). */
+        watch->missing =
+            accumulate(watch->missing, (1 - GONE) * core->share / (1 - (1 + GONE) / 2 * core->share));
     }
     float limit = ALARM + watch->patience;
     if (watch->missing < limit && watch->high < limit && watch->low < limit)

@@ -4,7 +4,16 @@
 
 #include "kalpha.h"
 
-enum { KA_MAX_PULSES = 16384, KA_MAX_EXPECTED = 16, KA_MAX_POINTS = 16, KA_MAX_KNOTS = 33 };
+enum {
+    KA_MAX_PULSES = 16384,
+    KA_MAX_EXPECTED = 16,
+    KA_MAX_POINTS = 16,
+    KA_MAX_KNOTS = 257,      /* of the drift in time */
+    KA_MAX_PHASE_KNOTS = 17, /* of the curve in arrival time */
+    KA_MAX_NOISE_LEVELS = 16,
+    KA_POLL_SHARES = 6,
+    KA_POLL_BENDS = 9
+};
 
 /* An unknown field is NaN; the height is always finite. */
 typedef struct {
@@ -27,6 +36,10 @@ typedef struct {
     double flux_quantum;             /* 0 if no jumps were seen */
     int32_t quanta_low, quanta_high; /* how many quanta from the centre a baseline may lie */
     double residual_limit;           /* 0 for none */
+    /* The limit is multiplied by each level from its time on, and by the first before that. */
+    uint32_t level_count;
+    float level[KA_MAX_NOISE_LEVELS];
+    int64_t level_ns[KA_MAX_NOISE_LEVELS];
 } ka_cuts;
 
 typedef enum {
@@ -38,13 +51,21 @@ typedef enum {
     KA_TERM_COUNT
 } ka_drift_term;
 
-/* What is added to the logarithm of a height: offset + coefficients x terms + a broken line in time.
- * All zeros corrects nothing. */
+/* A broken line in the phase term, with evenly spaced knots. It is level beyond its ends. */
+typedef struct {
+    double low, high;
+    uint32_t count; /* 0, or at least 2 */
+    float value[KA_MAX_PHASE_KNOTS];
+} ka_phase_curve;
+
+/* What is added to the logarithm of a height: offset + coefficients x terms + broken lines in the phase and
+ * in time. All zeros corrects nothing. */
 typedef struct {
     double offset;
     double coefficient[KA_TERM_COUNT];
     double phase_center, phase_reach; /* the phase term is held within +-reach */
-    uint32_t knot_count;              /* 0, or at least 2; the line is level beyond its ends */
+    ka_phase_curve phase_curve;
+    uint32_t knot_count; /* 0, or at least 2; the line is level beyond its ends */
     float knot_value[KA_MAX_KNOTS];
     int64_t knot_ns[KA_MAX_KNOTS];
 } ka_drift;
@@ -66,12 +87,37 @@ typedef struct {
     double share;           /* of all pulses */
 } ka_line_core;
 
-/* What a channel says of the followed element against its two neighbours, as log-likelihood ratios. */
+/* What a channel says of the followed element against lighter and heavier ones, as log-likelihood ratios. */
 typedef struct {
     double over_lighter, over_heavier;
+    /* A doublet is as wide from saturation as from a heavier element, so the channels pool their curvature
+     * too. The log-likelihood of a bend b is pull x b - weight x b^2 / 2. These two are not stored. */
+    float bend_pull, bend_weight;
 } ka_element_vote;
 
-/* A plain value of at most 2 KiB, with no pointers. All zeros means not calibrated, never tried. */
+/* The votes of an array's channels. An array under the wrong source knows it long before any one channel
+ * does. All zeros is no votes. */
+typedef struct {
+    double log_likelihood[2][KA_POLL_SHARES]; /* of each share of channels under a lighter and a heavier
+                                                 element */
+    double bends[KA_POLL_BENDS];              /* and of each curvature */
+} ka_element_poll;
+
+/* Count a vote, or with -1 take it back. */
+void ka_poll_add(ka_element_poll *poll, ka_element_vote vote, int times);
+
+typedef enum {
+    KA_POLL_UNDECIDED,
+    KA_POLL_SURE,     /* of the followed element */
+    KA_POLL_CONTESTED /* some channels, or all, probably see another */
+} ka_poll_mood;
+
+ka_poll_mood ka_poll_mood_of(const ka_element_poll *poll);
+
+/* Whether a channel is so sure that no poll could change its mind. */
+bool ka_vote_is_decisive(ka_element_vote vote);
+
+/* A plain value of at most 5 KiB, with no pointers. All zeros means not calibrated, never tried. */
 typedef struct {
     ka_calibration_state state;
     char reason[160];  /* why there is no calibration, as a sentence for users */
@@ -80,12 +126,15 @@ typedef struct {
     double step_ratio; /* the last step's new gain over its old */
     double drift_ev;   /* how far the corrections move the line, rms */
 
-    int64_t learned_ns;  /* the last pulse learned from */
-    uint32_t pulses;     /* how many it was learned from */
-    bool inverted;       /* pulses go negative */
-    double cut_fraction; /* of those */
+    int64_t learned_ns; /* the last pulse learned from */
+    uint32_t pulses;    /* how many it was learned from */
+    bool inverted;      /* pulses go negative */
+    bool whole_heights; /* heights are whole numbers, and are spread over the interval that each stands for */
+    float floor;        /* smaller heights are noise triggers that crowd out the photons; 0 for no floor */
+    double cut_fraction; /* of those learned from */
     double evidence;     /* log-likelihood ratio of the line's element over the next best; 0 if not weighed */
     ka_element_vote vote; /* cast even while the state is KA_CALIBRATION_NONE */
+    bool contested;       /* other channels see another element, and this one could too; not stored */
     ka_cuts cuts;
     ka_drift drift;
     ka_line_core core;
@@ -93,14 +142,35 @@ typedef struct {
     ka_anchor anchors[KA_MAX_POINTS]; /* in rising order */
 } ka_calibration;
 
-/* The lines that a calibration serves, and what the user knows of the sources. */
+/* Something that a source gives: all of an element's lines, or one line with those that come with it. */
+typedef struct {
+    char name[KA_LINE_NAME_SIZE];
+    int element;      /* its atomic number, or 0 for a line */
+    double energy_ev; /* of a line */
+} ka_emitter;
+
+/* An element by its symbol, or a known line by its name. Returns false if there is none. */
+bool ka_emitter_find(const char *name, ka_emitter *emitter);
+ka_emitter ka_emitter_of_line(const ka_line *line);
+
+/* Whether two lines have the same name and components. */
+bool ka_line_same(const ka_line *a, const ka_line *b);
+
+/* The name of the known line whose peak_ev this is, or NULL. */
+const char *ka_line_name_at(double peak_ev);
+
+/* What the user says that the sources give. All zeros is nothing. */
+typedef struct {
+    size_t count;
+    ka_emitter emitters[KA_MAX_EXPECTED];
+} ka_expected;
+
+/* The line that a calibration serves, and what is known of the sources. */
 typedef struct {
     const ka_line *line; /* the line whose resolution is wanted */
-    size_t expected_count;
-    const ka_line *expected[KA_MAX_EXPECTED];
-    /* The sum of all channels' votes, or zeros. An array under the wrong source knows it long before any
-     * one channel does. */
-    ka_element_vote array_votes;
+    ka_expected expected;
+    ka_element_poll poll;
+    bool polled; /* the poll holds the vote of the calibration that is being replaced */
 } ka_learn_options;
 
 /* Working memory for learning. One for each thread. */
@@ -114,6 +184,15 @@ void ka_learner_destroy(ka_learner *learner);
  * calibration and receives the new one. One that the pulses are too few to improve or refute is kept. */
 void ka_calibration_learn(ka_learner *learner, const ka_learn_options *options, const ka_pulse *pulses,
                           size_t count, ka_calibration *calibration);
+
+/* Keeps noise triggers and secondaries out of the pulses that are learned from. Start it as all zeros. */
+typedef struct {
+    uint32_t refused; /* in a row */
+} ka_gate;
+
+/* Whether to keep a pulse. After a long run of pulses under the floor, a few of them are kept, in case it is
+ * the gain that has fallen. */
+bool ka_gate_admits(ka_gate *gate, const ka_calibration *calibration, const ka_pulse *pulse);
 
 typedef enum { KA_PULSE_GOOD, KA_PULSE_CUT, KA_PULSE_UNCALIBRATED } ka_pulse_fate;
 
@@ -132,16 +211,19 @@ typedef struct {
 bool ka_gain_watch_add(ka_gain_watch *watch, const ka_calibration *calibration, ka_pulse_fate fate,
                        double energy_ev);
 
-/* A static sentence for the results of a calibration whose element was given the benefit of the doubt, or
- * NULL. */
-const char *ka_calibration_doubt(const ka_calibration *calibration);
+/* Whether learning again, under a poll in this mood, could change its verdict on the element. */
+bool ka_poll_could_sway(ka_poll_mood mood, const ka_calibration *calibration);
+
+/* Whether its element was given the benefit of the doubt. */
+bool ka_calibration_is_assumed(const ka_calibration *calibration);
+
+/* The variance that rounding heights to whole numbers, and spreading them again, adds to energies near this
+ * one. */
+double ka_calibration_spread_ev2(const ka_calibration *calibration, double energy_ev);
 
 /* The relative standard error of the scale's slope at an energy; NaN if the scale is not to be trusted
  * there, in which case no resolution may be given. */
 double ka_calibration_slope_error(const ka_calibration *calibration, double energy_ev);
-
-/* Widen the FWHM's error and interval by a relative error of the slope; NaN leaves KA_UNCALIBRATED. */
-void ka_result_add_slope_error(ka_result *result, double slope_error);
 
 typedef struct {
     double height, energy_ev;

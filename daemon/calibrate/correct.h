@@ -4,7 +4,9 @@
 
 #include "calibrate/calibration.h"
 
+#include <float.h>
 #include <math.h>
+#include <string.h>
 
 /* Unlike fmin and fmax, this is inlined. NaN gives `low`. */
 static inline double ka_clamp(double value, double low, double high)
@@ -37,9 +39,32 @@ static inline bool ka_baseline_terms(const ka_cuts *cuts, double baseline, doubl
            (offset >= cuts->baseline_low && offset <= cuts->baseline_high);
 }
 
-static inline bool ka_residual_is_cut(const ka_cuts *cuts, double residual)
+/* A pulse's residual over the noise level of its time. */
+static inline double ka_level_residual(const ka_cuts *cuts, const ka_pulse *pulse)
 {
-    return cuts->residual_limit > 0 && residual > cuts->residual_limit;
+    size_t at = cuts->level_count;
+    while (at > 1 && pulse->time_ns < cuts->level_ns[at - 1])
+        at--;
+    return at ? pulse->residual / cuts->level[at - 1] : pulse->residual;
+}
+
+static inline bool ka_residual_is_cut(double limit, double residual)
+{
+    return limit > 0 && residual > limit;
+}
+
+/* The height, the right way up. A whole number is moved by up to a half, by a hash of the pulse, so that its
+ * spikes cannot beat against the bins. */
+static inline double ka_height_of(const ka_calibration *calibration, const ka_pulse *pulse)
+{
+    double height = calibration->inverted ? -pulse->height : pulse->height;
+    if (!calibration->whole_heights)
+        return height;
+    uint32_t bits[2];
+    memcpy(&bits[0], &pulse->height, sizeof *bits);
+    memcpy(&bits[1], &pulse->baseline, sizeof *bits);
+    ka_random random = ka_random_seed((uint64_t)pulse->time_ns, (uint64_t)bits[0] << 32 | bits[1]);
+    return height + ka_random_uniform(&random) - 0.5;
 }
 
 /* Set the phase's two terms. DASTARD's coefficient is the height times the delay, hence the ratio. */
@@ -71,10 +96,27 @@ static inline double ka_drift_in_time(const ka_drift *drift, int64_t time_ns)
     return drift->knot_value[low] + part * (drift->knot_value[high] - drift->knot_value[low]);
 }
 
+/* How many pieces along the curve a phase lies, short of its very end. */
+static inline double ka_phase_place(const ka_phase_curve *curve, double phase)
+{
+    return ka_clamp((phase - curve->low) / (curve->high - curve->low), 0, 1 - DBL_EPSILON) *
+           (curve->count - 1);
+}
+
+static inline double ka_drift_in_phase(const ka_phase_curve *curve, double phase)
+{
+    if (curve->count == 0)
+        return 0;
+    double place = ka_phase_place(curve, phase);
+    const float *value = &curve->value[(size_t)place];
+    return value[0] + (place - floor(place)) * (value[1] - value[0]);
+}
+
 /* What to add to the logarithm of the height. */
 static inline double ka_drift_at(const ka_drift *drift, const double terms[KA_TERM_COUNT], int64_t time_ns)
 {
-    double sum = drift->offset + ka_drift_in_time(drift, time_ns);
+    double sum = drift->offset + ka_drift_in_time(drift, time_ns) +
+                 ka_drift_in_phase(&drift->phase_curve, terms[KA_TERM_PHASE]);
     for (int term = 0; term < KA_TERM_COUNT; term++)
         sum += drift->coefficient[term] * terms[term];
     return sum;

@@ -1,457 +1,303 @@
-/* Which element makes which peak. A K-alpha peak and its K-beta fix the scale for any guess of the element,
- * so the guess predicts the doublet's splitting and shape with nothing left free but the resolution. Other
- * elements' pairs must then lie on the same scale. All scores are natural logarithms of likelihoods. */
+/* Which peak is the followed line. The explanations of the spectrum compete on their peaks' places, and then
+ * on the shape of the peak in question: a doublet's splitting, against the scale, tells its element. The
+ * array's other channels and the channel's own past weigh in as priors. Scores are log-likelihood ratios. */
 #include "calibrate/learner.h"
-#include "calibrate/scale.h"
+#include "calibrate/votes.h"
 
 #include <stdio.h>
-#include <stdlib.h>
 
-enum { ELEMENTS = 8, MAX_PAIRS = 6, BINS = 96, MIN_PHOTONS = 60, LONE_PEAKS = 3 };
+/* The lead that makes the followed line likelier than an unknown one. */
+#define LIKELY 3.0
+/* The lead that is given to an identification already made, if it was sure and if it was not. */
+#define KEPT_SURE 5.0
+#define KEPT_ASSUMED 1.5
+/* How near its earlier height a line must be for that, in ln(height). */
+#define KEPT_REACH 0.005
+/* A further family becomes a part of the scale if it has this much evidence, and a line this many counts. */
+#define ANCHOR_EVIDENCE 4.0
+#define ANCHOR_COUNTS 15.0
+/* Stands for a lead over no rival at all. */
+#define UNRIVALLED 100.0
 
-/* A crowded spectrum holds chance patterns of a few hundred photons, so a line that the user has not named
- * needs this many. */
-enum { UNNAMED_PHOTONS = 370 };
+enum { WITNESSES = 2, NAMED_FAMILIES = 8 };
 
-static const char *const symbols[ELEMENTS] = {"Ti", "V", "Cr", "Mn", "Fe", "Co", "Ni", "Cu"};
-
-#define SURE 5.0     /* a lead that settles the element */
-#define PRIOR 3.0    /* the followed element is 20 times likelier than a neighbour */
-#define MAX_VOTE 4.0 /* one odd channel must not outvote an array */
-#define VETO 6.0
-#define EXPECTED_BONUS 10.0 /* for an element that the user says is present */
-#define STRANGER 6.0        /* the price of taking another pair for an element that is not in the table */
-#define USUAL_POWER 0.85
-#define USUAL_DISTANCE 0.096 /* from K-alpha to K-beta, in the logarithm of energy */
-#define MAX_RELATIVE_FWHM 0.005
-
+/* The case for the followed line at one peak. */
 typedef struct {
-    const ka_line *alpha[ELEMENTS], *beta[ELEMENTS];
-    int followed; /* the element of the followed line, or -1 */
-} elements;
-
-/* A peak that may be a K-alpha line, with its K-beta if one shows. */
-typedef struct {
-    const ka_peak *alpha, *beta;
-    double power[ELEMENTS], score[ELEMENTS]; /* the best element scores 0 */
-    double fwhm;                             /* relative, for the best element */
-    double structure;                        /* the best element's lead over a Gaussian */
-} pair;
-
-/* What a pair says for one element. */
-typedef struct {
-    const pair *pair;
-    int element, rival;
-    double lead; /* over the rival, the best of the other elements */
+    const ka_explanation *best, *rival; /* the rival has another family at that peak; or NULL */
+    double over_unknown;                /* over that peak being no known line */
+    double over_elsewhere;              /* over the followed line being another peak */
+    double over_others;                 /* over the rival, with the array's support */
+    bool contested;
     ka_element_vote vote;
 } claim;
 
-static void list_elements(const ka_learner *learner, elements *table)
+typedef struct {
+    ka_learner *learner;
+    ka_witness witnesses[WITNESSES];
+    size_t witness_count;
+    int kept_peak; /* where the followed family was before, or KA_STRAY */
+    double kept_lead;
+} trial;
+
+static const ka_family *family_of(const ka_learner *learner, int candidate)
 {
-    table->followed = -1;
-    for (int z = 0; z < ELEMENTS; z++) {
-        char name[KA_LINE_NAME_SIZE];
-        snprintf(name, sizeof name, "%sKAlpha", symbols[z]);
-        table->alpha[z] = ka_line_find(name);
-        snprintf(name, sizeof name, "%sKBeta", symbols[z]);
-        table->beta[z] = ka_line_find(name);
-        if (ka_same_place(learner->options->line, table->alpha[z]) ||
-            ka_same_place(learner->options->line, table->beta[z]))
-            table->followed = z;
+    return learner->candidates.candidates[candidate].family;
+}
+
+/* The peak of the followed line itself, or KA_STRAY. */
+static int followed_peak(const ka_learner *learner, const ka_explanation *explanation)
+{
+    for (size_t i = 0; explanation->followed_peak != KA_STRAY && i < learner->peaks.count; i++)
+        if (explanation->labels[i].candidate == learner->candidates.followed &&
+            explanation->labels[i].member == learner->candidates.followed_member)
+            return (int)i;
+    return KA_STRAY;
+}
+
+static void recall(trial *state, const ka_calibration *previous)
+{
+    const ka_learner *learner = state->learner;
+    const ka_line *line = family_of(learner, learner->candidates.followed)->members[0].line;
+    state->kept_peak = KA_STRAY;
+    for (size_t i = 0; previous->state == KA_CALIBRATION_LEARNED && i < previous->anchor_count; i++) {
+        if (fabs(previous->anchors[i].energy_ev / line->peak_ev - 1) > KEPT_REACH)
+            continue;
+        for (size_t j = learner->peaks.count; j-- > 0;)
+            if (fabs(learner->peaks.items[j].at - previous->anchors[i].log_height) < KEPT_REACH)
+                state->kept_peak = (int)j;
     }
+    state->kept_lead = ka_calibration_is_assumed(previous) ? KEPT_ASSUMED : KEPT_SURE;
 }
 
-static bool is_expected(const ka_learner *learner, const elements *table, int z)
+static double kept_lead(const trial *state, const ka_explanation *explanation)
 {
-    return ka_is_expected(learner, table->alpha[z]) || ka_is_expected(learner, table->beta[z]);
+    return state->kept_peak != KA_STRAY && explanation->followed_peak == state->kept_peak ? state->kept_lead
+                                                                                          : 0;
 }
 
-/* Of the peaks at a likely distance and strength, the farthest: a nearer one is the next element's K-alpha.
- */
-static const ka_peak *find_beta(const ka_learner *learner, const ka_peak *alpha)
+static const ka_witness *witness_of(const trial *state, const ka_explanation *explanation)
 {
-    const ka_peak *beta = NULL;
-    for (size_t i = 0; i < learner->peak_count; i++) {
-        const ka_peak *peak = &learner->peaks[i];
-        double distance = peak->at - alpha->at, slack = 2 * sqrt(peak->counts);
-        if (distance > 0.052 && distance < 0.11 && peak->counts + slack > 0.055 * alpha->counts &&
-            peak->counts - slack < 0.3 * alpha->counts && (!beta || peak->at > beta->at))
-            beta = peak;
+    return &state->witnesses[state->witness_count > 1 &&
+                             state->witnesses[1].peak == explanation->followed_peak];
+}
+
+/* People follow a bright line. This keeps its escape peaks, which have its shape, from passing for it. */
+static double faintness(const ka_learner *learner, const ka_explanation *explanation)
+{
+    const ka_peak *peaks = learner->peaks.items;
+    return log(peaks[0].counts / peaks[explanation->followed_peak].counts);
+}
+
+static double shape_score(const trial *state, const ka_explanation *explanation)
+{
+    double score = 0;
+    for (size_t i = 0; i < state->witness_count; i++)
+        score += ka_witness_score(&state->witnesses[i], explanation);
+    return score;
+}
+
+static double total_score(const trial *state, const ka_explanation *explanation)
+{
+    return explanation->score + shape_score(state, explanation);
+}
+
+/* For choosing among the explanations that have the followed line. */
+static double standing(const trial *state, const ka_explanation *explanation)
+{
+    return total_score(state, explanation) + kept_lead(state, explanation) -
+           faintness(state->learner, explanation);
+}
+
+/* Examine the peaks that are likeliest to be the followed line. Returns the best explanation that has it. */
+static const ka_explanation *examine(trial *state)
+{
+    ka_learner *learner = state->learner;
+    const ka_explanations *all = &learner->explanations;
+    const ka_explanation *best = NULL, *first = NULL;
+    for (const ka_explanation *e = all->found;
+         e < all->found + all->count && state->witness_count < WITNESSES; e++) {
+        if (followed_peak(learner, e) == KA_STRAY || (first && e->followed_peak == first->followed_peak))
+            continue;
+        if (first && e->score + KA_MOST_STRUCTURE + kept_lead(state, e) < total_score(state, first) - KA_SURE)
+            break;
+        first = first ? first : e;
+        ka_witness_examine(learner, e->followed_peak, &state->witnesses[state->witness_count++]);
     }
-    return beta;
-}
-
-/* Detectors saturate: powers from 0.68 to 1.02 are equally likely, and others soon are not. */
-static double power_prior(double power)
-{
-    double excess = power > 1.02 ? (power - 1.02) / 0.03 : power < 0.68 ? (0.68 - power) / 0.05 : 0;
-    return -excess * excess / 2;
-}
-
-static void take_excerpt(ka_learner *learner, const ka_peak *peak, double power, ka_excerpt *excerpt)
-{
-    ka_sharpen_peak(learner, peak->at);
-    ka_take_excerpt(learner, peak->at, fmax(0.0055 * power, 1.8 * learner->peak_reach), BINS,
-                    ka_residual_limit(learner, peak->at, learner->peak_reach), excerpt);
-}
-
-static double gaussian_score(ka_learner *learner, const ka_excerpt *excerpt, const ka_fit_options *options)
-{
-    ka_line gaussian;
-    ka_result result;
-    ka_line_define(&gaussian, "gaussian", &(ka_lorentzian){6000, 0, 1}, 1);
-    return ka_fit_excerpt(learner, excerpt, &gaussian, USUAL_POWER, options, &result, NULL)
-               ? -result.deviance / 2
-               : -INFINITY;
-}
-
-/* Allows for the flaws of a real detector, which grow with the counts, and for little else. */
-static bool resembles(const ka_result *result, const ka_line *line)
-{
-    return result->deviance < result->dof + 5 * sqrt(2 * BINS) + 0.08 * result->counts &&
-           result->value[KA_FWHM] < MAX_RELATIVE_FWHM * line->peak_ev;
-}
-
-static void score_element(ka_learner *learner, const elements *table, const ka_excerpt *excerpt,
-                          const ka_fit_options *options, pair *p, int z, ka_result *fit)
-{
-    if (!ka_fit_excerpt(learner, excerpt, table->alpha[z], p->power[z], options, fit, NULL))
-        return;
-    p->power[z] *= fit->value[KA_SCALE];
-    p->score[z] = power_prior(p->power[z]) - fit->deviance / 2;
-}
-
-/* Fit elements to the K-alpha peak, outwards from the followed one for as long as they stay in the running.
- * Returns the best, or -1 if there is no fit. */
-static int score_elements(ka_learner *learner, const elements *table, const ka_excerpt *excerpt,
-                          const ka_fit_options *options, pair *p, ka_result *best_fit)
-{
-    int best = -1, first = table->followed < 0 ? ELEMENTS / 2 : table->followed;
-    for (int z = 0; z < ELEMENTS; z++) {
-        p->score[z] = -INFINITY;
-        p->power[z] = p->beta ? (p->beta->at - p->alpha->at) /
-                                    log(ka_line_mean_ev(table->beta[z]) / ka_line_mean_ev(table->alpha[z]))
-                              : USUAL_POWER;
-    }
-    for (int way = 1; way >= -1; way -= 2) {
-        for (int z = way > 0 ? first : first - 1; z >= 0 && z < ELEMENTS; z += way) {
-            ka_result fit;
-            score_element(learner, table, excerpt, options, p, z, &fit);
-            if (p->score[z] > (best < 0 ? -INFINITY : p->score[best])) {
-                best = z;
-                *best_fit = fit;
-            }
-            if (best >= 0 && p->score[z] < p->score[best] - EXPECTED_BONUS)
-                break;
-        }
-    }
+    for (const ka_explanation *e = all->found; e < all->found + all->count; e++)
+        if (followed_peak(learner, e) != KA_STRAY && (!best || standing(state, e) > standing(state, best)))
+            best = e;
     return best;
 }
 
-/* Cr K-alpha with a little Mn K-alpha has the very proportions of Mn K-alpha and K-beta, so the second peak
- * must not be a doublet. */
-static bool beta_is_doublet(ka_learner *learner, const elements *table, const pair *p, int z, double fwhm_ev)
+/* What the photons alone say for `best` over a rival. A lone family's places say nothing of its element but
+ * through the priors, and those must not be counted once for each channel. */
+static double own_lead(const trial *state, const ka_explanation *best, const ka_explanation *rival)
 {
-    ka_excerpt excerpt;
-    take_excerpt(learner, p->beta, p->power[z], &excerpt);
-    ka_fit_options options = {.held[KA_FWHM] = true, .held_value[KA_FWHM] = fwhm_ev};
-    ka_result alpha, beta;
-    return ka_fit_excerpt(learner, &excerpt, table->alpha[z], p->power[z], &options, &alpha, NULL) &&
-           ka_fit_excerpt(learner, &excerpt, table->beta[z], p->power[z], &options, &beta, NULL) &&
-           alpha.deviance < beta.deviance - 6;
+    const ka_candidate *candidates = state->learner->candidates.candidates;
+    double lead = shape_score(state, best) - shape_score(state, rival);
+    if (best->families == 1 && rival->families == 1)
+        return lead;
+    int peak = best->followed_peak;
+    return lead + best->score - candidates[best->labels[peak].candidate].log_odds - rival->score +
+           candidates[rival->labels[peak].candidate].log_odds;
 }
 
-/* Returns false unless the peak looks like some element's K-alpha. With no K-beta, the scale is free. */
-static bool weigh(ka_learner *learner, const elements *table, pair *p)
+static claim weigh(const trial *state, const ka_explanation *best, const ka_element_poll *poll)
 {
-    ka_excerpt excerpt;
-    take_excerpt(learner, p->alpha, p->beta ? (p->beta->at - p->alpha->at) / USUAL_DISTANCE : 1, &excerpt);
-    ka_fit_options options = {.free_scale = !p->beta};
-    ka_result fit;
-    int best = score_elements(learner, table, &excerpt, &options, p, &fit);
-    if (best < 0)
-        return false;
-    /* A low-energy tail that is not allowed for passes for the wider doublet of a heavier element. */
-    ka_fit_options tailed = options;
-    tailed.tail = tailed.held[KA_TAIL_TAU] = true;
-    tailed.held_value[KA_TAIL_TAU] = 12;
-    ka_result tail_fit;
-    if (ka_fit_excerpt(learner, &excerpt, table->alpha[best], p->beta ? p->power[best] : USUAL_POWER, &tailed,
-                       &tail_fit, NULL) &&
-        tail_fit.deviance < fit.deviance - 6) {
-        options = tailed;
-        best = score_elements(learner, table, &excerpt, &options, p, &fit);
-    }
-    if (best < 0 || !resembles(&fit, table->alpha[best]))
-        return false;
-    options.free_scale = false;
-    double top = p->score[best];
-    p->structure = top - gaussian_score(learner, &excerpt, &options);
-    p->fwhm = fit.value[KA_FWHM] / table->alpha[best]->peak_ev;
-    for (int z = 0; z < ELEMENTS; z++)
-        p->score[z] -= top;
-    return p->structure > -3 && !(p->beta && beta_is_doublet(learner, table, p, best, fit.value[KA_FWHM]));
-}
-
-/* How well two pairs lie on one smooth scale: its mean power between them is the mean of their own. */
-static double agreement(const elements *table, const pair *a, int za, const pair *b, int zb)
-{
-    if (za == zb)
-        return -INFINITY;
-    double distance = log(table->alpha[zb]->peak_ev * table->beta[zb]->peak_ev /
-                          (table->alpha[za]->peak_ev * table->beta[za]->peak_ev)) /
-                      2;
-    double between = (b->alpha->at + b->beta->at - a->alpha->at - a->beta->at) / (2 * distance);
-    double power = (a->power[za] + b->power[zb]) / 2;
-    double miss = (between / power - 1) / (0.005 + 0.01 * fabs(distance));
-    double bend = (b->power[zb] - a->power[za]) / (0.01 + 1.5 * ka_scale_curvature(power) * fabs(distance));
-    return -(miss * miss + bend * bend) / 2;
-}
-
-/* The element that suits `other` if `p` is element `z`, or -1 for none; its score is added to `*score`. */
-static int companion(const elements *table, const pair *p, int z, const pair *other, double *score)
-{
-    double best = -STRANGER;
-    int element = -1;
-    for (int y = 0; y < ELEMENTS; y++) {
-        /* A strong line's flaws must not outweigh its place on the scale. */
-        double own = other->score[y] / (1 + other->alpha->counts / 2000);
-        double trial = own + agreement(table, p, z, other, y);
-        if (trial > best) {
-            best = trial;
-            element = y;
+    const ka_learner *learner = state->learner;
+    const ka_explanations *all = &learner->explanations;
+    const ka_poll_verdict verdicts[] = {ka_poll_verdict_on(poll, KA_LIGHTER),
+                                        ka_poll_verdict_on(poll, KA_HEAVIER)};
+    double total = total_score(state, best), votes[] = {KA_MOST_VOTE, KA_MOST_VOTE}, known = total;
+    claim made = {.best = best,
+                  .over_unknown = total,
+                  .over_elsewhere = UNRIVALLED,
+                  .over_others = UNRIVALLED,
+                  .contested = verdicts[0].contested || verdicts[1].contested};
+    for (const ka_explanation *e = all->found; e < all->found + all->count; e++) {
+        ka_label label = e->labels[best->followed_peak];
+        double lead = total - total_score(state, e);
+        if (e->followed_peak == best->followed_peak)
+            continue;
+        if (e->followed_peak != KA_STRAY) {
+            made.over_elsewhere = fmin(made.over_elsewhere, standing(state, best) - standing(state, e));
+        } else if (label.candidate == KA_STRAY) {
+            made.over_unknown = fmin(made.over_unknown, lead);
+        } else {
+            int side = label.candidate < learner->candidates.followed ? KA_LIGHTER : KA_HEAVIER;
+            known = fmax(known, total - lead);
+            if (label.member == 0 && lead < KA_MOST_VOTE + KA_SURE)
+                votes[side] = fmin(votes[side], own_lead(state, best, e));
+            if (lead + verdicts[side].support < made.over_others) {
+                made.over_others = lead + verdicts[side].support;
+                made.rival = e;
+            }
         }
     }
-    *score += best;
-    return element;
-}
-
-/* The claim of pair `p` to be element `z`, or with -1 to be the element that suits it best. */
-static claim judge(const ka_learner *learner, const elements *table, const pair *pairs, size_t count,
-                   const pair *p, int z)
-{
-    double total[ELEMENTS];
-    int best = 0;
-    for (int y = 0; y < ELEMENTS; y++) {
-        total[y] = p->score[y] + (is_expected(learner, table, y) ? EXPECTED_BONUS : 0);
-        for (size_t i = 0; i < count; i++)
-            if (&pairs[i] != p)
-                companion(table, p, y, &pairs[i], &total[y]);
-        best = total[y] > total[best] ? y : best;
-    }
-    claim made = {.pair = p, .element = z < 0 ? best : z, .rival = -1};
-    for (int y = 0; y < ELEMENTS; y++)
-        if (y != made.element && (made.rival < 0 || total[y] > total[made.rival]))
-            made.rival = y;
-    made.lead = ka_clamp(total[made.element] - total[made.rival], -1e6, 1e6);
-    if (z >= 0 && abs(best - z) <= 2) {
-        made.vote.over_lighter = z > 0 ? ka_clamp(total[z] - total[z - 1], -MAX_VOTE, MAX_VOTE) : 0;
-        made.vote.over_heavier =
-            z + 1 < ELEMENTS ? ka_clamp(total[z] - total[z + 1], -MAX_VOTE, MAX_VOTE) : 0;
-    }
+    /* A blurred peak's shape shows the detector's flaws more than its element. */
+    const ka_witness *witness = witness_of(state, best);
+    if (made.over_unknown + known - total >= LIKELY && (best->families > 1 || witness->sharp))
+        made.vote =
+            (ka_element_vote){fmax(votes[KA_LIGHTER], -KA_MOST_VOTE), fmax(votes[KA_HEAVIER], -KA_MOST_VOTE),
+                              (float)witness->bend_pull, (float)witness->bend_weight};
     return made;
 }
 
-/* The lead that the true element has on average over its nearest neighbour; its variance is twice that.
- * The formula follows simulations of Mn against Fe from 2 to 8 eV. */
-static double usual_lead(const pair *p)
+static bool refuse_as(ka_learner *learner, const ka_explanation *explanation, bool lone)
 {
-    double width = p->fwhm / 5.85e-4;
-    return p->alpha->counts * 0.0105 / (1 + width * width);
-}
-
-static bool vetoed(const ka_learner *learner)
-{
-    const ka_element_vote *votes = &learner->options->array_votes;
-    return votes->over_lighter < -VETO || votes->over_heavier < -VETO;
-}
-
-/* The lead that the array as a whole gives the followed element, if that is sure; else 0. */
-static double shared_lead(const ka_learner *learner)
-{
-    const ka_element_vote *votes = &learner->options->array_votes;
-    double lead = ka_clamp(fmin(votes->over_lighter, votes->over_heavier), 0, 1e6);
-    return lead >= SURE ? lead : 0;
-}
-
-/* Short of a sure lead, the followed element has the benefit of the doubt. That shrinks as the photons
- * become able to decide, so that the true element fails about once in a hundred, and it is not given where
- * they can say next to nothing, or where the array as a whole speaks for a neighbour. Where the array is
- * sure of the element, only a channel that is sure of another is refused. */
-static bool accepted(const ka_learner *learner, const elements *table, const claim *made)
-{
-    const pair *p = made->pair;
-    if (p->structure < SURE && !is_expected(learner, table, made->element))
-        return false;
-    if (made->lead >= SURE)
-        return true;
-    double usual = usual_lead(p);
-    double least = shared_lead(learner) > 0 ? -SURE : fmax(usual - 2.55 * sqrt(2 * usual), -PRIOR);
-    return made->element == table->followed && !vetoed(learner) && p->alpha->counts >= UNNAMED_PHOTONS &&
-           usual >= 0.75 && made->lead >= least;
-}
-
-static void add_pair(const elements *table, const pair *p, int z, ka_sightings *found)
-{
-    if (ka_add_sighting(found, ka_sight(table->alpha[z], p->alpha, p->power[z])))
-        ka_add_sighting(found, ka_sight(table->beta[z], p->beta, p->power[z]));
-}
-
-/* With no K-beta, only the user can name the line, and the slope must come from its own structure. */
-static bool find_lone(ka_learner *learner, const elements *table, ka_sightings *found)
-{
-    const ka_line *line = learner->options->line;
-    int z = table->followed;
-    if (!ka_is_expected(learner, line) || (z >= 0 && !ka_same_place(line, table->alpha[z])))
-        return false;
-    ka_sighting best = {0};
-    for (size_t i = 0; i < learner->peak_count && i < (z < 0 ? 1 : LONE_PEAKS); i++) {
-        pair p = {.alpha = &learner->peaks[i]};
-        double lead = SURE;
-        if (p.alpha->counts < UNNAMED_PHOTONS || find_beta(learner, p.alpha))
-            continue;
-        if (z >= 0)
-            lead = weigh(learner, table, &p) ? judge(learner, table, NULL, 0, &p, z).lead : 0;
-        if (lead < SURE || (best.line && lead <= learner->draft.evidence))
-            continue;
-        ka_excerpt excerpt;
-        ka_result fit;
-        take_excerpt(learner, p.alpha, z < 0 ? 2 : 1, &excerpt);
-        if (!ka_fit_excerpt(learner, &excerpt, line, USUAL_POWER, &(ka_fit_options){.free_scale = true}, &fit,
-                            NULL))
-            continue;
-        double power = USUAL_POWER * fit.value[KA_SCALE], error = fit.error[KA_SCALE] / fit.value[KA_SCALE];
-        if (!resembles(&fit, line) || !(error < 0.08) || power_prior(power) < -SURE ||
-            -fit.deviance / 2 < gaussian_score(learner, &excerpt, &(ka_fit_options){0}) + 2 * SURE)
-            continue;
-        best = ka_sight(line, p.alpha, power);
-        found->lone_error = error;
-        learner->draft.evidence = z < 0 ? 0 : lead;
+    char names[NAMED_FAMILIES * (KA_LINE_NAME_SIZE + 2)] = "";
+    size_t named = 0, length = 0;
+    for (size_t i = 0; i < learner->peaks.count && named < NAMED_FAMILIES; i++) {
+        ka_label label = explanation->labels[i];
+        if (label.candidate != KA_STRAY && label.member == 0 &&
+            (lone ? named == 0
+                  : ka_family_evidence(&learner->peaks, &learner->candidates, explanation, (int)i) >=
+                        ANCHOR_EVIDENCE))
+            length += (size_t)snprintf(names + length, sizeof names - length, "%s%s", named++ ? ", " : "",
+                                       family_of(learner, label.candidate)->name);
     }
-    return best.line && ka_add_sighting(found, best);
+    return named &&
+           !ka_refuse(learner, "No %s was found: the %s looks like %s.", learner->options->line->name,
+                      named > 1 ? "spectrum" : "nearest pattern", names);
 }
 
-static bool is_beta(const pair *pairs, size_t count, const ka_peak *peak)
+/* Give the reason why the followed line was not found. Always returns false. */
+static bool refuse(const trial *state, const claim *made)
 {
-    for (size_t i = 0; i < count; i++)
-        if (pairs[i].beta == peak && pairs[i].structure >= SURE)
-            return true;
-    return false;
-}
-
-static size_t list_pairs(ka_learner *learner, const elements *table, pair *pairs)
-{
-    size_t count = 0;
-    for (size_t i = 0, tried = 0; i < learner->peak_count && tried < MAX_PAIRS; i++) {
-        pairs[count] = (pair){.alpha = &learner->peaks[i], .beta = find_beta(learner, &learner->peaks[i])};
-        if (pairs[count].alpha->counts < MIN_PHOTONS || !pairs[count].beta ||
-            is_beta(pairs, count, pairs[count].alpha))
-            continue;
-        tried++;
-        count += weigh(learner, table, &pairs[count]);
-    }
-    return count;
-}
-
-static bool explain(ka_learner *learner, const elements *table, const claim *best)
-{
+    ka_learner *learner = state->learner;
+    const ka_explanations *all = &learner->explanations;
     const char *name = learner->options->line->name;
-    if (table->followed < 0)
+    const ka_explanation *top = NULL;
+    for (const ka_explanation *e = all->found; e < all->found + all->count; e++)
+        top = !top || total_score(state, e) > total_score(state, top) ? e : top;
+    bool clear = top && total_score(state, top) >= 2 * KA_SURE &&
+                 (!made->best || total_score(state, top) >= total_score(state, made->best) + LIKELY);
+    if (clear && (refuse_as(learner, top, false) || refuse_as(learner, top, true)))
+        return false;
+    if (!made->best || made->over_unknown < LIKELY)
         return ka_refuse(learner,
-                         "No peak can be told to be %s; name the sources with --expect, or set the "
+                         "No peak in %zu pulses has the pattern of %s. If you know its height, set the "
                          "scale with --point.",
-                         name);
-    if (!best->pair || best->pair->structure < SURE)
-        return ka_refuse(learner,
-                         "No peak in %zu pulses has the pattern of %s, a doublet with its K-beta. If it is "
-                         "there but blurred, name it with --expect.",
                          learner->sample_count, name);
-    const char *own = symbols[best->element], *rival = symbols[best->rival];
-    if (best->lead <= -SURE)
-        return ka_refuse(learner, "No %s was found: the nearest pattern looks like %s.", name, rival);
-    if (vetoed(learner))
+    if (made->over_elsewhere < KA_SURE || !made->rival)
         return ka_refuse(learner,
-                         "The line is ambiguous, and the array as a whole looks more like a neighbour "
-                         "of %s. If %s is there, name it with --expect.",
-                         own, own);
+                         "The line is ambiguous: two peaks could be %s. Wait for more photons, and check "
+                         "that the gain does not switch between two values.",
+                         name);
+    const ka_candidate *followed = &learner->candidates.candidates[learner->candidates.followed];
     return ka_refuse(learner,
-                     "The line is ambiguous: %.0f photons do not tell %s from %s. Wait for more, or "
-                     "name the sources with --expect.",
-                     best->pair->alpha->counts, own, rival);
+                     "The line is ambiguous: %.0f photons do not tell %s from %s%s. Wait for more%s.",
+                     learner->peaks.items[made->best->followed_peak].counts, followed->family->name,
+                     family_of(learner, made->rival->labels[made->best->followed_peak].candidate)->name,
+                     made->contested ? ", which other channels seem to see" : "",
+                     followed->expected ? "" : ", or name the sources with --expect");
 }
 
-/* Returns false, with the reason, if the followed line has too few photons to be believed. */
-static bool has_enough(ka_learner *learner, const elements *table, ka_sightings *found)
+static void sight(ka_learner *learner, const ka_explanation *explanation, int peak, ka_sightings *found)
 {
-    const ka_line *line = learner->options->line;
-    int z = table->followed;
-    const ka_sighting *alpha = z < 0 ? NULL : ka_sighting_of(found, table->alpha[z]);
-    double photons = (alpha ? alpha : ka_sighting_of(found, line))->photons;
-    if (photons >= UNNAMED_PHOTONS ||
-        (z < 0 ? ka_is_expected(learner, line) : is_expected(learner, table, z)))
-        return true;
-    return ka_refuse(learner,
-                     "A peak of %.0f photons may be %s. It needs %d, unless it is named with --expect.",
-                     photons, (alpha ? alpha->line : line)->name, UNNAMED_PHOTONS);
+    ka_label label = explanation->labels[peak];
+    const ka_member *member = &family_of(learner, label.candidate)->members[label.member];
+    const ka_line *line = peak == followed_peak(learner, explanation) ? learner->options->line : member->line;
+    if (line)
+        ka_add_sighting(found, ka_sight(line, member->mean_ev, &learner->peaks.items[peak],
+                                        ka_curve_at(&explanation->curve, member->log_energy, 1).value));
 }
 
-const char *ka_calibration_doubt(const ka_calibration *calibration)
+/* The followed line, then its family, then the other families that are sure, the strongest lines first. */
+static void list_sightings(ka_learner *learner, const ka_explanation *explanation, ka_sightings *found)
 {
-    if (calibration->state != KA_CALIBRATION_LEARNED || calibration->evidence == 0 ||
-        calibration->evidence >= SURE)
-        return NULL;
-    return "the element is assumed: the photons are too few to tell it from its neighbours; wait, or name it "
-           "with --expect";
+    const ka_label *labels = explanation->labels;
+    bool sure[KA_MAX_CANDIDATES] = {0};
+    sight(learner, explanation, followed_peak(learner, explanation), found);
+    for (int i = 0; i < (int)learner->peaks.count; i++) {
+        if (labels[i].candidate == learner->candidates.followed)
+            sight(learner, explanation, i, found);
+        else if (labels[i].candidate != KA_STRAY && labels[i].member == 0)
+            sure[labels[i].candidate] =
+                ka_family_evidence(&learner->peaks, &learner->candidates, explanation, i) >= ANCHOR_EVIDENCE;
+    }
+    for (int i = 0; i < (int)learner->peaks.count && learner->peaks.items[i].counts >= ANCHOR_COUNTS; i++)
+        if (labels[i].candidate != KA_STRAY && sure[labels[i].candidate])
+            sight(learner, explanation, i, found);
 }
 
-bool ka_identify(ka_learner *learner, ka_sightings *found)
+bool ka_identify(ka_learner *learner, const ka_calibration *previous, ka_sightings *found)
 {
-    elements table;
-    pair pairs[MAX_PAIRS];
-    list_elements(learner, &table);
-    size_t count = list_pairs(learner, &table, pairs);
+    trial state = {.learner = learner};
     *found = (ka_sightings){0};
+    ka_explain(&learner->peaks, &learner->candidates, &learner->explanations);
+    recall(&state, previous);
+    const ka_explanation *best = examine(&state);
+    if (!best)
+        return refuse(&state, &(claim){0});
+    claim made = weigh(&state, best, &learner->others);
+    learner->draft.vote = made.vote;
 
-    claim best = {0}, chosen = {0};
-    for (size_t i = 0; i < count; i++) {
-        claim made = judge(learner, &table, pairs, count, &pairs[i], table.followed);
-        best = !best.pair || made.lead > best.lead ? made : best;
-        if (!accepted(learner, &table, &made))
-            continue;
-        if (!chosen.pair)
-            chosen = made;
-        else if (made.element == chosen.element &&
-                 made.pair->alpha->counts > 0.25 * chosen.pair->alpha->counts)
-            return ka_refuse(learner,
-                             "The line is ambiguous: two peaks look like %s. The gain may be "
-                             "switching between two values.",
-                             symbols[made.element]);
+    /* Short of a sure lead, the followed element has the benefit of the doubt, unless the array has doubts.
+     */
+    double kept = kept_lead(&state, best), least = made.contested ? KA_SURE : 0;
+    if (made.over_unknown + kept < LIKELY || made.over_elsewhere < KA_SURE ||
+        made.over_others + (made.contested ? 0 : kept) <= least ||
+        fmin(made.vote.over_lighter, made.vote.over_heavier) + kept < -KA_SURE)
+        return refuse(&state, &made);
+    learner->draft.evidence = fmin(made.over_others, made.over_unknown);
+    if (learner->draft.evidence < KA_SURE)
+        learner->draft.evidence = kept == KEPT_SURE ? KA_SURE : fmax(learner->draft.evidence, KEPT_ASSUMED);
+
+    learner->draft.contested = made.contested && !ka_vote_is_decisive(made.vote);
+
+    list_sightings(learner, best, found);
+    const ka_witness *witness = witness_of(&state, best);
+    if (found->count > 1)
+        return true;
+    /* A line on its own has only its own shape to give the slope, and only the user can vouch for it. */
+    if (witness->peak == best->followed_peak && witness->power.value > 0) {
+        found->lines[0].power = witness->power.value;
+        found->lone_error = sqrt(witness->power.variance) / witness->power.value;
     }
-    if (best.pair && best.pair->structure >= SURE)
-        learner->draft.vote = best.vote;
-    /* A followed line too weak to show its pattern may still be found on another element's scale. */
-    for (size_t i = 0; i < count && !chosen.pair; i++) {
-        claim made = judge(learner, &table, pairs, count, &pairs[i], -1);
-        if (accepted(learner, &table, &made))
-            chosen = made;
-    }
-    if (chosen.pair) {
-        double shared = shared_lead(learner);
-        learner->draft.evidence = chosen.lead < SURE && shared > 0 ? shared : chosen.lead;
-        add_pair(&table, chosen.pair, chosen.element, found);
-        for (size_t i = 0; i < count; i++) {
-            double score = 0;
-            int z = &pairs[i] == chosen.pair
-                        ? -1
-                        : companion(&table, chosen.pair, chosen.element, &pairs[i], &score);
-            if (z >= 0)
-                add_pair(&table, &pairs[i], z, found);
-        }
-    } else if (!(table.followed < 0 && ka_find_named_pair(learner, found)) &&
-               !find_lone(learner, &table, found)) {
-        return explain(learner, &table, &best);
-    }
-    ka_find_named_lines(learner, found);
-    return ka_sighting_of(found, learner->options->line) ? has_enough(learner, &table, found)
-                                                         : explain(learner, &table, &best);
+    if (!learner->candidates.candidates[learner->candidates.followed].expected || found->lone_error == 0)
+        return ka_refuse(
+            learner, "A peak may be %s, but no second line confirms it. Wait for more photons%s.",
+            learner->options->line->name, found->lone_error == 0 ? "" : ", or name it with --expect");
+    return true;
 }

@@ -1,5 +1,5 @@
 /* Learning always starts afresh from the pulses. The previous calibration only says where the present gain
- * began, and stands in while the pulses are too few. */
+ * began and where the line was, and stands in while the pulses are too few. */
 #include "calibrate/learner.h"
 #include "calibrate/scale.h"
 
@@ -8,10 +8,32 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { MAX_STEPS = 12, AMPLE_PHOTONS = 1000, SURVEY = 1024 };
+enum {
+    MAX_STEPS = 12,       /* of the gain, among the pulses of one learning */
+    AMPLE_PHOTONS = 1000, /* for a calibration as good as any */
+    SURVEY = 1024,        /* pulses that are enough to show where a line is */
+    LEAST_PEAK = 8,
+    LEAST_USUAL = 10 /* photons that must be due before their absence means anything */
+};
 
 /* Lines nearer than this drift much alike. */
 #define ALIKE 0.4
+/* A line's core reaches this many of a peak's half-widths. */
+#define CORE_REACHES 1.5
+/* Corrections with a smaller rms are rounding. */
+#define LEAST_DRIFT 1e-8
+/* A line that keeps this part of its share is still in its place, and one that keeps this part is whole. */
+#define STILL_THERE 0.3
+#define WHOLE 0.8
+/* An old calibration is as good as a new one if its core holds this part as many pulses. */
+#define AS_GOOD 0.9
+/* A line has moved if its mean has by this part of its rms, and by this many standard errors. */
+#define LEAST_SHIFT 0.3
+#define SHIFT_SIGMAS 5
+/* No gain changes by more than this, in its logarithm. */
+#define MOST_GAIN_CHANGE 4
+/* A clock that is this far behind the last step has been set back. */
+#define CLOCK_SLACK_NS 1e9
 
 typedef enum { FAILED, LEARNED, STEPPED } outcome;
 
@@ -52,9 +74,9 @@ static void take_samples(ka_learner *learner, const ka_pulse *pulses, size_t cou
     learner->sample_count = 0;
     for (size_t i = 0; i < count; i++) {
         ka_sample *sample = &learner->samples[learner->sample_count];
-        double height = learner->draft.inverted ? -pulses[i].height : pulses[i].height;
+        double height = ka_height_of(&learner->draft, &pulses[i]);
         latest_ns = pulses[i].time_ns > latest_ns ? pulses[i].time_ns : latest_ns;
-        *sample = (ka_sample){.time_ns = latest_ns, .pulse = &pulses[i]};
+        *sample = (ka_sample){.time_ns = latest_ns, .pulse = &pulses[i], .residual = pulses[i].residual};
         if (height > 0 && height < INFINITY &&
             ka_baseline_terms(&learner->draft.cuts, pulses[i].baseline, sample->terms)) {
             sample->raw = log(height);
@@ -70,10 +92,10 @@ static void cut_residuals(ka_learner *learner, const ka_sightings *found)
     ka_cuts *cuts = &learner->draft.cuts;
     for (size_t i = 0; i < found->count; i++)
         cuts->residual_limit =
-            fmax(cuts->residual_limit, ka_residual_limit(learner, found->lines[i].at, learner->peak_reach));
+            fmax(cuts->residual_limit, ka_residual_limit(learner, found->lines[i].at, learner->peaks.reach));
     size_t kept = 0;
     for (size_t i = 0; i < learner->sample_count; i++)
-        if (!ka_residual_is_cut(cuts, learner->samples[i].pulse->residual))
+        if (!ka_residual_is_cut(cuts->residual_limit, learner->samples[i].residual))
             learner->samples[kept++] = learner->samples[i];
     learner->sample_count = kept;
 }
@@ -85,7 +107,7 @@ static double center_drift(ka_learner *learner, double at, double *shift)
     double count = 0, sum = 0, squares = 0;
     for (size_t i = 0; i < learner->sample_count; i++) {
         const ka_sample *sample = &learner->samples[i];
-        if (fabs(sample->at - at) <= 2 * learner->peak_reach) {
+        if (fabs(sample->at - at) <= 2 * learner->peaks.reach) {
             count++;
             sum += sample->at - sample->raw;
             squares += (sample->at - sample->raw) * (sample->at - sample->raw);
@@ -94,29 +116,32 @@ static double center_drift(ka_learner *learner, double at, double *shift)
     *shift = count > 0 ? -sum / count : 0;
     learner->draft.drift.offset += *shift;
     double rms = count > 0 ? sqrt(fmax(squares / count - *shift * *shift, 0)) : 0;
-    return rms > 1e-8 ? rms : 0;
+    return rms > LEAST_DRIFT ? rms : 0;
 }
 
-static outcome learn_scale(ka_learner *learner, ka_step *step)
+static outcome learn_scale(ka_learner *learner, const ka_calibration *previous, ka_step *step)
 {
     ka_sightings found;
-    if (!ka_identify(learner, &found))
+    if (!ka_identify(learner, previous, &found))
         return FAILED;
     ka_place_samples(learner);
     cut_residuals(learner, &found);
 
-    /* A much brighter neighbour shows the drift better than the followed one, and cannot flatter it. */
+    /* Fit the drift on a nearby line over twice as bright, so that overfitting cannot narrow the measured
+     * line. */
     ka_sighting *followed = ka_sighting_of(&found, learner->options->line), *guide = followed;
     for (size_t i = 0; i < found.count; i++)
         if (found.lines[i].photons > fmax(2 * followed->photons, guide->photons) &&
             fabs(found.lines[i].at - followed->at) < ALIKE)
             guide = &found.lines[i];
     ka_sharpen_peak(learner, guide->at);
-    if (ka_refine_drift(learner, guide, step))
+    ka_line_fit profile;
+    ka_line_fit_clear(&profile, KA_NO_LINE, 0);
+    if (ka_refine_drift(learner, guide, &profile, step))
         return STEPPED;
     for (size_t i = 0; i < found.count; i++)
         if (&found.lines[i] != guide)
-            ka_refine_line(learner, &found.lines[i], learner->draft.anchors[i].coefficient);
+            ka_refine_line(learner, &found.lines[i], &profile, learner->draft.anchors[i].coefficient);
 
     double shift = 0, rms = center_drift(learner, followed->at, &shift);
     for (size_t i = 0; i < found.count; i++)
@@ -125,13 +150,14 @@ static outcome learn_scale(ka_learner *learner, ka_step *step)
     learner->draft.drift_ev = rms * followed->line->peak_ev / followed->power;
     learner->draft.state = KA_CALIBRATION_LEARNED;
     learner->draft.core.mean_ev = ka_line_mean_ev(followed->line);
-    learner->draft.core.reach_ev = 1.5 * learner->peak_reach * followed->line->peak_ev / followed->power;
+    learner->draft.core.reach_ev =
+        CORE_REACHES * learner->peaks.reach * followed->line->peak_ev / followed->power;
     return LEARNED;
 }
 
 /* A bright line of low energy can drift so differently that its correction blurs the lines above it.
  * Try again with only the samples above `floor`. A failure leaves the first reason. */
-static outcome learn_above(ka_learner *learner, double floor, ka_step *step)
+static outcome learn_above(ka_learner *learner, const ka_calibration *previous, double floor, ka_step *step)
 {
     ka_calibration *draft = &learner->draft;
     const ka_calibration first = *draft;
@@ -142,9 +168,10 @@ static outcome learn_above(ka_learner *learner, double floor, ka_step *step)
     learner->sample_count = kept;
     memset(draft, 0, sizeof *draft);
     draft->inverted = first.inverted;
+    draft->whole_heights = first.whole_heights;
     draft->cuts = first.cuts;
     if (kept >= AMPLE_PHOTONS / 2 && ka_track_drift(learner, step) == KA_TRACK_STEADY &&
-        learn_scale(learner, step) == LEARNED)
+        learn_scale(learner, previous, step) == LEARNED)
         return LEARNED;
     *draft = first;
     return FAILED;
@@ -178,9 +205,9 @@ static const ka_peak *peak_near(const ka_learner *learner, double energy_ev, dou
     size_t nearest = 0;
     double at = ka_scale_log_height(draft->anchors, draft->anchor_count, log(energy_ev), &nearest);
     *power = draft->anchors[nearest].power;
-    for (size_t i = 0; i < learner->peak_count; i++)
-        if (fabs(learner->peaks[i].at - at) < KA_WIDE_REACH)
-            return &learner->peaks[i];
+    for (size_t i = 0; i < learner->peaks.count; i++)
+        if (fabs(learner->peaks.items[i].at - at) < KA_WIDE_REACH)
+            return &learner->peaks.items[i];
     return NULL;
 }
 
@@ -198,10 +225,11 @@ static outcome learn_for_user(ka_learner *learner, const ka_calibration *user, s
             found.lines[found.count++].at = peak->at;
     }
     const ka_peak *peak = peak_near(learner, line->peak_ev, &power);
-    ka_sighting followed = ka_sight(line, peak ? peak : learner->peaks, power);
+    ka_sighting followed = ka_sight(line, ka_line_mean_ev(line), peak ? peak : learner->peaks.items, power);
     found.lines[found.count++] = followed;
     cut_residuals(learner, &found);
-    if (peak && ka_refine_drift(learner, &followed, step))
+    ka_line_fit profile;
+    if (peak && ka_refine_drift(learner, &followed, &profile, step))
         return STEPPED;
     draft->drift_ev = center_drift(learner, followed.at, &shift) * line->peak_ev / power;
     /* Until the ring is full, the user's heights are taken for mean raw heights. */
@@ -209,7 +237,7 @@ static outcome learn_for_user(ka_learner *learner, const ka_calibration *user, s
         match_corrections(learner, user);
     draft->state = KA_CALIBRATION_USER;
     draft->core.mean_ev = ka_line_mean_ev(line);
-    draft->core.reach_ev = peak ? 1.5 * learner->peak_reach * line->peak_ev / power : 0;
+    draft->core.reach_ev = peak ? CORE_REACHES * learner->peaks.reach * line->peak_ev / power : 0;
     return LEARNED;
 }
 
@@ -219,11 +247,12 @@ static outcome attempt(ka_learner *learner, const ka_pulse *pulses, size_t count
 {
     ka_calibration *draft = &learner->draft;
     memset(draft, 0, sizeof *draft);
-    learner->sample_count = learner->peak_count = 0;
+    learner->sample_count = learner->peaks.count = 0;
     learner->baseline_noise = 0;
     bool user = previous->state == KA_CALIBRATION_USER;
     if (count >= KA_MIN_PULSES) {
         draft->inverted = user ? previous->inverted : ka_pulses_are_inverted(learner, pulses, count);
+        draft->whole_heights = ka_heights_are_whole(pulses, count);
         ka_learn_baseline_cuts(learner, pulses, count);
         take_samples(learner, pulses, count);
         ka_drop_baseline_spikes(learner);
@@ -232,6 +261,7 @@ static outcome attempt(ka_learner *learner, const ka_pulse *pulses, size_t count
         ka_refuse(learner, "Too few usable pulses so far to find a line.");
         return FAILED;
     }
+    ka_learn_noise_levels(learner);
     ka_track track = ka_track_drift(learner, step);
     if (track == KA_TRACK_STEPPED)
         return STEPPED;
@@ -241,9 +271,9 @@ static outcome attempt(ka_learner *learner, const ka_pulse *pulses, size_t count
     }
     if (user)
         return learn_for_user(learner, previous, count, step);
-    double strongest = learner->peaks[0].at;
-    outcome result = learn_scale(learner, step);
-    return result == FAILED ? learn_above(learner, strongest + ALIKE, step) : result;
+    double strongest = learner->peaks.items[0].at;
+    outcome result = learn_scale(learner, previous, step);
+    return result == FAILED ? learn_above(learner, previous, strongest + ALIKE, step) : result;
 }
 
 /* What a calibration makes of some pulses. Their energies, but for those that are cut, go in `energies`. */
@@ -288,7 +318,9 @@ static bool finish(ka_learner *learner, const ka_pulse *pulses, size_t count)
         draft->cuts.quanta_low--;
         draft->cuts.quanta_high++;
     }
-    if (draft->drift.coefficient[KA_TERM_PHASE] == 0) {
+    if (draft->drift.phase_curve.count == 0)
+        draft->drift.phase_curve.low = draft->drift.phase_curve.high = 0;
+    if (draft->drift.coefficient[KA_TERM_PHASE] == 0 && draft->drift.phase_curve.count == 0) {
         bool used = false;
         for (size_t i = 0; i < draft->anchor_count; i++)
             used = used || draft->anchors[i].coefficient[KA_TERM_PHASE] != 0;
@@ -320,16 +352,19 @@ static double gain_change(ka_learner *learner, const ka_calibration *previous, c
     size_t nearest = 0;
     ka_scale_log_height(previous->anchors, previous->anchor_count, log(core->mean_ev), &nearest);
     double power = previous->anchors[nearest].power, usual = core->share * (double)sums.good;
-    if ((double)sums.inside >= 0.3 * usual) {
+    if ((double)sums.inside >= STILL_THERE * usual) {
         double shift = fabs(sums.mean_ev - core->mean_ev) / core->rms_ev;
-        return shift > 0.3 && shift * sqrt((double)sums.inside) > 5 ? pow(sums.mean_ev / core->mean_ev, power)
-                                                                    : 1;
+        return shift > LEAST_SHIFT && shift * sqrt((double)sums.inside) > SHIFT_SIGMAS
+                   ? pow(sums.mean_ev / core->mean_ev, power)
+                   : 1;
     }
     /* The line is missing: either its source is off, or the strongest peak is now in a strange place. */
+    size_t positive = 0;
     for (size_t i = 0; i < sums.good; i++)
-        energies[i] = log(fmax(energies[i], 1e-9) * (1 + 1e-3 * (energies[i] == 0) * (double)i));
+        if (energies[i] > 0)
+            energies[positive++] = log(energies[i]);
     double reach = core->reach_ev / core->mean_ev;
-    ka_peak peak = ka_densest(energies, sums.good, reach);
+    ka_peak peak = ka_densest(energies, positive, reach);
     const ka_anchor *strongest = previous->anchors;
     for (size_t i = 0; i < previous->anchor_count; i++) {
         if (fabs(peak.at - previous->anchors[i].log_energy) < reach && i != nearest)
@@ -338,7 +373,10 @@ static double gain_change(ka_learner *learner, const ka_calibration *previous, c
     }
     double shift =
         peak.at - (strongest == &previous->anchors[nearest] ? log(core->mean_ev) : strongest->log_energy);
-    return usual >= 10 && peak.counts >= fmax(8, 0.5 * usual) && fabs(shift) < 4 ? exp(power * shift) : 1;
+    return usual >= LEAST_USUAL && peak.counts >= fmax(LEAST_PEAK, usual / 2) &&
+                   fabs(shift) < MOST_GAIN_CHANGE
+               ? exp(power * shift)
+               : 1;
 }
 
 /* Whether the previous calibration should stay, though the pulses have not shown a step. */
@@ -357,12 +395,9 @@ static bool stands(ka_learner *learner, const ka_calibration *previous, const ka
         return false;
     tally sums = take_tally(previous, pulses, count, learner->scratch[0]);
     if (learned)
-        return (double)sums.inside >= 0.9 * learner->draft.core.share * (double)count;
-    /* A faint line in a full ring hovers about the thresholds, and must not come and go with them. */
-    const ka_element_vote *vote = &learner->draft.vote;
-    bool hovering = count == KA_MAX_PULSES && vote->over_lighter > 0 && vote->over_heavier > 0 &&
-                    (double)sums.inside < AMPLE_PHOTONS;
-    return hovering || (double)sums.inside < 0.8 * before || before == 0;
+        return (double)sums.inside >= AS_GOOD * learner->draft.core.share * (double)count;
+    /* The line is still whole, so it is its name that the pulses have overturned. */
+    return (double)sums.inside < WHOLE * before || before == 0;
 }
 
 /* The first of the pulses at the end that are no older than `since_ns`. */
@@ -402,14 +437,32 @@ static bool learn_last_gain(ka_learner *learner, const ka_pulse **pulses, size_t
     return ka_refuse(learner, "The gain keeps stepping.");
 }
 
+/* Leave only the pulses above a floor, if noise triggers crowd them or did before. Returns the floor. */
+static float raise_floor(ka_learner *learner, const ka_pulse **pulses, size_t *count, float before)
+{
+    float floor = fmaxf(before, ka_find_floor(learner, *pulses, *count));
+    size_t kept = 0;
+    for (size_t i = 0; floor > 0 && i < *count; i++)
+        if (fabsf((*pulses)[i].height) >= floor)
+            learner->admitted[kept++] = (*pulses)[i];
+    if (kept == 0)
+        return 0;
+    *pulses = learner->admitted;
+    *count = kept;
+    return floor;
+}
+
 void ka_calibration_learn(ka_learner *learner, const ka_learn_options *options, const ka_pulse *pulses,
                           size_t count, ka_calibration *calibration)
 {
     learner->options = options;
+    learner->others = options->poll;
+    if (options->polled)
+        ka_poll_add(&learner->others, calibration->vote, -1);
     learner->out_of_memory = false;
     history gain = {calibration->since_ns, calibration->steps, calibration->step_ratio};
     /* A clock that has gone back, as in a second replay, leaves the last step's time meaningless. */
-    if (count > 0 && ka_elapsed_ns(pulses[count - 1].time_ns, gain.since_ns) > 1e9)
+    if (count > 0 && ka_elapsed_ns(pulses[count - 1].time_ns, gain.since_ns) > CLOCK_SLACK_NS)
         gain.since_ns = 0;
     size_t first = gain.since_ns ? first_since(pulses, count, gain.since_ns) : 0;
     first = count - first > KA_MAX_PULSES ? count - KA_MAX_PULSES : first;
@@ -417,6 +470,9 @@ void ka_calibration_learn(ka_learner *learner, const ka_learn_options *options, 
         pulses += first;
         count -= first;
     }
+
+    float floor = raise_floor(learner, &pulses, &count, calibration->floor);
+    ka_list_candidates(&learner->candidates, options);
 
     history before = gain;
     bool learned = learn_last_gain(learner, &pulses, &count, calibration, &gain);
@@ -452,6 +508,7 @@ void ka_calibration_learn(ka_learner *learner, const ka_learn_options *options, 
         calibration->pulses = (uint32_t)count;
         calibration->vote = learner->draft.vote;
     }
+    calibration->floor = floor;
     calibration->since_ns = gain.since_ns;
     calibration->steps = gain.steps;
     calibration->step_ratio = gain.ratio;

@@ -4,55 +4,61 @@
 #define KA_LEARNER_H
 
 #include "calibrate/correct.h"
+#include "calibrate/explain.h"
 #include "calibrate/regression.h"
+#include "model.h"
 
 enum {
-    KA_MAX_PEAKS = 48,
-    KA_SPECTRUM_BINS = 16384,
     KA_LINE_BINS = 256,
-    KA_KEPT_SHAPES = 48,
+    KA_KEPT_SHAPES = KA_MAX_EXPECTED + 1,
     KA_MIN_PULSES = 40 /* fewer show nothing */
 };
 
 /* Half the width of a window that holds a line whose drift is not yet corrected. */
 #define KA_WIDE_REACH 0.01
 
-typedef struct {
-    double at;     /* the mean position */
-    double counts; /* above the background */
-} ka_peak;
+/* Peaks are first looked for at this half-width. */
+#define KA_ROUGH_REACH 0.006
 
 struct ka_learner {
     const ka_learn_options *options;
-    ka_calibration draft; /* what is being learned */
+    ka_element_poll others; /* the other channels' votes */
+    ka_calibration draft;   /* what is being learned */
 
     ka_sample samples[KA_MAX_PULSES]; /* the pulses that pass the cuts so far */
     size_t sample_count;
     ka_row rows[KA_MAX_PULSES]; /* the samples of one line */
     size_t row_count;
-    ka_peak peaks[KA_MAX_PEAKS]; /* the strongest first */
-    size_t peak_count;
     double baseline_noise; /* from one pulse to the next */
-    double peak_reach;     /* half the width of a peak, drift corrected */
+    ka_peaks peaks;
+    ka_candidates candidates;
+    ka_explanations explanations;
 
+    ka_pulse admitted[KA_MAX_PULSES]; /* those above the floor, if there is one */
     double scratch[2][KA_MAX_PULSES + 1];
-    int32_t spectrum[KA_SPECTRUM_BINS + 1];
 
     ka_fitter *fitter;
-    ka_shape *shapes[KA_KEPT_SHAPES]; /* the last used first */
+    ka_shape *shapes[KA_KEPT_SHAPES]; /* of the user's own lines, the last used first */
     bool out_of_memory;
 };
 
 /* Give the reason why there is no calibration. Always returns false. */
 bool ka_refuse(ka_learner *learner, const char *format, ...) __attribute__((format(printf, 2, 3)));
 
-/* --- cuts.c --- */
+/* List the peaks among the samples. */
+void ka_find_peaks(ka_learner *learner, double reach);
 
-/* The value that a `fraction` of `count` > 0 values lie below. Reorders them. */
-double ka_quantile(double *values, size_t count, double fraction);
+/* --- heights.c --- */
 
 /* Whether the large pulses go negative. */
 bool ka_pulses_are_inverted(ka_learner *learner, const ka_pulse *pulses, size_t count);
+
+bool ka_heights_are_whole(const ka_pulse *pulses, size_t count);
+
+/* The height under which noise triggers crowd these pulses, or 0 if they do not. */
+float ka_find_floor(ka_learner *learner, const ka_pulse *pulses, size_t count);
+
+/* --- baseline.c --- */
 
 /* Set the draft's flux quantum and its limits on the baseline. */
 void ka_learn_baseline_cuts(ka_learner *learner, const ka_pulse *pulses, size_t count);
@@ -61,20 +67,16 @@ void ka_learn_baseline_cuts(ka_learner *learner, const ka_pulse *pulses, size_t 
  * low for the limits to see, and would weaken the fitted drift. */
 void ka_drop_baseline_spikes(ka_learner *learner);
 
-/* A limit on the residual that clears the clean samples within `reach` of `at`; 0 if there is none. */
-double ka_residual_limit(ka_learner *learner, double at, double reach);
-
-/* --- peaks.c --- */
-
-/* List the peaks of about this half-width that stand out from their surroundings. */
-void ka_find_peaks(ka_learner *learner, double reach);
-
 /* The drift for each unit of baseline that makes the spectrum sharpest, whatever its lines. */
 double ka_scan_baseline_slope(ka_learner *learner);
 
-/* The centre of the window of +-`reach` that holds most of `count` > 0 values, and how many it holds.
- * Sorts them. */
-ka_peak ka_densest(double *values, size_t count, double reach);
+/* --- residual.c --- */
+
+/* Set the draft's noise levels, and each sample's residual. */
+void ka_learn_noise_levels(ka_learner *learner);
+
+/* A limit on the residual that clears the clean samples within `reach` of `at`; 0 if there is none. */
+double ka_residual_limit(ka_learner *learner, double at, double reach);
 
 /* --- steps.c --- */
 
@@ -107,14 +109,16 @@ typedef struct {
     const ka_line *line;
     double at, error; /* of the line's peak_ev */
     double power;     /* d ln(height) / d ln(energy) */
-    double photons, fwhm_ev;
+    double photons;
 } ka_sighting;
 
-/* Learn the draft's drift by the line's likelihood, and place the line. Returns true if the gain stepped. */
-bool ka_refine_drift(ka_learner *learner, ka_sighting *sighting, ka_step *step);
+/* Learn the draft's drift by the line's likelihood, and place the line, whose fit goes in `*profile`.
+ * Returns true if the gain stepped. */
+bool ka_refine_drift(ka_learner *learner, ka_sighting *sighting, ka_line_fit *profile, ka_step *step);
 
-/* Place a further line, and learn the drift that it shows beyond the draft's. */
-void ka_refine_line(ka_learner *learner, ka_sighting *sighting, float coefficient[KA_TERM_COUNT]);
+/* Place a further line that has the profile's tails, and learn the drift that it shows beyond the draft's. */
+void ka_refine_line(ka_learner *learner, ka_sighting *sighting, const ka_line_fit *profile,
+                    float coefficient[KA_TERM_COUNT]);
 
 /* --- line_fit.c --- */
 
@@ -122,7 +126,7 @@ void ka_refine_line(ka_learner *learner, ka_sighting *sighting, float coefficien
 typedef struct {
     double at, reach;
     size_t bins;
-    double counts[KA_LINE_BINS];
+    double counts[KA_LINE_BINS], total;
 } ka_excerpt;
 
 void ka_take_excerpt(const ka_learner *learner, double at, double reach, size_t bins, double residual_limit,
@@ -135,21 +139,19 @@ static inline double ka_excerpt_bin(const ka_excerpt *excerpt, double at)
     return distance < -1 ? -1 : middle + distance * (1 + distance / 2) * (middle / excerpt->reach);
 }
 
-/* The mean energy of a line's components. */
-double ka_line_mean_ev(const ka_line *line);
+/* The reach of an excerpt that holds a line's usual range, and is at least `least`. */
+double ka_line_reach(const ka_line *line, double power, double least);
 
-/* Fit the excerpt as a line whose mean is near its middle. `expected` is NULL, or receives the model.
- * Returns false if there is no fit. */
+/* Fit the excerpt as a line whose mean is near its middle, where the power has this relative error. It gets
+ * the tails of `profile`; with NULL, those that pay for themselves, and their price is added to the deviance.
+ * `expected` is NULL, or receives the model. Returns false if there is no fit. */
 bool ka_fit_excerpt(ka_learner *learner, const ka_excerpt *excerpt, const ka_line *line, double power,
-                    const ka_fit_options *options, ka_result *result, double *expected);
+                    double slope_error, const ka_line_fit *profile, ka_line_fit *fit, double *expected);
 
 /* Move a sighting to where a fit of that excerpt found it. */
 void ka_place_sighting(ka_sighting *sighting, const ka_excerpt *excerpt, const ka_result *result);
 
-/* A line at a peak, until a fit places it better. */
-ka_sighting ka_sight(const ka_line *line, const ka_peak *peak, double power);
-
-/* --- identify.c --- */
+/* --- sightings.c --- */
 
 typedef struct {
     size_t count;
@@ -157,31 +159,43 @@ typedef struct {
     double lone_error; /* of the power, if the only line's own shape gave it */
 } ka_sightings;
 
-/* Name the peaks, and set the draft's evidence. Returns false, with the reason, unless the followed line
- * is among them. */
-bool ka_identify(ka_learner *learner, ka_sightings *found);
+/* A line at a peak whose mean energy this is, until a fit places it better. */
+ka_sighting ka_sight(const ka_line *line, double mean_ev, const ka_peak *peak, double power);
 
-/* --- named.c --- */
-
-/* Whether two lines are at the same place, as the user's own shape for a built-in line is. */
-bool ka_same_place(const ka_line *a, const ka_line *b);
-
-/* Whether the user has said that this line is present. */
-bool ka_is_expected(const ka_learner *learner, const ka_line *line);
-
-/* The sighting at a line's place, or NULL. */
+/* The sighting of a line, or NULL. */
 ka_sighting *ka_sighting_of(ka_sightings *found, const ka_line *line);
 
-/* Add a sighting in order of energy. Returns false if it is out of order, a repeat, or one too many. */
+/* Add a sighting in order of energy. Returns false if it is out of order, too near another, or one too many.
+ */
 bool ka_add_sighting(ka_sightings *found, ka_sighting sighting);
 
 /* Make the draft's anchors from the sightings, and give each sighting its power. */
 void ka_join_sightings(ka_learner *learner, ka_sightings *found);
 
-/* Find the followed line, which has no K pattern, by its distance from another that must be present. */
-bool ka_find_named_pair(ka_learner *learner, ka_sightings *found);
+/* --- witness.c --- */
 
-/* Add the followed and expected lines that show where the lines found so far predict them. */
-void ka_find_named_lines(ka_learner *learner, ka_sightings *found);
+/* The most that a shape can say for a known line over an unknown one, which might look the same by chance. */
+#define KA_MOST_STRUCTURE 12.0
+
+/* Log-likelihood ratios of one peak's shape, over that of an unknown line. */
+typedef struct {
+    int peak, partner;    /* the latter of the followed family's other line, if they are a lone pair */
+    ka_estimate distance; /* from the one's top to the other's */
+    double scores[KA_MAX_CANDIDATES]; /* as each family's first line; NaN if it was not fitted */
+    double unfitted;                  /* for those */
+    bool sharp;                       /* enough for its structure to show */
+    double bend_pull, bend_weight;    /* as in ka_element_vote */
+    ka_estimate power;                /* at the peak, if it is the followed family's */
+} ka_witness;
+
+/* Some explanation must have the followed family at this peak. */
+void ka_witness_examine(ka_learner *learner, int peak, ka_witness *witness);
+double ka_witness_score(const ka_witness *witness, const ka_explanation *explanation);
+
+/* --- identify.c --- */
+
+/* Name the peaks, and set the draft's evidence and vote. Returns false, with the reason, unless the followed
+ * line is among them. */
+bool ka_identify(ka_learner *learner, const ka_calibration *previous, ka_sightings *found);
 
 #endif

@@ -1,14 +1,53 @@
-/* What the spectrum shows before any line has a name. */
-#include "calibrate/learner.h"
+#include "calibrate/peaks.h"
+
+#include "calibrate/correct.h"
 
 #include <stdlib.h>
-#include <string.h>
 
 #define BIN 5e-4
-/* The log-likelihood ratio of a peak over a level background: noise gives it once in 100,000 windows. */
+/* The log-likelihood ratio of a peak over a level background: noise gives it once in 100,000 windows. That
+ * takes the first number of counts on no background, and so many more for each root of a background count. */
 #define PEAK_EVIDENCE 9.0
+#define LEAST_COUNTS 8
+#define COUNTS_PER_ROOT 5.2
+/* A peak's window holds this many times the counts of either side. */
+#define CONTRAST 1.3
+/* A side that holds twice the other's counts, and this many more, has a peak of its own. */
+#define CROWDED_SIDE 10
+/* Maxima within this many half-widths are one peak. */
+#define SAME_PEAK 1.5
+/* A peak's rms is about this part of its half-width. */
+#define RMS_PER_REACH 0.5
+/* The spectrum ends a little above the highest place that could be a peak's. Glitches of any height must not
+ * drag it more than this far above all but the last hundredth of the pulses. */
+#define HEADROOM 0.1
+#define BULK 0.99
+#define MOST_ABOVE_BULK 6.0
 
-enum { SURVEY = 512, SCAN_BLOCKS = 8, SCAN_BLOCK = 256, SCAN_TABLE = 4096, SCAN_STEPS = 16 };
+double ka_quantile(double *values, size_t count, double fraction)
+{
+    ptrdiff_t low = 0, high = (ptrdiff_t)count - 1, rank = (ptrdiff_t)(fraction * (double)high + 0.5);
+    while (low < high) {
+        double pivot = values[rank];
+        ptrdiff_t i = low, j = high;
+        while (i <= j) {
+            while (values[i] < pivot)
+                i++;
+            while (pivot < values[j])
+                j--;
+            if (i <= j) {
+                double moved = values[i];
+                values[i++] = values[j];
+                values[j--] = moved;
+            }
+        }
+        if (j < rank)
+            low = i;
+        if (rank < i)
+            high = j;
+    }
+    return values[rank];
+}
 
 static int by_value(const void *a, const void *b)
 {
@@ -26,7 +65,7 @@ ka_peak ka_densest(double *values, size_t count, double reach)
             sum -= values[first++];
         double held = (double)(last + 1 - first);
         if (held > best.counts)
-            best = (ka_peak){sum / held, held};
+            best = (ka_peak){sum / held, held, 0};
     }
     return best;
 }
@@ -43,7 +82,7 @@ static double background(const int32_t *below, int bin, int half, int way)
 {
     int width = 2 * half + 1;
     double side = around(below, bin + way * width, half), other = around(below, bin - way * width, half);
-    if (side < 2 * other + 10)
+    if (side < 2 * other + CROWDED_SIDE)
         return side;
     for (int i = half; i <= width; i++)
         side = fmin(side, fmax(other, around(below, bin + way * i, 1) * width / 3.0));
@@ -53,21 +92,21 @@ static double background(const int32_t *below, int bin, int half, int way)
 static bool stands_out(double inside, double left, double right)
 {
     double sides = left + right, all = inside + sides;
-    if (inside <= 1.3 * fmax(left, right))
+    if (inside <= CONTRAST * fmax(left, right))
         return false;
     return inside * log(3 * inside / all) + (sides > 0 ? sides * log(1.5 * sides / all) : 0) >= PEAK_EVIDENCE;
 }
 
-static void insert_peak(ka_learner *learner, ka_peak peak)
+static void insert_peak(ka_peaks *peaks, ka_peak peak)
 {
-    size_t at = learner->peak_count;
+    size_t at = peaks->count;
     if (at < KA_MAX_PEAKS)
-        learner->peak_count++;
-    for (; at > 0 && learner->peaks[at - 1].counts < peak.counts; at--)
+        peaks->count++;
+    for (; at > 0 && peaks->items[at - 1].counts < peak.counts; at--)
         if (at < KA_MAX_PEAKS)
-            learner->peaks[at] = learner->peaks[at - 1];
+            peaks->items[at] = peaks->items[at - 1];
     if (at < KA_MAX_PEAKS)
-        learner->peaks[at] = peak;
+        peaks->items[at] = peak;
 }
 
 /* The mean position above the background, in bins, in a window that is moved onto it. */
@@ -87,28 +126,28 @@ static double centroid(const int32_t *below, int bin, int half, double floor)
     return mean + 0.5;
 }
 
-void ka_find_peaks(ka_learner *learner, double reach)
+void ka_peaks_find(ka_peaks *peaks, double *places, size_t count, double reach)
 {
-    size_t count = learner->sample_count, used = 0;
-    for (size_t i = 0; i < count; i += count / SURVEY + 1)
-        learner->scratch[0][used++] = learner->samples[i].at;
-    double low = ka_quantile(learner->scratch[0], used, 0.99) + 1.5 - KA_SPECTRUM_BINS * BIN;
-    int32_t *below = learner->spectrum;
-    memset(below, 0, sizeof learner->spectrum);
+    double top = ka_quantile(places, count, fmax(0, 1 - (double)LEAST_COUNTS / (double)count));
+    top = fmin(top, ka_quantile(places, count, BULK) + MOST_ABOVE_BULK);
+    double low = peaks->low = BIN * (ceil((top + HEADROOM) / BIN) - KA_SPECTRUM_BINS);
+    peaks->reach = reach;
+    int32_t *below = peaks->below;
+    memset(below, 0, sizeof peaks->below);
     for (size_t i = 0; i < count; i++) {
-        double bin = (learner->samples[i].at - low) / BIN;
+        double bin = (places[i] - low) / BIN;
         if (bin >= 0 && bin < KA_SPECTRUM_BINS)
             below[(int)bin + 1]++;
     }
     for (int i = 0; i < KA_SPECTRUM_BINS; i++)
         below[i + 1] += below[i];
 
-    learner->peak_count = 0;
+    peaks->count = 0;
     int half = (int)lrint(reach / BIN), width = 2 * half + 1;
     ka_peak last = {0};
     for (int bin = 2 * width; bin < KA_SPECTRUM_BINS - 2 * width; bin++) {
         int32_t inside = around(below, bin, half);
-        bool highest = inside >= 8;
+        bool highest = inside >= LEAST_COUNTS;
         for (int i = 1; highest && i <= half / 2; i++)
             highest = inside > around(below, bin - i, half) && inside >= around(below, bin + i, half);
         if (!highest)
@@ -116,65 +155,27 @@ void ka_find_peaks(ka_learner *learner, double reach)
         double left = background(below, bin, half, -1), right = background(below, bin, half, 1);
         if (!stands_out(inside, left, right))
             continue;
-        ka_peak peak = {low + BIN * centroid(below, bin, half, fmin(left, right) / width),
-                        inside - (left + right) / 2};
+        double counts = inside - (left + right) / 2;
+        ka_peak peak = {low + BIN * centroid(below, bin, half, fmin(left, right) / width), counts,
+                        RMS_PER_REACH * reach * sqrt(inside + left + right) / counts};
         /* A wide top may have several maxima. */
-        bool same = last.counts > 0 && peak.at - last.at < 1.5 * reach;
+        bool same = last.counts > 0 && peak.at - last.at < SAME_PEAK * reach;
         if (!same && last.counts > 0)
-            insert_peak(learner, last);
+            insert_peak(peaks, last);
         last = same && last.counts > peak.counts ? last : peak;
     }
     if (last.counts > 0)
-        insert_peak(learner, last);
+        insert_peak(peaks, last);
 }
 
-/* Pairs of samples that share a bin or neighbouring ones. Only those close in time are compared, so that
- * slow drift and steps do not mislead. */
-static double sharpness(ka_learner *learner, double slope, double bin)
+double ka_peaks_level(const ka_peaks *peaks, double at)
 {
-    size_t count = learner->sample_count, size = count / SCAN_BLOCKS;
-    size = size < SCAN_BLOCK / 2 ? SCAN_BLOCK / 2 : size > SCAN_BLOCK ? SCAN_BLOCK : size;
-    size_t blocks = count / size > SCAN_BLOCKS ? SCAN_BLOCKS : count / size;
-    if (blocks == 0) {
-        blocks = 1;
-        size = count;
-    }
-    int32_t *table = learner->spectrum, pairs = 0;
-    for (size_t block = 0; block < blocks; block++) {
-        const ka_sample *samples = learner->samples + count * block / blocks;
-        size_t slots[SCAN_BLOCK];
-        for (size_t i = 0; i < size; i++) {
-            double at = samples[i].raw + slope * samples[i].terms[KA_TERM_BASELINE];
-            size_t slot = slots[i] = (size_t)ka_clamp(at * (1 / bin) + 1e7, 1, 2e7) % SCAN_TABLE + 1;
-            pairs += table[slot - 1] + 2 * table[slot] + table[slot + 1];
-            table[slot]++;
-        }
-        for (size_t i = 0; i < size; i++)
-            table[slots[i]] = 0;
-    }
-    return pairs;
+    int half = (int)lrint(peaks->reach / BIN), width = 2 * half + 1;
+    int bin = (int)ka_clamp((at - peaks->low) / BIN, 2 * width, KA_SPECTRUM_BINS - 2 * width);
+    return (around(peaks->below, bin - width, half) + around(peaks->below, bin + width, half)) / 2.0;
 }
 
-double ka_scan_baseline_slope(ka_learner *learner)
+double ka_peaks_least_counts(double level)
 {
-    double sum = 0, squares = 0, count = (double)learner->sample_count;
-    for (size_t i = 0; i < learner->sample_count; i++) {
-        sum += learner->samples[i].terms[KA_TERM_BASELINE];
-        squares += learner->samples[i].terms[KA_TERM_BASELINE_SQUARED];
-    }
-    double variance = squares / count - sum * sum / (count * count);
-    if (!(variance > 1e-6 * squares / count))
-        return 0;
-    memset(learner->spectrum, 0, (SCAN_TABLE + 2) * sizeof *learner->spectrum);
-    /* Each step moves the samples by one bin, rms. */
-    const double bin = 1.5e-3;
-    double unit = bin / sqrt(variance), none = sharpness(learner, 0, bin), most = none, best = 0;
-    for (int step = -SCAN_STEPS; step <= SCAN_STEPS; step++) {
-        double score = sharpness(learner, step * unit, bin);
-        if (score > most) {
-            most = score;
-            best = step * unit;
-        }
-    }
-    return most > 1.15 * none ? best : 0;
+    return LEAST_COUNTS + COUNTS_PER_ROOT * sqrt(level);
 }

@@ -13,14 +13,28 @@
 /* What is assumed of the user's points: the error of a height, and of taking one point as proportional. */
 #define POINT_ERROR 1e-4
 #define PROPORTIONAL_ERROR 0.15
-/* The part of ka_scale_curvature that counts as one standard error. */
-#define UNSEEN_CURVATURE 0.3
+/* A response that saturates, and is proportional at low energy, has d(power) / d ln(energy) of about
+ * -(1 - power); a pure power law has 0. One standard error is this part of that, and a little for any
+ * detector. */
+#define UNSEEN_CURVATURE 0.8
+#define LEAST_CURVATURE 0.03
+/* A cubic stays monotonic while its end slopes are under this many times its chord's. */
+#define MONOTONIC 3
+
+/* The limits of what is stored, and of the mean power between two of the user's points. */
 #define MIN_POWER 0.01
 #define MAX_POWER 100.0
+#define MIN_POINT_POWER 0.05
+#define MAX_POINT_POWER 20.0
+#define MIN_HEIGHT 1e-38
+#define MAX_HEIGHT 1e39
+#define MIN_ENERGY_EV 1e-3
+#define MAX_ENERGY_EV 1e9
+#define MAX_VOTE 10.0
 
 double ka_scale_curvature(double power)
 {
-    return 0.03 + fabs(1 - power);
+    return LEAST_CURVATURE + fabs(1 - power);
 }
 
 static double chord(const ka_anchor *a, const ka_anchor *b)
@@ -61,11 +75,10 @@ static void set_slope(ka_anchor *anchors, const double *errors, size_t count, si
         power = weight_near * a * power + weight_far * b * chord(&anchors[at], &anchors[far]);
         noise = hypot(hypot(weight_near * errors[near], weight_far * errors[far]),
                       (weight_near + weight_far) * errors[at]);
-        bend *= ka_clamp(fabs(b), 0.5, 1); /* only the change of curvature is left unknown */
+        bend *= fmin(fabs(b), 1); /* only the change of curvature is left unknown */
     }
-    /* A cubic stays monotonic while its end slopes are under three times its chord's. */
     for (size_t i = at ? at - 1 : 0; i <= at && i + 1 < count; i++)
-        power = fmax(power, chord(&anchors[i], &anchors[i + 1]) / 3);
+        power = fmax(power, chord(&anchors[i], &anchors[i + 1]) / MONOTONIC);
     power = ka_clamp(power, 2 * MIN_POWER, MAX_POWER);
     anchors[at].power = (float)power;
     anchors[at].slope_error = (float)fmin(hypot(noise, bend) / power, 1);
@@ -113,40 +126,15 @@ double ka_calibration_slope_error(const ka_calibration *calibration, double ener
     return anchor->slope_error + ka_scale_curvature(anchor->power) * fabs(distance) / anchor->power;
 }
 
-/* A wrong slope stretches the natural line too, and a fit that holds the scale puts that down to the
- * resolution. This is the width that it adds to the FWHM's own, as fits to stretched K lines show it. */
-static double stretched_width_ev(const ka_result *result)
+double ka_calibration_spread_ev2(const ka_calibration *calibration, double energy_ev)
 {
-    const ka_line *line = NULL;
-    for (size_t i = 0; !(result->error[KA_SCALE] > 0) && (line = ka_line_at(i)); i++) {
-        if (!(fabs(result->value[KA_PEAK] / line->peak_ev - 1) < LINE_REACH))
-            continue;
-        double area = 0, width_ev = 0;
-        for (size_t j = 0; j < line->component_count; j++) {
-            area += line->components[j].area;
-            width_ev += line->components[j].area * line->components[j].lorentz_fwhm_ev;
-        }
-        return fmin(1.5 * width_ev / area, 7e-4 * line->peak_ev);
-    }
-    return 0;
-}
-
-void ka_result_add_slope_error(ka_result *result, double slope_error)
-{
-    if (isnan(slope_error)) {
-        ka_result_clear(result, KA_UNCALIBRATED, result->counts);
-        result->hint = "The energy scale is not known at this line.";
-        return;
-    }
-    if (!ka_result_has_fit(result))
-        return;
-    double fwhm_ev = result->value[KA_FWHM], extra_ev = (fwhm_ev + stretched_width_ev(result)) * slope_error;
-    result->error[KA_FWHM] = hypot(result->error[KA_FWHM], extra_ev);
-    result->covariance[KA_FWHM][KA_FWHM] += extra_ev * extra_ev;
-    result->fwhm_hi_ev = fwhm_ev + hypot(result->fwhm_hi_ev - fwhm_ev, extra_ev);
-    result->fwhm_lo_ev = fwhm_ev - hypot(fwhm_ev - result->fwhm_lo_ev, extra_ev);
-    if (result->fwhm_lo_ev < 0)
-        result->fwhm_lo_ev = 0;
+    if (!calibration->whole_heights || calibration->anchor_count == 0)
+        return 0;
+    size_t at = 0;
+    double log_height =
+        ka_scale_log_height(calibration->anchors, calibration->anchor_count, log(energy_ev), &at);
+    double step_ev = energy_ev / (calibration->anchors[at].power * exp(log_height));
+    return 2 * step_ev * step_ev / 12; /* two uniform distributions */
 }
 
 static bool within(double value, double low, double high)
@@ -156,7 +144,8 @@ static bool within(double value, double low, double high)
 
 static bool on_scale(const ka_anchor *anchor)
 {
-    return within(anchor->height, 1e-38, 1e39) && within(anchor->energy_ev, 1e-3, 1e9);
+    return within(anchor->height, MIN_HEIGHT, MAX_HEIGHT) &&
+           within(anchor->energy_ev, MIN_ENERGY_EV, MAX_ENERGY_EV);
 }
 
 static int by_energy(const void *a, const void *b)
@@ -201,7 +190,7 @@ const char *ka_calibration_from_points(ka_calibration *calibration, const ka_cal
     if (!rising(anchors, used))
         return "The points' heights must grow with their energies, and no two may be the same.";
     for (size_t i = 1; i < used; i++)
-        if (!within(chord(&anchors[i - 1], &anchors[i]), 0.05, 20))
+        if (!within(chord(&anchors[i - 1], &anchors[i]), MIN_POINT_POWER, MAX_POINT_POWER))
             return "The points are far from proportional: height must go as energy to a power of 0.05 to 20.";
     anchors[0].power = 1;
     anchors[0].slope_error = (float)PROPORTIONAL_ERROR;
@@ -226,10 +215,19 @@ static const char *check_corrections(const ka_cuts *cuts, const ka_drift *drift)
     if (cuts->flux_quantum < 0 || cuts->residual_limit < 0 || drift->phase_reach < 0)
         return "The flux quantum, the residual's limit and the phase's reach cannot be negative.";
     if (drift->knot_count == 1 || drift->knot_count > KA_MAX_KNOTS)
-        return "Drift in time needs 2 to 33 knots, or none.";
+        return "Drift in time needs 2 to 257 knots, or none.";
     for (size_t i = 1; i < drift->knot_count; i++)
         if (drift->knot_ns[i] <= drift->knot_ns[i - 1])
             return "The knots' times must rise.";
+    const ka_phase_curve *curve = &drift->phase_curve;
+    if (curve->count == 1 || curve->count > KA_MAX_PHASE_KNOTS ||
+        (curve->count && !(curve->low < curve->high)))
+        return "A curve in the phase needs 2 to 17 values, or none, and a low end under its high one.";
+    if (cuts->level_count > KA_MAX_NOISE_LEVELS)
+        return "The residual's limit takes at most 16 levels.";
+    for (size_t i = 0; i < cuts->level_count; i++)
+        if (!(cuts->level[i] > 0) || (i > 0 && cuts->level_ns[i] <= cuts->level_ns[i - 1]))
+            return "The residual's levels must be above 0, and their times must rise.";
     return NULL;
 }
 
@@ -253,9 +251,11 @@ const char *ka_calibration_prepare(ka_calibration *calibration)
     const ka_line_core *core = &calibration->core;
     if (!within(calibration->cut_fraction, 0, 1) || !within(core->share, 0, 1))
         return "A fraction or share must be from 0 to 1.";
-    if (calibration->drift_ev < 0 || calibration->step_ratio < 0 || core->rms_ev < 0 || core->reach_ev < 0)
+    if (calibration->drift_ev < 0 || calibration->floor < 0 || calibration->step_ratio < 0 ||
+        core->rms_ev < 0 || core->reach_ev < 0)
         return "A width or ratio cannot be negative.";
-    if (!within(calibration->vote.over_lighter, -10, 10) || !within(calibration->vote.over_heavier, -10, 10))
+    if (!within(calibration->vote.over_lighter, -MAX_VOTE, MAX_VOTE) ||
+        !within(calibration->vote.over_heavier, -MAX_VOTE, MAX_VOTE))
         return "A vote must be from -10 to 10.";
     return check_corrections(&calibration->cuts, &calibration->drift);
 }

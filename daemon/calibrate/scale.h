@@ -4,8 +4,7 @@
 
 #include "calibrate/calibration.h"
 
-/* How far d(power)/d ln(energy) may be from 0. A response that saturates, and is proportional at low
- * energy, has about -(1 - power); a pure power law has 0. */
+/* The size of d(power) / d ln(energy) in a response that saturates, and is proportional at low energy. */
 double ka_scale_curvature(double power);
 
 /* Set the logarithms, power and slope error of two or more anchors, in rising order, from their heights

@@ -1,17 +1,42 @@
 /* Steps of the gain. A leap takes a line out of its window; a jump moves it within. */
 #include "calibrate/learner.h"
 
-enum { MIN_SIDE = 6, SIDE = 256, BLOCK = 32, VOTE_BINS = 4096 };
+enum {
+    MIN_SIDE = 6, /* samples on either side of a step */
+    SIDE = 256,   /* and the most that are compared */
+    BLOCK = 32,   /* rows whose mean is well known */
+    FEWEST_BLOCKS = 8,
+    VOTE_BINS = 4096, /* of the shift between two spectra */
+    FINEST_SCALE = 8, /* rows on either side of an edge; each further scale has three times as many */
+    EDGES_PER_SCALE = 24,
+    JUMP_PASSES = 3
+};
 
 /* A line has gone if it keeps this part of its share. */
 #define GONE 0.15
 /* Log-likelihood ratios: for a gap to be looked at, and for a leap. An array sees 1e10 pulses a month. */
 #define GAP_EVIDENCE 10.0
 #define LEAP_EVIDENCE 30.0
+/* A leap this long, in ln(height), could be the line of a neighbouring element. */
 #define NEXT_ELEMENT 0.045
+/* After a leap the new peak has at least this part of the old one's share, its sides under this part of its
+ * own, and any line this part of its counts. */
+#define AS_STRONG 0.4
+#define AS_PEAKED 0.7
+#define AS_MANY 0.8
+/* A line is taken to hold at most this share of all pulses, so that one stray is no gap. */
+#define MOST_SHARE 0.9
 #define MAX_LEAP 3.0 /* a factor of 20 */
 /* The fall in chi-squared that a jump must bring, wherever it is put. */
 #define JUMP_EVIDENCE 44.0
+/* A jump under this part of the rows' rms is corrected as drift. */
+#define LEAST_JUMP 0.4
+/* A place for the jump is still likely at this much more chi-squared than the best. */
+#define STILL_LIKELY 8
+/* The upper quartile of chi-squared with one degree of freedom. */
+#define CHI_SQUARED_QUARTILE 1.323
+/* The share of rows near a jump that must be on the line. */
+#define ON_LINE 0.75
 
 /* A run of samples. */
 typedef struct {
@@ -66,7 +91,7 @@ static bool stayed(side from, side to, double at, double shift, double reach)
     double seen = share(from, at, reach) * (double)from.count;
     double moved = share(to, at + shift, reach) * (double)to.count;
     double part = (double)to.count / (double)(from.count + to.count), due = part * (seen + moved);
-    return moved < 0.8 * due - 2 * sqrt(due * (1 - part));
+    return moved < AS_MANY * due - 2 * sqrt(due * (1 - part));
 }
 
 /* The peak at `at` is missing on one side of a split. It has leapt if another as strong shows only there;
@@ -86,7 +111,8 @@ static bool leapt(ka_learner *learner, side before, side after, bool missing_aft
     double other_share = other.counts / (double)missing.count, own_share = share(present, at, reach);
     double sides = share(missing, other.at - 2 * reach, reach) + share(missing, other.at + 2 * reach, reach);
     if (other.counts < MIN_SIDE || own_share * (double)present.count < MIN_SIDE ||
-        fabs(other.at - at) > MAX_LEAP || other_share < 0.4 * own_share || sides > 0.7 * other_share)
+        fabs(other.at - at) > MAX_LEAP || other_share < AS_STRONG * own_share ||
+        sides > AS_PEAKED * other_share)
         return false;
     /* A run of K-beta photons is a gap too, so the new place counts only as far as it is a surprise. */
     double strays = (1 - own_share) * (double)present.count;
@@ -114,7 +140,7 @@ bool ka_find_leap(ka_learner *learner, double at, double reach, ka_step *step)
 {
     const ka_sample *samples = learner->samples;
     size_t count = learner->sample_count, start = count, end = count;
-    double usual = fmin(share((side){samples, count}, at, reach), 0.9);
+    double usual = fmin(share((side){samples, count}, at, reach), MOST_SHARE);
     double out = log((1 - GONE * usual) / (1 - usual)), in = log(GONE), sum = 0, most = 0;
     /* Page's cumulative sum, from the newest sample back, finds the runs from which the peak is missing. */
     for (size_t i = count; i-- > 0;) {
@@ -152,8 +178,8 @@ static size_t sharpest_edge(ka_learner *learner, const ka_regression *model)
         weights[i + 1] = weights[i] + learner->rows[i].weight;
         sums[i + 1] = sums[i] + learner->rows[i].weight * left_over(&learner->rows[i], model);
     }
-    for (size_t scale = 8; scale < count; scale *= 3) {
-        for (size_t i = MIN_SIDE; i + MIN_SIDE <= count; i += scale / 24 + 1) {
+    for (size_t scale = FINEST_SCALE; scale < count; scale *= 3) {
+        for (size_t i = MIN_SIDE; i + MIN_SIDE <= count; i += scale / EDGES_PER_SCALE + 1) {
             size_t first = i > scale ? i - scale : 0, end = i + scale < count ? i + scale : count;
             double a = weights[i] - weights[first], b = weights[end] - weights[i];
             double contrast = (sums[end] - sums[i]) * a - (sums[i] - sums[first]) * b;
@@ -176,7 +202,7 @@ static size_t locate(const ka_learner *learner, const ka_regression *model, size
             least = sum;
             best = i;
         }
-        if (sum < least + 8)
+        if (sum < least + STILL_LIKELY)
             *surely = i;
         const ka_row *row = &learner->rows[i];
         sum += row->weight * model->step * (2 * left_over(row, model) - model->step);
@@ -197,7 +223,9 @@ static double unrest(ka_learner *learner, const ka_regression *model, size_t ste
         }
         learner->scratch[0][block] = sum * sum / weight;
     }
-    return blocks < 8 ? 1 : fmax(1, ka_quantile(learner->scratch[0], blocks, 0.75) / 1.323);
+    return blocks < FEWEST_BLOCKS
+               ? 1
+               : fmax(1, ka_quantile(learner->scratch[0], blocks, 0.75) / CHI_SQUARED_QUARTILE);
 }
 
 /* Whether most of some rows are on the line, and not background that was left when its source went. */
@@ -206,7 +234,7 @@ static bool on_line(const ka_row *rows, size_t count, const ka_regression *model
     size_t near = 0;
     for (size_t i = 0; i < count; i++)
         near += fabs(left_over(&rows[i], model) - step) < 2 * rms;
-    return 4 * near >= 3 * count;
+    return (double)near >= ON_LINE * (double)count;
 }
 
 bool ka_find_jump(ka_learner *learner, const ka_regression *model, double rms, ka_step *step)
@@ -216,16 +244,16 @@ bool ka_find_jump(ka_learner *learner, const ka_regression *model, double rms, k
     if (edge == 0)
         return false;
     ka_regression stepped;
-    for (int pass = 0; pass < 3; pass++) {
-        ka_regress(rows, count, true, edge, &stepped);
+    for (int pass = 0; pass < JUMP_PASSES; pass++) {
+        ka_regress(rows, count, KA_DEAR_PIECE, edge, &stepped);
         size_t better = locate(learner, &stepped, &surely);
-        if (better == edge || pass == 2)
+        if (better == edge || pass == JUMP_PASSES - 1)
             break;
         edge = better;
     }
     size_t before = edge < BLOCK ? edge : BLOCK, after = count - edge < BLOCK ? count - edge : BLOCK;
     if (!(model->cost - stepped.cost > JUMP_EVIDENCE * unrest(learner, &stepped, edge)) ||
-        fabs(stepped.step) < 0.4 * rms || !on_line(rows + edge - before, before, &stepped, 0, rms) ||
+        fabs(stepped.step) < LEAST_JUMP * rms || !on_line(rows + edge - before, before, &stepped, 0, rms) ||
         !on_line(rows + edge, after, &stepped, stepped.step, rms))
         return false;
     *step = (ka_step){(size_t)(rows[surely].sample - learner->samples), exp(-stepped.step)};

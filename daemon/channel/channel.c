@@ -7,6 +7,7 @@ enum {
     LOG_PER_600_S = 2048, /* what is left of 64 KiB at the defaults */
     MAX_LOG = 65536,
     RUN = 64,            /* events that are counted together */
+    RECENT_PULSES = 200, /* enough to show a high share of cuts */
     FIRST_LEARNING = 100 /* pulses */
 };
 
@@ -245,6 +246,10 @@ static ka_pulse_fate convert(const ka_pulses *pulses, const ka_pulse *pulse, dou
 
 ka_fate ka_channel_add_pulse(ka_channel *channel, const ka_binning *binning, const ka_pulse *pulse)
 {
+    if (!ka_gate_admits(&channel->pulses->gate, &channel->pulses->calibration, pulse)) {
+        note_events(channel, 1, pulse->time_ns);
+        return KA_FATE_OUT_OF_RANGE;
+    }
     double energy_ev;
     ka_pulse_fate converted = convert(channel->pulses, pulse, &energy_ev);
     ka_fate fate = converted == KA_PULSE_CUT ? KA_FATE_CUT : KA_FATE_UNCALIBRATED;
@@ -286,6 +291,11 @@ void ka_channel_advance(ka_channel *channel, const ka_binning *binning)
     int64_t oldest = ka_ring_head(channel->rings[0]) - KA_SLICES + 1;
     if (channel->touched && oldest > 0)
         ka_energy_log_trim(&channel->log, oldest * binning->slice_ns, channel->last_ns);
+}
+
+ka_tally ka_channel_recent_pulses(const ka_channel *channel)
+{
+    return ka_ring_recent(channel->rings[0], RECENT_PULSES);
 }
 
 bool ka_channel_is_left_over(const ka_channel *channel)

@@ -39,16 +39,18 @@ typedef struct {
     int64_t learned_ns;
     bool waiting; /* for a worker, or on one */
     bool unsaved;
+    ka_gate gate;
     ka_gain_watch watch;
     uint64_t alarmed_at; /* the log's total when the watch last saw the line move */
     ka_calibration calibration;
 } ka_pulses;
 
-enum { KA_RESULT_JSON_BYTES = 1024 }; /* room for an ordinary result */
+enum { KA_RESULT_JSON_BYTES = 1152 }; /* room for an ordinary result */
 
 /* The latest result at one line. */
 typedef struct {
-    bool fitted; /* `measurement` is that of `revision` */
+    bool fitted;           /* `measurement` is that of `revision` */
+    uint8_t range_changes; /* under these counts */
     uint64_t revision;
     ka_measurement measurement;
     int64_t end_ns;
@@ -147,6 +149,9 @@ int64_t ka_channel_logged_from_ns(const ka_channel *channel);
 typedef void ka_event_visitor(void *context, int64_t time_ns, double energy_ev, bool cut);
 void ka_channel_visit(const ka_channel *channel, int64_t from_ns, int64_t to_ns, ka_event_visitor *visit,
                       void *context);
+
+/* The tally of its last few hundred pulses. */
+ka_tally ka_channel_recent_pulses(const ka_channel *channel);
 
 /* Whether it is only left over from before a restart: it has had no event since, and its source is gone or
  * has moved on past its window. */

@@ -81,3 +81,11 @@ ka_learning_outcome ka_array_take_learned(ka_array *array, ka_channel *channel, 
         ka_array_make_due(array, channel);
     return outcome;
 }
+
+void ka_array_reconsider(ka_array *array, ka_channel *channel)
+{
+    ka_pulses *pulses = channel->pulses;
+    pulses->learned_at -= pulses->learned_at > 0 && pulses->learned_at == pulses->log.total;
+    if (pulses->log.total)
+        ka_array_make_due(array, channel);
+}

@@ -35,4 +35,7 @@ typedef enum { KA_LEARNED_NOTHING_NEW, KA_LEARNED_CALIBRATION, KA_LEARNED_GAIN_S
 /* Take the calibration unless the channel has a newer one, and queue the channel again if it is due. */
 ka_learning_outcome ka_array_take_learned(ka_array *array, ka_channel *channel, const ka_learned *learned);
 
+/* Have it learn again from the pulses that it has, keeping its calibration meanwhile. */
+void ka_array_reconsider(ka_array *array, ka_channel *channel);
+
 #endif

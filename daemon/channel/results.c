@@ -6,6 +6,10 @@
 
 /* The most sweeps in a row that wait for a calibration that is merely behind. */
 enum { MAX_DEFERRALS = 5 };
+/* The same counts may go to the wider range and back, but not for ever. */
+enum { MAX_RANGE_CHANGES = 2 };
+/* Channels that are enough to show what most want. */
+enum { WIDE_SURVEY = 255 };
 
 void ka_channel_refresh(ka_channel *channel, const ka_binning *binning)
 {
@@ -60,13 +64,30 @@ void ka_channel_keep_result(ka_channel *channel, const ka_swept *swept, const ch
     channel->unrecorded |= channel->events && (swept->refit || latest->end_ns != swept->snapshot.end_ns);
     channel->stale = swept->snapshot.stale;
     latest->measurement = swept->measurement;
-    latest->fitted = true;
+    /* A line that has outgrown its range, or no longer needs the wider one, is fitted again. */
+    bool other_range = swept->measurement.wants_wide != swept->snapshot.conditions.widened;
+    if (latest->revision != swept->revision)
+        latest->range_changes = 0;
+    latest->fitted = !other_range || latest->range_changes++ >= MAX_RANGE_CHANGES;
+    channel->touched |= !latest->fitted;
     latest->revision = swept->revision;
     latest->end_ns = swept->snapshot.end_ns;
     latest->rate_hz = ka_snapshot_rate_hz(&swept->snapshot);
     latest->window_events = (double)swept->snapshot.conditions.tally.events;
     latest->json = memcpy(ka_resize(latest->json, size, 1), json, size);
     latest->json_size = size;
+}
+
+bool ka_array_wants_wide(const ka_array *array, const ka_numbers *numbers, size_t line)
+{
+    ptrdiff_t balance = 0;
+    for (size_t i = 0; i < numbers->count; i += numbers->count / WIDE_SURVEY + 1) {
+        const ka_channel *channel = ka_array_find(array, numbers->numbers[i]);
+        const ka_latest *latest = channel ? &channel->latest[line] : NULL;
+        if (latest && latest->json)
+            balance += latest->measurement.wants_wide ? 1 : -ka_result_has_fit(&latest->measurement.fit);
+    }
+    return balance > 0;
 }
 
 void ka_channel_mark_recorded(ka_channel *channel)

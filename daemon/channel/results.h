@@ -2,6 +2,7 @@
 #ifndef KA_CHANNEL_RESULTS_H
 #define KA_CHANNEL_RESULTS_H
 
+#include "channel/array.h"
 #include "channel/snapshot.h"
 
 /* Let old slices expire, and notice if its source has fallen silent or come back. */
@@ -31,6 +32,9 @@ typedef struct {
 
 /* Keep it, with a copy of its JSON, as the channel's latest. */
 void ka_channel_keep_result(ka_channel *channel, const ka_swept *swept, const char *json, size_t size);
+
+/* Whether most of these channels that have a FWHM at a line want the wider range, as their sum then does. */
+bool ka_array_wants_wide(const ka_array *array, const ka_numbers *numbers, size_t line);
 
 /* None of its present results is still to be written to the history. */
 void ka_channel_mark_recorded(ka_channel *channel);

@@ -267,6 +267,16 @@ ka_tally ka_ring_window(const ka_ring *ring, double *counts)
     return (ka_tally){ring->total.events + ring->head_events, ring->total.cut};
 }
 
+ka_tally ka_ring_recent(const ka_ring *ring, uint64_t events)
+{
+    ka_tally sum = {0};
+    for (int64_t slice = ring->head; slice >= oldest(ring) && sum.events < events; slice--) {
+        sum.events += tally_of(ring, slice).events;
+        sum.cut += tally_of(ring, slice).cut;
+    }
+    return sum;
+}
+
 ka_tally ka_ring_slices(const ka_ring *ring, int64_t first, int64_t last, double *counts)
 {
     ka_tally sum = {0};

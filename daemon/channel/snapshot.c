@@ -97,20 +97,25 @@ static void copy_log(const ka_channel *channel, const ka_histogram *bins, int64_
     snapshot->conditions.tally = into.tally;
 }
 
-void ka_channel_snapshot(const ka_channel *channel, const ka_binning *binning, const ka_histogram *bins,
-                         double peak_ev, const ka_span *span, double *counts, ka_snapshot *snapshot)
+void ka_channel_snapshot_for(const ka_channel *channel, const ka_binning *binning, const ka_fit_setup *setup,
+                             bool wide, const ka_span *span, double *counts, ka_snapshot *snapshot)
 {
     *snapshot = (ka_snapshot){.channel = channel->number,
-
+                              .conditions.widened = wide,
                               .height = (ka_height)channel->height,
                               .stale = ka_channel_is_stale(channel)};
+    const ka_histogram wanted = ka_setup_histogram(setup, &snapshot->conditions, NULL), *bins = &wanted;
     int64_t from_ns = span->from_ns, to_ns = span->to_ns ? span->to_ns : INT64_MAX;
     if (span->last_ns)
         from_ns = (channel->feed ? channel->feed->clock.now_ns : channel->last_ns) - span->last_ns;
     if (!copy_ring(channel, binning, bins, from_ns, to_ns, counts, snapshot))
         copy_log(channel, bins, from_ns, to_ns, counts, snapshot);
-    if (channel->pulses)
-        ka_conditions_of_calibration(&snapshot->conditions, &channel->pulses->calibration, peak_ev);
+    if (!channel->pulses)
+        return;
+    ka_conditions_of_calibration(&snapshot->conditions, &channel->pulses->calibration,
+                                 setup->spec.line.peak_ev);
+    snapshot->conditions.recent =
+        span->to_ns ? snapshot->conditions.tally : ka_channel_recent_pulses(channel);
 }
 
 void ka_snapshot_sum_add(ka_snapshot_sum *sum, double *total, const ka_snapshot *snapshot,
@@ -120,6 +125,7 @@ void ka_snapshot_sum_add(ka_snapshot_sum *sum, double *total, const ka_snapshot 
     bool first = sum->channels + sum->uncalibrated == 0;
     all->stale = (first || all->stale) && snapshot->stale;
     all->height = first || all->height == snapshot->height ? snapshot->height : KA_HEIGHT_AUTO;
+    all->conditions.widened = snapshot->conditions.widened;
     if (isnan(snapshot->conditions.slope_error)) {
         sum->uncalibrated++;
         return;
@@ -133,6 +139,8 @@ void ka_snapshot_sum_add(ka_snapshot_sum *sum, double *total, const ka_snapshot 
     sum->count_variance += weight * count;
     sum->channels++;
     sum->counts += count;
+    sum->count_squares += count * count;
+    all->conditions.spread_ev2 += count * snapshot->conditions.spread_ev2;
     sum->slope_variance +=
         count * count * snapshot->conditions.slope_error * snapshot->conditions.slope_error;
     all->conditions.tally.events += snapshot->conditions.tally.events;
@@ -149,6 +157,9 @@ ka_snapshot ka_snapshot_sum_finish(const ka_snapshot_sum *sum)
     snapshot.channel = -1;
     snapshot.conditions.from_pulses = snapshot.height != KA_HEIGHT_ENERGY;
     snapshot.conditions.drift_ev = NAN;
+    snapshot.conditions.summed_channels =
+        sum->counts > 0 ? sum->counts * sum->counts / sum->count_squares : 1;
+    snapshot.conditions.spread_ev2 /= sum->counts > 0 ? sum->counts : 1;
     snapshot.spared = sum->counts > 0 ? 1 - sum->count_variance / sum->counts : 0;
     snapshot.conditions.slope_error = sum->counts > 0 ? sqrt(sum->slope_variance) / sum->counts : 0;
     if (sum->uncalibrated && !sum->channels) {

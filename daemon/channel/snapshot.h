@@ -20,15 +20,16 @@ typedef struct {
     bool stale;
 } ka_snapshot;
 
-/* Write the channel's histogram in any bins, over a span, to `counts`. The line lies at `peak_ev`. */
-void ka_channel_snapshot(const ka_channel *channel, const ka_binning *binning, const ka_histogram *bins,
-                         double peak_ev, const ka_span *span, double *counts, ka_snapshot *snapshot);
+/* Write the channel's histogram over a span to `counts`, in a setup's bins or with `wide` in those widened.
+ */
+void ka_channel_snapshot_for(const ka_channel *channel, const ka_binning *binning, const ka_fit_setup *setup,
+                             bool wide, const ka_span *span, double *counts, ka_snapshot *snapshot);
 
 /* Snapshots being added up. All zeros, with zeroed counts, is empty. */
 typedef struct {
     ka_snapshot snapshot;
     size_t channels, uncalibrated;
-    double counts, count_variance, slope_variance;
+    double counts, count_variance, slope_variance, count_squares;
 } ka_snapshot_sum;
 
 /* Add one snapshot, and its `bins` counts times `weight`, to `sum` and `total`. An uncalibrated one is left

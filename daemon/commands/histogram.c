@@ -19,7 +19,8 @@ static void write_list(ka_buffer *out, const char *key, const double *values, si
 static void write_histogram(ka_buffer *out, const ka_fit_setup *setup, ka_fitter *fitter,
                             const ka_snapshot *snapshot, const double *counts)
 {
-    const ka_histogram *bins = &setup->bins;
+    const ka_histogram histogram = ka_setup_histogram(setup, &snapshot->conditions, counts),
+                       *bins = &histogram;
     ka_measurement measurement;
     ka_measure(setup, fitter, &snapshot->conditions, counts, &measurement);
     ka_snapshot_write_channel(out, snapshot);
@@ -27,7 +28,7 @@ static void write_histogram(ka_buffer *out, const ka_fit_setup *setup, ka_fitter
     ka_json_rounded(out, "bin_width_ev", bins->bin_width_ev, 14);
     write_list(out, "counts", counts, bins->bins, 14);
     double *model = ka_allocate(bins->bins, sizeof *model);
-    if (ka_measure_model(setup, fitter, &measurement, model))
+    if (ka_measure_model(setup, fitter, &snapshot->conditions, &measurement, model))
         write_list(out, "model", model, bins->bins, 7);
     else
         ka_json_string(out, "model", NULL);

@@ -35,7 +35,8 @@ static void add_to_overview(ka_buffer lists[LISTS], const ka_channel *channel, d
     ka_json_integer(&lists[CHANNEL], NULL, channel->number);
     ka_json_string(&lists[NAME], NULL, place->name[0] ? place->name : NULL);
     ka_json_string(&lists[STATUS], NULL, ka_status_name(result->status));
-    ka_json_string(&lists[HINT], NULL, ka_measure_hint(&conditions, result));
+    const char *hint = result == &unfitted || conditions.hint[0] ? conditions.hint : latest->measurement.hint;
+    ka_json_string(&lists[HINT], NULL, *hint ? hint : NULL);
     ka_json_rounded(&lists[FWHM], NULL, result->value[KA_FWHM], 6);
     ka_json_rounded(&lists[FWHM_ERR], NULL, result->error[KA_FWHM], 4);
     ka_json_number(&lists[COUNTS], NULL, result->counts);

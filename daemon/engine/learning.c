@@ -6,14 +6,17 @@
 #include <stdlib.h>
 
 #define PAUSE_NS (KA_SECOND_NS / 2)
+/* The poll is counted again after this long for each channel, so that it takes a hundredth of the time. */
+#define POLL_NS 20000
 
 struct ka_learning {
     ka_engine *engine;
     uv_check_t starter;
     size_t running;
-    ka_element_vote votes;
-    int64_t voted_ns;
-    uint64_t scanned; /* the sources' activity when the channels were last looked through */
+    ka_element_poll poll;
+    int64_t polled_ns;
+    ka_poll_mood mood; /* as the channels were last told */
+    uint64_t scanned;  /* the sources' activity when the channels were last looked through */
 };
 
 typedef struct {
@@ -64,21 +67,34 @@ static void learned(ka_job *job, bool ran)
     free(self);
 }
 
-/* What all channels say of the source's element. A large array's is added up less often. */
-static ka_element_vote array_votes(ka_learning *learning)
+/* What all channels say of the source's element. A large array's is counted less often. */
+static void count_poll(ka_learning *learning)
 {
     const ka_array *array = &learning->engine->array;
     int64_t now_ns = ka_steady_ns();
-    if (now_ns - learning->voted_ns < (int64_t)array->count * 10000)
-        return learning->votes;
-    learning->voted_ns = now_ns;
-    learning->votes = (ka_element_vote){0};
+    if (now_ns - learning->polled_ns < (int64_t)array->count * POLL_NS)
+        return;
+    learning->polled_ns = now_ns;
+    learning->poll = (ka_element_poll){0};
     for (size_t i = 0; i < array->count; i++) {
         const ka_channel *channel = array->channels[i];
         if (channel->pulses && !channel->disabled)
-            ka_add_vote(&learning->votes, channel->pulses->calibration.vote);
+            ka_poll_add(&learning->poll, channel->pulses->calibration.vote, 1);
     }
-    return learning->votes;
+}
+
+/* When the array's mind changes, the channels that it could sway learn again, with new pulses or without. */
+static void follow_poll(ka_learning *learning)
+{
+    ka_array *array = &learning->engine->array;
+    count_poll(learning);
+    ka_poll_mood mood = ka_poll_mood_of(&learning->poll);
+    for (size_t i = 0; mood != learning->mood && i < array->count; i++) {
+        ka_channel *channel = array->channels[i];
+        if (channel->pulses && ka_poll_could_sway(mood, &channel->pulses->calibration))
+            ka_array_reconsider(array, channel);
+    }
+    learning->mood = mood;
 }
 
 void ka_learning_now(ka_learning *learning, ka_channel *channel, void (*done)(void *context), void *context)
@@ -95,8 +111,8 @@ void ka_learning_now(ka_learning *learning, ka_channel *channel, void (*done)(vo
                            .learned = {pulses->log.total, channel->last_ns, !done, pulses->calibration},
                            .done = done,
                            .context = context};
-    self->options = ka_learn_options_for(&self->line, &settings->expected);
-    self->options.array_votes = array_votes(learning);
+    count_poll(learning);
+    self->options = (ka_learn_options){&self->line, settings->expected, learning->poll, !channel->disabled};
     self->count = ka_pulse_log_copy(&pulses->log, self->pulses);
     learning->running += !done;
     ka_workers_submit(learning->engine->host.workers, &self->job, done ? KA_FOR_REQUEST : KA_FOR_LEARNING);
@@ -122,6 +138,7 @@ void ka_learning_tick(ka_learning *learning)
     if (!engine->array.pulse_count || activity == learning->scanned)
         return;
     learning->scanned = activity;
+    follow_poll(learning);
     for (size_t i = 0; i < engine->array.count; i++) {
         ka_channel *channel = engine->array.channels[i];
         if (!ka_channel_has_new_pulses(channel) || channel->pulses->waiting)

@@ -1,6 +1,7 @@
 #include "engine/requested_fit.h"
 
 #include "base/now.h"
+#include "channel/results.h"
 #include "engine/learning.h"
 #include "engine/sweep.h"
 
@@ -33,6 +34,8 @@ struct fitting {
     ka_snapshot single[KA_MAX_SPANS];
     double *totals;
     bool summed;
+    size_t line;   /* the followed line whose range may be widened; KA_MAX_LINES for none */
+    bool wide_sum; /* the channels of a sum share one range */
 };
 
 static void advance(fitting *self);
@@ -90,7 +93,7 @@ static double total_of(const double *counts, size_t bins)
 }
 
 /* A channel weighs the same in each span's sum. Otherwise one that dies, starts or changes its rate would
- * change the mixture, and that would fitting for a change of resolution. */
+ * change the mixture, and that would pass for a change of resolution. */
 static void add_to_sums(fitting *self, const ka_snapshot *snapshots, const double *counts)
 {
     size_t bins = self->plan.setup.bins.bins, spans = self->plan.span_count;
@@ -112,9 +115,12 @@ static void add_channel(fitting *self, piece *into, ka_channel *channel)
     ka_snapshot *snapshots = ka_buffer_extend(&into->snapshots, plan->span_count * sizeof *snapshots);
     double *counts = ka_buffer_extend(&into->counts, plan->span_count * bins->bins * sizeof *counts);
     ka_channel_advance(channel, binning);
+    bool wide = plan->write_sum
+                    ? self->wide_sum
+                    : self->line < binning->line_count && channel->latest[self->line].measurement.wants_wide;
     for (size_t span = 0; span < plan->span_count; span++)
-        ka_channel_snapshot(channel, binning, bins, ka_shape_line(plan->setup.shape)->peak_ev,
-                            &plan->spans[span], counts + span * bins->bins, &snapshots[span]);
+        ka_channel_snapshot_for(channel, binning, &plan->setup, wide, &plan->spans[span],
+                                counts + span * bins->bins, &snapshots[span]);
     if (plan->write_sum)
         add_to_sums(self, snapshots, counts);
 }
@@ -214,11 +220,30 @@ static void advance(fitting *self)
     free(self);
 }
 
+/* A fit of a followed line takes the array's model of it, and unless it sets its own bins, each channel's
+ * range. */
+static void follow_line(fitting *self)
+{
+    const ka_engine *engine = self->engine;
+    ka_fit_setup *setup = &self->plan.setup;
+    self->line = KA_MAX_LINES;
+    for (size_t line = 0; line < engine->array.binning.line_count; line++) {
+        if (engine->setups[line].shape != setup->shape)
+            continue;
+        setup->array = engine->setups[line].array;
+        if (!ka_fit_spec_may_widen(&setup->spec))
+            continue;
+        self->line = line;
+        self->wide_sum = ka_array_wants_wide(&engine->array, &self->plan.numbers, line);
+    }
+}
+
 void ka_requested_fit_start(ka_engine *engine, const ka_requested_fit *plan)
 {
     fitting *self = ka_allocate(1, sizeof *self);
     self->engine = engine;
     self->plan = *plan;
+    follow_line(self);
     if (plan->write_each)
         ka_buffer_reserve(&self->plan.out, plan->numbers.count * plan->span_count * KA_RESULT_JSON_BYTES);
     self->learning_end_ns = ka_steady_ns() + LEARNING_NS;

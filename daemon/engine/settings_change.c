@@ -67,8 +67,11 @@ bool ka_settings_change_prepare(ka_engine *engine, ka_settings_change *change, k
             return ka_fail_as(error, "too_large",
                               "line: %zu different lines have been used since the daemon started",
                               engine->shapes.count);
-        change->setups[line] = (ka_fit_setup){spec, ka_shape_cache_find(&engine->shapes, &spec.line),
-                                              binning.bins[line], engine->debiaser};
+        change->setups[line] = (ka_fit_setup){spec,
+                                              ka_shape_cache_find(&engine->shapes, &spec.line),
+                                              binning.bins[line],
+                                              engine->debiaser,
+                                              {0}};
     }
     return true;
 }
@@ -114,6 +117,8 @@ ka_settings_change *ka_settings_change_by_command(const ka_engine *engine, const
         if (cJSON_GetObjectItemCaseSensitive(request->json, setting->key) ||
             (new_line && setting->belongs_to_line))
             copy_member(change->overrides, values, setting->key);
+        if (setting->also_sets && cJSON_GetObjectItemCaseSensitive(request->json, setting->key))
+            copy_member(change->overrides, values, setting->also_sets);
     }
     cJSON_Delete(values);
     return change;
@@ -206,6 +211,10 @@ void ka_settings_change_apply(ka_engine *engine, ka_settings_change *change)
     unsigned invalidated = find_invalidated(&engine->settings, &change->settings);
     engine->array.limits.max_bytes = change->max_bytes;
     engine->settings = change->settings;
+    for (size_t line = 0;
+         !(invalidated & (KA_INVALIDATES_TRENDS | KA_INVALIDATES_LINES)) && line < KA_MAX_LINES; line++)
+        if (ka_bins_same(&change->setups[line].bins, &engine->setups[line].bins))
+            change->setups[line].array = engine->setups[line].array;
     memcpy(engine->setups, change->setups, sizeof engine->setups);
     cJSON_Delete(engine->overrides);
     engine->overrides = change->overrides;

@@ -3,6 +3,7 @@
 #include "base/now.h"
 #include "engine/pixel_layout.h"
 #include "engine/record.h"
+#include "engine/shared_model.h"
 #include "engine/summary.h"
 #include "engine/sweep_job.h"
 
@@ -36,12 +37,13 @@ struct ka_sweeper {
     uv_timer_t timer;
     uint64_t period_ms;
     ka_recorder recorder;
+    ka_model_keeper models;
     debias_job debias;
     uint64_t events_seen;
     bool changed, hurry, debias_progress;
 
     /* The sweep under way. */
-    bool hurried, news, look_at_debias;
+    bool hurried, news, wide_sum, look_at_debias;
     uint64_t settings_revision;
     int64_t began_ns;
     ka_numbers numbers;
@@ -175,6 +177,7 @@ static void part_done(ka_job *job, bool ran)
     sweeper->in_flight--;
     sweeper->engine->counts.fits += outcome.fits;
     sweeper->news |= outcome.published > 0;
+    sweeper->changed |= outcome.unsettled > 0;
     if (outcome.debias_pending)
         ka_sweeper_debias(sweeper);
     if (ran)
@@ -186,8 +189,8 @@ static void visit(ka_sweeper *sweeper, ka_sweep_job *part, ka_channel *channel)
     const ka_binning *binning = &sweeper->engine->array.binning;
     ka_channel_refresh(channel, binning);
     ka_snapshot snapshot;
-    ka_channel_snapshot(channel, binning, &binning->bins[0], sweeper->engine->settings.fit.line.peak_ev,
-                        &(ka_span){0}, sweeper->scratch, &snapshot);
+    ka_channel_snapshot_for(channel, binning, &sweeper->engine->setups[0], sweeper->wide_sum, &(ka_span){0},
+                            sweeper->scratch, &snapshot);
     if (counts_in_array(sweeper->engine, channel))
         ka_snapshot_sum_add(&sweeper->sum, sweeper->total, &snapshot, sweeper->scratch, binning->bins[0].bins,
                             1);
@@ -197,7 +200,7 @@ static void visit(ka_sweeper *sweeper, ka_sweep_job *part, ka_channel *channel)
         sweeper->changed = true;
         return;
     }
-    ka_sweep_job_add(part, channel, binning, &snapshot, sweeper->scratch);
+    ka_sweep_job_add(part, channel, binning);
 }
 
 /* Snapshots are taken a job at a time, as workers come free, so that they cost the loop little at once. */
@@ -228,6 +231,12 @@ static void issue(ka_sweeper *sweeper)
         end(sweeper);
 }
 
+static void model_updated(void *context, bool ran)
+{
+    if (ran)
+        issue(context);
+}
+
 static void begin(ka_sweeper *sweeper)
 {
     ka_engine *engine = sweeper->engine;
@@ -244,7 +253,8 @@ static void begin(ka_sweeper *sweeper)
     sweeper->sum = (ka_snapshot_sum){0};
     sweeper->total = ka_allocate(bins, sizeof(double));
     sweeper->scratch = ka_allocate(bins, sizeof(double));
-    issue(sweeper);
+    sweeper->wide_sum = ka_array_wants_wide(&engine->array, &sweeper->numbers, 0);
+    ka_shared_model_update(&sweeper->models, engine, model_updated, sweeper);
 }
 
 static void on_timer(uv_timer_t *timer)
@@ -253,7 +263,8 @@ static void on_timer(uv_timer_t *timer)
     uint64_t events = ka_sources_events(&sweeper->engine->sources);
     if (sweeper->engine->counts.under_way) {
         sweeper->engine->counts.skipped++;
-    } else if (events != sweeper->events_seen || sweeper->changed || sweeper->debias_progress) {
+    } else if (events != sweeper->events_seen || sweeper->changed || sweeper->debias_progress ||
+               ka_shared_model_is_due(&sweeper->models, sweeper->engine)) {
         sweeper->events_seen = events;
         begin(sweeper);
     }

@@ -103,11 +103,10 @@ static void add_slices(ka_sweep_job *self, entry *item, ka_channel *channel, con
     item->trend = ka_channel_lend_trend(channel, binning);
 }
 
-void ka_sweep_job_add(ka_sweep_job *self, ka_channel *channel, const ka_binning *binning,
-                      const ka_snapshot *snapshot, const double *counts)
+void ka_sweep_job_add(ka_sweep_job *self, ka_channel *channel, const ka_binning *binning)
 {
     if (!self->entries.size) {
-        size_t bytes = FULL_ENTRIES * binning->bins[0].bins * sizeof *counts;
+        size_t bytes = FULL_ENTRIES * binning->bins[0].bins * sizeof(double);
         ka_buffer_reserve(&self->entries, FULL_ENTRIES * sizeof(entry));
         ka_buffer_reserve(&self->counts, bytes < FULL_BYTES ? bytes : FULL_BYTES);
     }
@@ -121,19 +120,14 @@ void ka_sweep_job_add(ka_sweep_job *self, ka_channel *channel, const ka_binning 
                         .news = channel->touched,
                         .swept = {.line = line,
                                   .revision = revision,
-                                  .refit = !latest->fitted || latest->revision != revision,
-                                  .snapshot = *snapshot},
+                                  .refit = !latest->fitted || latest->revision != revision},
                         .counts_at = self->counts.size};
         if (!item->swept.refit)
             item->swept.measurement = latest->measurement;
-        double *copy = more_counts(self, bins->bins);
-        if (line == 0) {
-            memcpy(copy, counts, bins->bins * sizeof *counts);
+        ka_channel_snapshot_for(channel, binning, &self->setups[line], latest->measurement.wants_wide,
+                                &(ka_span){0}, more_counts(self, bins->bins), &item->swept.snapshot);
+        if (line == 0)
             add_slices(self, item, channel, binning);
-        } else {
-            ka_channel_snapshot(channel, binning, bins, ka_shape_line(self->setups[line].shape)->peak_ev,
-                                &(ka_span){0}, copy, &item->swept.snapshot);
-        }
     }
     ka_channel_mark_copied(channel);
 }
@@ -155,6 +149,7 @@ ka_sweep_job_outcome ka_sweep_job_take(ka_sweep_job *self, ka_engine *engine)
         const char *json = self->json.data + item->json_at;
         ka_channel_keep_result(channel, &item->swept, json, item->json_size);
         outcome.debias_pending += pending;
+        outcome.unsettled += !channel->latest[item->swept.line].fitted;
         if (channel->disabled || !(item->news || debiased))
             continue;
         char topic[KA_LINE_NAME_SIZE + 32];

@@ -14,7 +14,7 @@ typedef struct {
 } ka_sweep_job;
 
 typedef struct {
-    size_t fits, published, debias_pending;
+    size_t fits, published, debias_pending, unsettled; /* the last want another range */
 } ka_sweep_job_outcome;
 
 ka_sweep_job *ka_sweep_job_new(const ka_engine *engine);
@@ -23,10 +23,9 @@ void ka_sweep_job_destroy(ka_sweep_job *self);
 /* Whether it is enough work for one job. */
 bool ka_sweep_job_is_full(const ka_sweep_job *self);
 
-/* Add a channel, whose first line has been copied already. If it is not `touched`, its results are published
+/* Add a channel. If it is not `touched`, its results are published
  * again only if their debiased FWHM has come. */
-void ka_sweep_job_add(ka_sweep_job *self, ka_channel *channel, const ka_binning *binning,
-                      const ka_snapshot *snapshot, const double *counts);
+void ka_sweep_job_add(ka_sweep_job *self, ka_channel *channel, const ka_binning *binning);
 
 /* Store and publish the results. */
 ka_sweep_job_outcome ka_sweep_job_take(ka_sweep_job *self, ka_engine *engine);

@@ -21,7 +21,9 @@ endif()
 
 add_library(ka_fit STATIC ${objects})
 target_link_libraries(ka_fit PUBLIC PkgConfig::CERF Threads::Threads m)
-ka_show_header(ka_fit PUBLIC ${CMAKE_CURRENT_SOURCE_DIR}/kalpha.h kalpha.h)
+foreach(header kalpha.h linear.h model.h)
+    ka_show_header(ka_fit PUBLIC ${CMAKE_CURRENT_SOURCE_DIR}/${header} ${header})
+endforeach()
 
 add_library(kalpha_shared SHARED ${objects})
 target_link_libraries(kalpha_shared PRIVATE PkgConfig::CERF Threads::Threads m)

@@ -2,7 +2,7 @@
 #ifndef KA_LINEAR_H
 #define KA_LINEAR_H
 
-#include "kernel/kernel.h"
+#include "model.h"
 
 /* L D L^T, with the rows of unknowns that are left out set to 0. */
 typedef struct {

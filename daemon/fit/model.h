@@ -66,7 +66,7 @@ typedef struct {
 bool ka_line_model_score(ka_fitter *fitter, const ka_line_model *model, const ka_histogram *histogram,
                          const double value[KA_N], unsigned wanted, ka_normal_equations *score);
 
-/* The hints of a poor fit that a caller who knows more may replace. */
-extern const char KA_HINT_LOW_TAIL[], KA_HINT_HIGH_TAIL[], KA_HINT_CROWDED_BELOW[], KA_HINT_CROWDED_ABOVE[];
+/* The hints on which a caller who knows more may act. */
+extern const char KA_HINT_LOW_TAIL[], KA_HINT_HIGH_TAIL[], KA_HINT_TOO_WIDE[];
 
 #endif

@@ -11,15 +11,15 @@
 
 static const char AT_EDGE[] = "the line is at the edge of the range; move or widen the range";
 static const char OUTSIDE[] = "the counts rise towards an end of the range; the line may lie outside it";
-static const char TOO_WIDE[] =
+const char KA_HINT_TOO_WIDE[] =
     "nothing here is much narrower than the range; if there is a line, widen the range";
 static const char TOO_NARROW[] = "the peak fills only one or two bins; if it is a line, use narrower bins";
 static const char WRONG_SHAPE[] = "the counts are not flat, but they do not have this line's shape";
 const char KA_HINT_LOW_TAIL[] = "the line seems to have a low-energy tail; try --tail";
 const char KA_HINT_HIGH_TAIL[] = "the line seems to have a high-energy tail; try --high-tail";
-const char KA_HINT_CROWDED_BELOW[] =
+static const char CROWDED_BELOW[] =
     "the low end of the range has too many counts, perhaps of another line; start the range higher";
-const char KA_HINT_CROWDED_ABOVE[] =
+static const char CROWDED_ABOVE[] =
     "the high end of the range has too many counts, perhaps of another line; end the range lower";
 static const char SCALE_AT_BOUND[] = "the scale is at its limit; check the line and the calibration";
 static const char NO_MINIMUM[] = "the solver found no minimum; try fewer free parameters";
@@ -201,8 +201,8 @@ static const char *explain_misfit(ka_problem *problem, const ka_point *point, do
         return NULL;
     return most == low     ? KA_HINT_LOW_TAIL
            : most == high  ? KA_HINT_HIGH_TAIL
-           : most == below ? KA_HINT_CROWDED_BELOW
-                           : KA_HINT_CROWDED_ABOVE;
+           : most == below ? CROWDED_BELOW
+                           : CROWDED_ABOVE;
 }
 
 static ka_verdict no_line(const char *hint)
@@ -227,7 +227,7 @@ ka_verdict ka_judge(ka_problem *problem, const ka_point *point, ka_deviance_law 
     if (unresolved || is_spike(problem, gain))
         return no_line(TOO_NARROW);
     if (!ka_is_line(problem, value))
-        return no_line(distance_to_edge(problem, value) < 0 ? OUTSIDE : TOO_WIDE);
+        return no_line(distance_to_edge(problem, value) < 0 ? OUTSIDE : KA_HINT_TOO_WIDE);
     /* A long tail or a sloping background lets the model pass for a continuum. */
     bool pliable = value[KA_TAIL_FRACTION] + value[KA_HIGH_TAIL_FRACTION] > 0.5;
     for (int side = KA_LOW_TAIL; side <= KA_HIGH_TAIL; side++)

@@ -1,11 +1,13 @@
 #include "measure/spec.h"
 
-#include <math.h>
 #include <string.h>
 
 void ka_fit_spec_init(ka_fit_spec *spec)
 {
-    *spec = (ka_fit_spec){.line = *ka_line_find("MnKAlpha"), .options.min_counts = 100};
+    *spec = (ka_fit_spec){.line = *ka_line_find("MnKAlpha"),
+                          .options.min_counts = 100,
+                          .auto_model = true,
+                          .auto_terms = KA_AUTO_ALL};
 }
 
 void ka_fit_spec_change_line(ka_fit_spec *spec, const ka_line *line)
@@ -15,33 +17,11 @@ void ka_fit_spec_change_line(ka_fit_spec *spec, const ka_line *line)
     memset(spec->options.held, 0, sizeof spec->options.held);
 }
 
-static bool near(double a, double b)
+bool ka_fit_spec_may_widen(const ka_fit_spec *spec)
 {
-    return fabs(a - b) <= 1e-12 * fabs(a);
-}
-
-bool ka_line_same(const ka_line *a, const ka_line *b)
-{
-    if (strcmp(a->name, b->name) != 0 || a->component_count != b->component_count)
-        return false;
-    for (size_t i = 0; i < a->component_count; i++) {
-        const ka_lorentzian *p = &a->components[i], *q = &b->components[i];
-        if (p->center_ev != q->center_ev || p->lorentz_fwhm_ev != q->lorentz_fwhm_ev ||
-            !near(p->area, q->area))
-            return false;
-    }
-    return true;
-}
-
-ka_learn_options ka_learn_options_for(const ka_line *line, const ka_expected *expected)
-{
-    ka_learn_options options = {.line = line, .expected_count = expected->count};
-    memcpy(options.expected, expected->lines, sizeof expected->lines);
-    return options;
-}
-
-void ka_add_vote(ka_element_vote *sum, ka_element_vote vote)
-{
-    sum->over_lighter += vote.over_lighter;
-    sum->over_heavier += vote.over_heavier;
+    const ka_line *line = &spec->line;
+    bool own_range =
+        spec->low_ev < spec->high_ev && (spec->low_ev != line->low_ev || spec->high_ev != line->high_ev);
+    return spec->auto_model && !own_range &&
+           (spec->bin_width_ev == 0 || spec->bin_width_ev == line->bin_width_ev);
 }

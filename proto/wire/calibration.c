@@ -20,6 +20,8 @@ typedef struct {
     size_t offset;
 } field;
 
+enum { FORMAT_1_KNOTS = 33 };
+
 typedef struct {
     int64_t time_ns;
     float value;
@@ -62,6 +64,9 @@ static const field top_fields[] = {
     {"core", OTHER, 0},
     {"channel", OTHER, 0},
     {"height", OTHER, 0},
+    {"heights", OTHER, 0},
+    {"residual_levels", OTHER, 0},
+    {"phase_curve", OTHER, 0},
     {0},
 };
 static const field line_fields[] = {
@@ -89,6 +94,10 @@ static const field drift_fields[] = {
     {0},
 };
 static const field knot_fields[] = {FIELD(knot, NANOSECONDS, time_ns), FIELD(knot, FLOAT, value), {0}};
+static const field height_fields[] = {
+    FIELD(ka_calibration, FLAG, whole_heights), FIELD(ka_calibration, FLOAT, floor), {0}};
+static const field curve_fields[] = {
+    FIELD(ka_phase_curve, DOUBLE, low), FIELD(ka_phase_curve, DOUBLE, high), {"values", OTHER, 0}, {0}};
 static const field core_fields[] = {
     FIELD(ka_line_core, DOUBLE, mean_ev),
     FIELD(ka_line_core, DOUBLE, rms_ev),
@@ -153,13 +162,34 @@ static void write_object(ka_buffer *out, const char *key, const field *fields, c
     ka_json_close(out, '}');
 }
 
-static const char *line_name(double energy_ev)
+static void write_knots(ka_buffer *out, const char *key, const int64_t *times_ns, const float *values,
+                        size_t count)
 {
-    const ka_line *line = NULL;
-    for (size_t i = 0; (line = ka_line_at(i)); i++)
-        if (line->peak_ev == energy_ev)
-            return line->name;
-    return NULL;
+    ka_json_open(out, key, '[');
+    for (size_t i = 0; i < count; i++)
+        write_object(out, NULL, knot_fields, &(knot){times_ns[i], values[i]});
+    ka_json_close(out, ']');
+}
+
+static bool needs_format_2(const ka_calibration *calibration)
+{
+    return calibration->whole_heights || calibration->floor > 0 || calibration->cuts.level_count ||
+           calibration->drift.phase_curve.count || calibration->drift.knot_count > FORMAT_1_KNOTS;
+}
+
+static void write_format_2(ka_buffer *out, const ka_calibration *calibration)
+{
+    const ka_cuts *cuts = &calibration->cuts;
+    const ka_phase_curve *curve = &calibration->drift.phase_curve;
+    write_object(out, "heights", height_fields, calibration);
+    write_knots(out, "residual_levels", cuts->level_ns, cuts->level, cuts->level_count);
+    ka_json_open(out, "phase_curve", '{');
+    write_fields(out, curve_fields, curve);
+    ka_json_open(out, "values", '[');
+    for (size_t i = 0; i < curve->count; i++)
+        write_exact(out, NULL, curve->value[i], true);
+    ka_json_close(out, ']');
+    ka_json_close(out, '}');
 }
 
 /* The scale at the anchor nearest to the followed line, for people. */
@@ -178,7 +208,7 @@ static void write_headline(ka_buffer *out, const ka_calibration *calibration)
 
 void ka_calibration_write(ka_buffer *out, const ka_calibration *calibration)
 {
-    ka_json_integer(out, "format", KA_CALIBRATION_FORMAT);
+    ka_json_integer(out, "format", needs_format_2(calibration) ? 2 : 1);
     ka_json_string(out, "state", ka_calibration_state_name(calibration->state));
     ka_json_string(out, "reason", calibration->reason[0] ? calibration->reason : NULL);
     write_headline(out, calibration);
@@ -186,7 +216,7 @@ void ka_calibration_write(ka_buffer *out, const ka_calibration *calibration)
     ka_json_open(out, "lines", '[');
     for (size_t i = 0; i < calibration->anchor_count; i++) {
         ka_json_open(out, NULL, '{');
-        ka_json_string(out, "name", line_name(calibration->anchors[i].energy_ev));
+        ka_json_string(out, "name", ka_line_name_at(calibration->anchors[i].energy_ev));
         write_fields(out, line_fields, &calibration->anchors[i]);
         ka_json_close(out, '}');
     }
@@ -195,12 +225,11 @@ void ka_calibration_write(ka_buffer *out, const ka_calibration *calibration)
     const ka_drift *drift = &calibration->drift;
     ka_json_open(out, "drift", '{');
     write_fields(out, drift_fields, drift);
-    ka_json_open(out, "knots", '[');
-    for (size_t i = 0; i < drift->knot_count; i++)
-        write_object(out, NULL, knot_fields, &(knot){drift->knot_ns[i], drift->knot_value[i]});
-    ka_json_close(out, ']');
+    write_knots(out, "knots", drift->knot_ns, drift->knot_value, drift->knot_count);
     ka_json_close(out, '}');
     write_object(out, "core", core_fields, &calibration->core);
+    if (needs_format_2(calibration))
+        write_format_2(out, calibration);
 }
 
 static bool read_nanoseconds(const char *text, int64_t *time_ns)
@@ -284,6 +313,40 @@ static bool read_state(ka_calibration *calibration, const cJSON *object, ka_erro
     return ka_fail(error, "a calibration needs \"state\": none, learned or user");
 }
 
+static bool read_knots(const cJSON *list, int64_t *times_ns, float *values, uint32_t *count, ka_error *error)
+{
+    for (const cJSON *item = list->child; item; item = item->next) {
+        knot read = {0};
+        if (!read_fields(item, "a knot", knot_fields, &read, error))
+            return false;
+        times_ns[*count] = read.time_ns;
+        values[(*count)++] = read.value;
+    }
+    return true;
+}
+
+static bool read_format_2(ka_calibration *calibration, const cJSON *object, ka_error *error)
+{
+    ka_cuts *cuts = &calibration->cuts;
+    ka_phase_curve *curve = &calibration->drift.phase_curve;
+    const cJSON *levels = ka_json_get(object, "residual_levels");
+    const cJSON *values = ka_json_get(ka_json_get(object, "phase_curve"), "values");
+    if (!read_fields(ka_json_get(object, "heights"), "\"heights\"", height_fields, calibration, error) ||
+        !read_fields(ka_json_get(object, "phase_curve"), "\"phase_curve\"", curve_fields, curve, error))
+        return false;
+    if (!cJSON_IsArray(levels) || cJSON_GetArraySize(levels) > KA_MAX_NOISE_LEVELS)
+        return ka_fail(error, "a calibration needs \"residual_levels\": a list of at most %d",
+                       KA_MAX_NOISE_LEVELS);
+    if (!cJSON_IsArray(values) || cJSON_GetArraySize(values) > KA_MAX_PHASE_KNOTS)
+        return ka_fail(error, "\"phase_curve\" needs \"values\": a list of at most %d", KA_MAX_PHASE_KNOTS);
+    for (const cJSON *item = values->child; item; item = item->next) {
+        const char *wanted = read_field(item, FLOAT, &curve->value[curve->count++]);
+        if (wanted)
+            return ka_fail(error, "each value of \"phase_curve\" must be %s", wanted);
+    }
+    return read_knots(levels, cuts->level_ns, cuts->level, &cuts->level_count, error);
+}
+
 static bool read_lists(ka_calibration *calibration, const cJSON *object, ka_error *error)
 {
     const cJSON *lines = ka_json_get(object, "lines");
@@ -297,14 +360,7 @@ static bool read_lists(ka_calibration *calibration, const cJSON *object, ka_erro
                          error))
             return false;
     ka_drift *drift = &calibration->drift;
-    for (const cJSON *item = knots->child; item; item = item->next) {
-        knot read = {0};
-        if (!read_fields(item, "a knot", knot_fields, &read, error))
-            return false;
-        drift->knot_ns[drift->knot_count] = read.time_ns;
-        drift->knot_value[drift->knot_count++] = read.value;
-    }
-    return true;
+    return read_knots(knots, drift->knot_ns, drift->knot_value, &drift->knot_count, error);
 }
 
 bool ka_calibration_from_json(ka_calibration *calibration, const cJSON *object, ka_error *error)
@@ -312,8 +368,9 @@ bool ka_calibration_from_json(ka_calibration *calibration, const cJSON *object, 
     uint32_t format = 0;
     if (!ka_json_to_u32(ka_json_get(object, "format"), &format))
         return ka_fail(error, "this is not a calibration: it has no \"format\" number");
-    if (format != KA_CALIBRATION_FORMAT)
-        return ka_fail(error, "the calibration has format %" PRIu32 ", and this version of Kalpha reads %d",
+    if (format < 1 || format > KA_CALIBRATION_FORMAT)
+        return ka_fail(error,
+                       "the calibration has format %" PRIu32 ", and this version of Kalpha reads 1 to %d",
                        format, KA_CALIBRATION_FORMAT);
     ka_calibration read;
     memset(&read, 0, sizeof read);
@@ -322,7 +379,7 @@ bool ka_calibration_from_json(ka_calibration *calibration, const cJSON *object, 
         !read_fields(ka_json_get(object, "cuts"), "\"cuts\"", cut_fields, &read.cuts, error) ||
         !read_fields(ka_json_get(object, "drift"), "\"drift\"", drift_fields, &read.drift, error) ||
         !read_fields(ka_json_get(object, "core"), "\"core\"", core_fields, &read.core, error) ||
-        !read_lists(&read, object, error))
+        !read_lists(&read, object, error) || (format > 1 && !read_format_2(&read, object, error)))
         return false;
     const char *problem = ka_calibration_prepare(&read);
     if (problem)

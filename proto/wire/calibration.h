@@ -6,7 +6,9 @@
 #include "proto/base/buffer.h"
 #include "proto/base/json.h"
 
-enum { KA_CALIBRATION_FORMAT = 1 };
+/* The latest. A calibration is written in format 1 unless it needs what 2 adds: levels of the residual, a
+ * curve in the phase, whole heights, a floor, or more than 33 knots. */
+enum { KA_CALIBRATION_FORMAT = 2 };
 
 /* "none", "learned" or "user". */
 const char *ka_calibration_state_name(ka_calibration_state state);

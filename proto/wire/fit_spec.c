@@ -155,6 +155,66 @@ static void write_hold(const ka_setting *setting, const void *field, ka_buffer *
     ka_json_close(out, '}');
 }
 
+static const struct {
+    const char *name;
+    unsigned bit;
+} auto_terms[] = {
+    {"tail", KA_AUTO_TAIL}, {"high_tail", KA_AUTO_HIGH_TAIL}, {"neighbours", KA_AUTO_NEIGHBOURS}};
+
+/* 0 if there is no such term. */
+static unsigned auto_term(const char *name)
+{
+    for (size_t i = 0; i < sizeof auto_terms / sizeof *auto_terms; i++)
+        if (ka_text_same_key(name, auto_terms[i].name))
+            return auto_terms[i].bit;
+    return 0;
+}
+
+static bool add_auto_term(void *field, const cJSON *value, ka_error *error)
+{
+    const char *name = cJSON_IsString(value) ? value->valuestring : "";
+    *(unsigned *)field |= auto_term(name);
+    return auto_term(name) || ka_fail(error, "\"%.60s\" is none of tail, high_tail, neighbours", name);
+}
+
+static bool read_auto_terms(const ka_setting *setting, void *field, const cJSON *value, ka_error *error)
+{
+    (void)setting;
+    *(unsigned *)field = 0;
+    return ka_setting_read_list(field, value, add_auto_term, error);
+}
+
+static void write_auto_terms(const ka_setting *setting, const void *field, ka_buffer *out)
+{
+    ka_json_open(out, setting->key, '[');
+    for (size_t i = 0; i < sizeof auto_terms / sizeof *auto_terms; i++)
+        if (*(const unsigned *)field & auto_terms[i].bit)
+            ka_json_string(out, NULL, auto_terms[i].name);
+    ka_json_close(out, ']');
+}
+
+/* A tail is free (true), ruled out (false), or left to the counts (null or "auto"). */
+static bool read_tail(const ka_setting *setting, void *field, const cJSON *value, ka_error *error)
+{
+    ka_fit_spec *spec = (ka_fit_spec *)(void *)((char *)field - setting->offset);
+    bool automatic =
+        cJSON_IsNull(value) || (cJSON_IsString(value) && strcasecmp(value->valuestring, "auto") == 0);
+    *(bool *)field = false;
+    if (!automatic && !ka_switch_type.read(setting, field, value, error))
+        return ka_fail(error, "must be true or false, or auto");
+    spec->auto_terms |= auto_term(setting->key);
+    if (!automatic && !*(bool *)field)
+        spec->auto_terms &= ~auto_term(setting->key);
+    return true;
+}
+
+static void write_tail(const ka_setting *setting, const void *field, ka_buffer *out)
+{
+    ka_switch_type.write(setting, field, out);
+}
+
+static const ka_setting_type tail_type = {.read = read_tail, .write = write_tail};
+static const ka_setting_type auto_terms_type = {.read = read_auto_terms, .write = write_auto_terms};
 static const ka_setting_type line_type = {.read = read_line, .write = write_line};
 static const ka_setting_type range_type = {.read = read_range, .write = write_range};
 static const ka_setting_type bin_width_type = {.read = read_bin_width, .write = write_bin_width};
@@ -175,8 +235,14 @@ const ka_setting ka_fit_option_table[] = {
      &bin_width_type, .belongs_to_line = true},
     {"method", "method", "NAME", "mle, iterative, neyman, pearson, mighell or gauss-mle", "mle",
      &method_type, AT(options.method), .invalidates = KA_INVALIDATES_MODEL},
-    {"tail", "tail", NULL, "fit a low-energy tail", NULL,
-     &ka_switch_type, AT(options.tail), .invalidates = KA_INVALIDATES_MODEL},
+    {"tail", "tail", NULL, "fit a low-energy tail in each fit; =off never, =auto if the counts demand it", "auto",
+     &tail_type, AT(options.tail), .invalidates = KA_INVALIDATES_MODEL, .also_sets = "auto_terms"},
+    {"high_tail", "high-tail", NULL, "the same for a high-energy tail", "auto",
+     &tail_type, AT(high_tail), .invalidates = KA_INVALIDATES_MODEL, .also_sets = "auto_terms"},
+    {"auto_model", "auto-model", NULL, "let the counts choose the model; =off for only what is asked for", "on",
+     &ka_switch_type, AT(auto_model), .invalidates = KA_INVALIDATES_MODEL},
+    {"auto_terms", "auto-terms", "TERM,...", "what they may choose: tail, high_tail, neighbours; or none", "all three",
+     &auto_terms_type, AT(auto_terms), .invalidates = KA_INVALIDATES_MODEL},
     {"free_scale", "free-scale", NULL, "fit the energy scale", NULL,
      &ka_switch_type, AT(options.free_scale), .invalidates = KA_INVALIDATES_MODEL},
     {"sloped_background", "sloped-background", NULL, "fit the background's slope", NULL,

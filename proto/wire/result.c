@@ -1,9 +1,10 @@
 #include "proto/wire/result.h"
 
 #include <math.h>
+#include <string.h>
 
 static const struct {
-    ka_parameter parameter;
+    int parameter;
     const char *value, *error;
 } fields[] = {
     {KA_PEAK, "peak_ev", "peak_err_ev"},
@@ -13,6 +14,8 @@ static const struct {
     {KA_SCALE, "scale", "scale_err"},
     {KA_TAIL_FRACTION, "tail_fraction", "tail_fraction_err"},
     {KA_TAIL_TAU, "tail_tau_ev", "tail_tau_err_ev"},
+    {KA_HIGH_TAIL_FRACTION, "high_tail_fraction", "high_tail_fraction_err"},
+    {KA_HIGH_TAIL_TAU, "high_tail_tau_ev", "high_tail_tau_err_ev"},
 };
 
 void ka_result_write(ka_buffer *out, const ka_line *line, const ka_measurement *measurement,
@@ -28,14 +31,23 @@ void ka_result_write(ka_buffer *out, const ka_line *line, const ka_measurement *
     ka_json_number(out, "fwhm_hi_ev", result->fwhm_hi_ev);
     ka_json_number(out, "fwhm_debiased_ev", measurement->fwhm_debiased_ev);
     for (size_t i = 0; i < sizeof fields / sizeof *fields; i++) {
-        ka_json_number(out, fields[i].value, result->value[fields[i].parameter]);
-        ka_json_rounded(out, fields[i].error, result->error[fields[i].parameter], 6);
+        ka_json_number(out, fields[i].value, measurement->value[fields[i].parameter]);
+        ka_json_rounded(out, fields[i].error, measurement->error[fields[i].parameter], 6);
     }
+    ka_json_open(out, "neighbours", '[');
+    for (size_t i = 0; i < KA_MAX_NEIGHBOURS; i++)
+        if (measurement->neighbours[i])
+            ka_json_string(out, NULL, measurement->neighbours[i]->name);
+    ka_json_close(out, ']');
     ka_json_number(out, "counts", result->counts);
     ka_json_number(out, "deviance", result->deviance);
     ka_json_number(out, "dof", ka_result_has_fit(result) ? (double)result->dof : NAN);
     ka_json_rounded(out, "p_value", result->p_value, 6);
     ka_json_string(out, "hint", measurement->hint[0] ? measurement->hint : NULL);
+    ka_json_open(out, "hints", '[');
+    for (const char *hint = measurement->hint; *hint; hint += strlen(hint) + 1)
+        ka_json_string(out, NULL, hint);
+    ka_json_close(out, ']');
     if (span) {
         ka_json_time(out, "start_time", span->start_ns);
         ka_json_time(out, "end_time", span->end_ns);

@@ -3,6 +3,8 @@
 #include "proto/base/text.h"
 
 #include <math.h>
+#include <stdlib.h>
+#include <string.h>
 
 static bool read_switch(const ka_setting *setting, void *field, const cJSON *value, ka_error *error)
 {
@@ -42,6 +44,24 @@ static void write_number(const ka_setting *setting, const void *field, ka_buffer
 const ka_setting_type ka_switch_type = {.read = read_switch, .write = write_switch};
 const ka_setting_type ka_seconds_type = {.read = read_seconds, .write = write_number};
 const ka_setting_type ka_whole_type = {.read = read_whole, .write = write_number};
+
+bool ka_setting_read_list(void *field, const cJSON *value, ka_item_adder *add, ka_error *error)
+{
+    bool ok = true;
+    if (cJSON_IsString(value)) {
+        char *names = ka_copy_text(strcmp(value->valuestring, "none") == 0 ? "" : value->valuestring),
+             *rest = NULL;
+        for (char *name = strtok_r(names, ",", &rest); ok && name; name = strtok_r(NULL, ",", &rest))
+            ok = add(field, KA_TEXT_VALUE(name + strspn(name, " ")), error);
+        free(names);
+        return ok;
+    }
+    if (!cJSON_IsArray(value) && !cJSON_IsNull(value))
+        return ka_fail(error, "must be a list, or names with commas between them");
+    for (const cJSON *item = value->child; ok && item; item = item->next)
+        ok = add(field, item, error);
+    return ok;
+}
 
 const ka_setting *ka_setting_find(const ka_setting *table, const char *key)
 {

@@ -35,13 +35,18 @@ struct ka_setting {
     size_t offset;
     double low, high; /* the limits of a number, both allowed */
     unsigned invalidates;
-    bool belongs_to_line; /* it goes back to its default when the first line changes */
-    bool not_in_kalphad;  /* kalphad has no flag for it */
+    const char *also_sets; /* the key of a later row whose value this one changes too, or NULL */
+    bool belongs_to_line;  /* it goes back to its default when the first line changes */
+    bool not_in_kalphad;   /* kalphad has no flag for it */
 };
 
 extern const ka_setting_type ka_switch_type;  /* bool */
 extern const ka_setting_type ka_seconds_type; /* double; a string may have a unit, as in "10m" */
 extern const ka_setting_type ka_whole_type;   /* double */
+
+/* Call `add` for each item of a list, or of a string with commas. "none" has no item. */
+typedef bool ka_item_adder(void *field, const cJSON *value, ka_error *error);
+bool ka_setting_read_list(void *field, const cJSON *value, ka_item_adder *add, ka_error *error);
 
 /* The row of `table` with this key, in which '-' may stand for '_'. NULL if there is none. */
 const ka_setting *ka_setting_find(const ka_setting *table, const char *key);

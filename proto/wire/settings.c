@@ -28,27 +28,6 @@ void ka_settings_init(ka_settings *settings)
     ka_fit_spec_init(&settings->fit);
 }
 
-typedef bool line_adder(void *field, const cJSON *value, ka_error *error);
-
-/* Call `add` for each line of a list, or of a string with commas. "none" names no line. */
-static bool add_lines(void *field, const cJSON *value, line_adder *add, ka_error *error)
-{
-    bool ok = true;
-    if (cJSON_IsString(value)) {
-        char *names = ka_copy_text(strcmp(value->valuestring, "none") == 0 ? "" : value->valuestring),
-             *rest = NULL;
-        for (char *name = strtok_r(names, ",", &rest); ok && name; name = strtok_r(NULL, ",", &rest))
-            ok = add(field, KA_TEXT_VALUE(name + strspn(name, " ")), error);
-        free(names);
-        return ok;
-    }
-    if (!cJSON_IsArray(value) && !cJSON_IsNull(value))
-        return ka_fail(error, "must be a list of lines");
-    for (const cJSON *item = value->child; ok && item; item = item->next)
-        ok = add(field, item, error);
-    return ok;
-}
-
 static bool add_extra_line(void *field, const cJSON *value, ka_error *error)
 {
     ka_settings *settings = field;
@@ -60,7 +39,7 @@ static bool add_extra_line(void *field, const cJSON *value, ka_error *error)
 static bool read_extra_lines(const ka_setting *setting, void *field, const cJSON *value, ka_error *error)
 {
     (void)setting;
-    return add_lines(field, value, add_extra_line, error);
+    return ka_setting_read_list(field, value, add_extra_line, error);
 }
 
 static void write_extra_lines(const ka_setting *setting, const void *field, ka_buffer *out)
@@ -81,19 +60,19 @@ static bool add_expected(void *field, const cJSON *value, ka_error *error)
 {
     ka_expected *expected = field;
     const char *name = cJSON_IsString(value) ? value->valuestring : "";
-    const ka_line *line = ka_line_find(name);
-    if (!line)
+    ka_emitter emitter;
+    if (!ka_emitter_find(name, &emitter))
         return ka_fail(error, "\"%.60s\" is not a built-in line, such as MnKAlpha", name);
     if (expected->count == KA_MAX_EXPECTED)
         return ka_fail(error, "at most %d lines can be named", KA_MAX_EXPECTED);
-    expected->lines[expected->count++] = line;
+    expected->emitters[expected->count++] = emitter;
     return true;
 }
 
 static bool read_expected(const ka_setting *setting, void *field, const cJSON *value, ka_error *error)
 {
     (void)setting;
-    return add_lines(field, value, add_expected, error);
+    return ka_setting_read_list(field, value, add_expected, error);
 }
 
 static void write_expected(const ka_setting *setting, const void *field, ka_buffer *out)
@@ -101,7 +80,7 @@ static void write_expected(const ka_setting *setting, const void *field, ka_buff
     const ka_expected *expected = field;
     ka_json_open(out, setting->key, '[');
     for (size_t i = 0; i < expected->count; i++)
-        ka_json_string(out, NULL, expected->lines[i]->name);
+        ka_json_string(out, NULL, expected->emitters[i].name);
     ka_json_close(out, ']');
 }
 

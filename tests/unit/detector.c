@@ -1,5 +1,7 @@
 #include "detector.h"
 
+#include "measure/measure.h"
+
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -146,11 +148,14 @@ ka_result fit_pulses(const ka_calibration *calibration, const ka_shape *shape, c
         if (bin >= 0 && bin < (double)bins)
             counts[(size_t)bin]++;
     }
-    ka_result result;
-    ka_fit(fitter, shape, &(ka_histogram){line->low_ev, line->bin_width_ev, bins, counts},
-           &(ka_fit_options){.min_counts = 100}, NULL, &result);
-    ka_result_add_slope_error(&result, ka_calibration_slope_error(calibration, line->peak_ev));
+    ka_fit_setup setup = {.shape = shape, .bins = {line->low_ev, line->bin_width_ev, bins, NULL}};
+    ka_fit_spec_init(&setup.spec);
+    setup.spec.line = *line;
+    ka_conditions conditions = {0};
+    ka_conditions_of_calibration(&conditions, calibration, line->peak_ev);
+    ka_measurement measurement;
+    ka_measure(&setup, fitter, &conditions, counts, &measurement);
     ka_fitter_destroy(fitter);
     free(counts);
-    return result;
+    return measurement.fit;
 }

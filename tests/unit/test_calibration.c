@@ -28,9 +28,9 @@ static int tear_down(void **state __attribute__((unused)))
 
 static ka_learn_options following(const char *line, const char *expected)
 {
-    return (ka_learn_options){.line = ka_line_find(line),
-                              .expected_count = expected != NULL,
-                              .expected = {expected ? ka_line_find(expected) : NULL}};
+    ka_learn_options options = {.line = ka_line_find(line), .expected.count = expected != NULL};
+    assert_true(!expected || ka_emitter_find(expected, options.expected.emitters));
+    return options;
 }
 
 /* Draw about this many photons of the first source into `pulses`, and learn from them. */
@@ -304,17 +304,16 @@ static int calibrated_in_an_array(const char *line)
     ka_learn_options options = following("MnKAlpha", NULL);
     int calibrated = 0;
     for (int pass = 0; pass < 2; pass++) {
-        ka_element_vote votes = {0};
+        ka_element_poll poll = {0};
         for (uint64_t i = 0; i < 48; i++) {
             size_t count = 0;
             detector d = detector_varied(4, i);
             d.sources[0].line = line;
             ka_calibration calibration = learn(&d, pass ? 500 : 300, options, &count);
-            calibrated += calibration.state != KA_CALIBRATION_NONE;
-            votes.over_lighter += calibration.vote.over_lighter;
-            votes.over_heavier += calibration.vote.over_heavier;
+            calibrated += pass && calibration.state != KA_CALIBRATION_NONE;
+            ka_poll_add(&poll, calibration.vote, 1);
         }
-        options.array_votes = votes;
+        options.poll = poll;
     }
     return calibrated;
 }
@@ -326,17 +325,17 @@ TEST(an_array_refuses_a_neighbour_that_one_channel_cannot)
     assert_int_equal(calibrated_in_an_array("CrKAlpha"), 0);
 }
 
-TEST(a_blurred_line_is_ambiguous_until_it_is_named)
+TEST(a_blurred_line_is_assumed_until_it_is_named)
 {
     size_t count = 0;
     detector d = detector_plain(5, 0), same = d;
-    d.fwhm_ev = same.fwhm_ev = 10;
+    d.fwhm_ev = same.fwhm_ev = 14;
     ka_calibration calibration = learn(&d, 600, following("MnKAlpha", NULL), &count);
-    assert_int_equal(calibration.state, KA_CALIBRATION_NONE);
-    assert_non_null(strstr(calibration.reason, "ambiguous"));
-    assert_non_null(strstr(calibration.reason, "--expect"));
-    calibration = learn(&same, 600, following("MnKAlpha", "MnKAlpha"), &count);
+    assert_true(ka_calibration_is_assumed(&calibration));
+    assert_false(is_wrong(&d, &calibration));
+    calibration = learn(&same, 600, following("MnKAlpha", "Mn"), &count);
     assert_int_equal(calibration.state, KA_CALIBRATION_LEARNED);
+    assert_false(ka_calibration_is_assumed(&calibration));
 }
 
 TEST(other_lines_can_be_followed)
@@ -406,7 +405,7 @@ int main(void)
         cmocka_unit_test(other_elements_are_refused_by_name),
         cmocka_unit_test(one_channel_tells_iron_from_manganese_as_photons_come),
         cmocka_unit_test(an_array_refuses_a_neighbour_that_one_channel_cannot),
-        cmocka_unit_test(a_blurred_line_is_ambiguous_until_it_is_named),
+        cmocka_unit_test(a_blurred_line_is_assumed_until_it_is_named),
         cmocka_unit_test(other_lines_can_be_followed),
         cmocka_unit_test(noise_and_continuum_never_calibrate),
     };

@@ -34,7 +34,7 @@ static int tear_down(void **state __attribute__((unused)))
 static void learn(void)
 {
     const ka_line *line = ka_shape_line(manganese);
-    ka_learn_options options = {.line = line, .expected_count = 1, .expected = {line}};
+    ka_learn_options options = {.line = line, .expected = {1, {ka_emitter_of_line(line)}}};
     ka_calibration_learn(learner, &options, channel.pulses, channel.count, &channel.calibration);
     channel.learned_at = channel.count;
     channel.learnings++;

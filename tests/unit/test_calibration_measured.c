@@ -67,16 +67,66 @@ TEST(the_pulse_rms_gives_4_ev)
     check_resolution("pulse_rms", 4.0, 4.7);
 }
 
-TEST(ion_trap_runs_never_calibrate)
+/* The 2024 run begins with a fluorescence target. These are its lines' heights, by NIST's analysis. */
+enum { TARGET_PULSES = 6676 };
+static const struct {
+    const char *line;
+    double height;
+} target[] = {
+    {"ScKAlpha", 22991}, {"VKAlpha", 27294}, {"MnKAlpha", 31779}, {"CoKAlpha", 36389}, {"CuKAlpha", 41083}};
+
+static double height_of(const ka_calibration *calibration, const char *line)
+{
+    for (size_t i = 0; i < calibration->anchor_count; i++)
+        if (calibration->anchors[i].energy_ev == ka_line_find(line)->peak_ev)
+            return calibration->anchors[i].height;
+    return NAN;
+}
+
+static ka_learn_options following(const char *line, bool expected)
+{
+    return (ka_learn_options){.line = ka_line_find(line),
+                              .expected = {expected, {ka_emitter_of_line(ka_line_find(line))}}};
+}
+
+TEST(each_line_of_a_target_is_found_at_its_height)
+{
+    read_pulses("dastard/20240722_run0006_chan1.off", NULL, 1);
+    for (size_t i = 0; i < 2 * sizeof target / sizeof *target; i++) {
+        ka_learn_options options = following(target[i / 2].line, i % 2);
+        ka_calibration calibration = {0};
+        ka_calibration_learn(learner, &options, pulses, TARGET_PULSES, &calibration);
+        assert_false(ka_calibration_is_assumed(&calibration));
+        for (size_t j = 0; j < sizeof target / sizeof *target; j++)
+            assert_near(height_of(&calibration, target[j].line), target[j].height, 8);
+    }
+}
+
+TEST(as_the_pulses_come_no_other_line_is_taken_for_the_followed_one)
+{
+    size_t count = read_pulses("dastard/20240722_run0006_chan1.off", NULL, 1);
+    for (size_t i = 0; i < 4; i++) {
+        ka_learn_options options = following(target[1 + i / 2].line, i % 2);
+        ka_calibration calibration = {0};
+        for (size_t end = 100; end <= count; end += 50 + end / 8) {
+            ka_calibration_learn(learner, &options, pulses, end, &calibration);
+            assert_int_equal(calibration.steps, 0);
+            if (calibration.state != KA_CALIBRATION_NONE || end > TARGET_PULSES / 2)
+                assert_near(height_of(&calibration, options.line->name), target[1 + i / 2].height, 40);
+        }
+    }
+}
+
+TEST(ion_trap_spectra_never_calibrate)
 {
     const char *names[] = {"dastard/20181205_BCDEFGHI_chan1.off", "dastard/20240722_run0006_chan1.off"};
-    for (size_t i = 0; i < 2; i++) {
-        size_t count = read_pulses(names[i], NULL, 1);
-        assert_in_range(count, 16406, 19445);
+    const size_t spans[][2] = {{0, 19445}, {TARGET_PULSES + 200, 13000}};
+    for (size_t i = 0; i < 4; i++) {
+        assert_true(read_pulses(names[i / 2], NULL, 1) >= spans[i / 2][1]);
+        ka_learn_options options = following("MnKAlpha", i % 2);
         ka_calibration calibration = {0};
-        for (size_t end = count % 100; end <= count; end += 100) {
-            ka_calibration_learn(learner, &(ka_learn_options){.line = ka_line_find("MnKAlpha")}, pulses, end,
-                                 &calibration);
+        for (size_t count = 100; spans[i / 2][0] + count <= spans[i / 2][1]; count += 50 + count / 8) {
+            ka_calibration_learn(learner, &options, pulses + spans[i / 2][0], count, &calibration);
             assert_int_equal(calibration.state, KA_CALIBRATION_NONE);
             assert_int_equal(calibration.steps, 0);
         }
@@ -92,7 +142,9 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_filtered_height_gives_3_ev),
         cmocka_unit_test(the_pulse_rms_gives_4_ev),
-        cmocka_unit_test(ion_trap_runs_never_calibrate),
+        cmocka_unit_test(each_line_of_a_target_is_found_at_its_height),
+        cmocka_unit_test(as_the_pulses_come_no_other_line_is_taken_for_the_followed_one),
+        cmocka_unit_test(ion_trap_spectra_never_calibrate),
     };
     learner = ka_learner_new();
     int failed = learner ? cmocka_run_group_tests(tests, NULL, NULL) : 1;

@@ -88,36 +88,6 @@ TEST(bad_points_are_refused_and_change_nothing)
     }
 }
 
-TEST(the_slopes_error_adds_in_quadrature)
-{
-    ka_result result = {.status = KA_OK, .counts = 7, .fwhm_lo_ev = 3.7, .fwhm_hi_ev = 4.3};
-    result.value[KA_FWHM] = 4;
-    result.error[KA_FWHM] = 0.3;
-    ka_result_add_slope_error(&result, 0.1);
-    assert_near(result.error[KA_FWHM], 0.5, 1e-12);
-    assert_near(result.fwhm_lo_ev, 3.5, 1e-12);
-    assert_near(result.fwhm_hi_ev, 4.5, 1e-12);
-    ka_result_add_slope_error(&result, NAN);
-    assert_int_equal(result.status, KA_UNCALIBRATED);
-    assert_true(isnan(result.value[KA_FWHM]) && result.counts == 7);
-}
-
-TEST(the_added_error_is_what_a_wrong_slope_does_to_a_fit)
-{
-    ka_shape *shape = ka_shape_new(ka_line_find("MnKAlpha"));
-    ka_fitter *fitter = ka_fitter_new(280);
-    double counts[280], truth[KA_PARAMETER_COUNT] = {3, 5898.8, 1e9, 1, 0, 1, 0, 10};
-    ka_histogram histogram = {5860, 0.25, 280, counts};
-    assert_true(ka_model(fitter, shape, &histogram, truth, counts));
-    histogram.bin_width_ev *= 1.01;
-    ka_result result;
-    ka_fit(fitter, shape, &histogram, NULL, NULL, &result);
-    ka_result_add_slope_error(&result, 0.01);
-    assert_near((result.value[KA_FWHM] - 3) / result.error[KA_FWHM], 1, 0.15);
-    ka_fitter_destroy(fitter);
-    ka_shape_destroy(shape);
-}
-
 static cJSON *to_json(const ka_calibration *calibration)
 {
     ka_buffer out = {0};
@@ -229,8 +199,6 @@ int main(void)
         cmocka_unit_test(more_points_follow_a_curve),
         cmocka_unit_test(any_accepted_points_give_a_rising_scale),
         cmocka_unit_test(bad_points_are_refused_and_change_nothing),
-        cmocka_unit_test(the_slopes_error_adds_in_quadrature),
-        cmocka_unit_test(the_added_error_is_what_a_wrong_slope_does_to_a_fit),
         cmocka_unit_test(json_gives_back_the_same_bits),
         cmocka_unit_test(bad_json_is_refused_by_its_cause),
     };

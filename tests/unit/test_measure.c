@@ -3,16 +3,38 @@
 #include "measure/measure.h"
 #include "measure/quantile.h"
 
-TEST(a_poor_fit_gives_the_hint_unless_the_counts_have_a_flaw_that_explains_it)
+#include <string.h>
+
+/* The hints, with a bar after each. */
+static const char *hints_of(const ka_conditions *conditions, const char *line, ka_measurement measurement)
 {
-    ka_conditions conditions = {.hint = "doubt"};
-    assert_string_equal(ka_measure_hint(&conditions, &(ka_result){.status = KA_OK, .hint = "fit"}), "doubt");
-    assert_string_equal(ka_measure_hint(&conditions, &(ka_result){.status = KA_POOR_FIT}), "doubt");
-    const ka_result poor = {.status = KA_POOR_FIT, .hint = "fit"};
-    assert_string_equal(ka_measure_hint(&conditions, &poor), "fit");
+    static char text[sizeof measurement.hint + 1];
+    ka_fit_setup setup = {0};
+    ka_fit_spec_init(&setup.spec);
+    setup.spec.line = *ka_line_find(line);
+    ka_measure_again(&setup, conditions, &measurement);
+    char *end = text;
+    for (const char *hint = measurement.hint; *hint; hint += strlen(hint) + 1)
+        end = stpcpy(stpcpy(end, hint), "|");
+    *end = '\0';
+    return text;
+}
+
+TEST(all_hints_are_given_and_the_gravest_first)
+{
+    const ka_measurement poor = {.fit = {.status = KA_POOR_FIT, .hint = "fit"}};
+    ka_conditions conditions = {.hint = "counts"};
+    assert_string_equal(hints_of(&conditions, "MnKAlpha", poor), "fit|counts|");
     conditions.hint_explains_fit = true;
-    assert_string_equal(ka_measure_hint(&conditions, &poor), "doubt");
-    assert_null(ka_measure_hint(&(ka_conditions){0}, &(ka_result){0}));
+    assert_string_equal(hints_of(&conditions, "MnKAlpha", poor), "counts|fit|");
+    assert_string_equal(hints_of(&(ka_conditions){0}, "MnKAlpha", (ka_measurement){0}), "");
+
+    conditions = (ka_conditions){.assumed = true, .recent = {.events = 200, .cut = 150}};
+    const char *all = hints_of(&conditions, "GeKAlpha", (ka_measurement){.demanded_terms = 1});
+    const char *const order[] = {"try --tail|", "75% of the recent pulses", "element is assumed",
+                                 "is approximate"};
+    for (size_t i = 0; i < 4; i++)
+        assert_non_null(all = strstr(all, order[i]));
 }
 
 TEST(the_cut_fraction_is_of_all_pulses_and_only_for_calibrated_ones)
@@ -40,7 +62,7 @@ TEST(quantiles_interpolate)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(a_poor_fit_gives_the_hint_unless_the_counts_have_a_flaw_that_explains_it),
+        cmocka_unit_test(all_hints_are_given_and_the_gravest_first),
         cmocka_unit_test(the_cut_fraction_is_of_all_pulses_and_only_for_calibrated_ones),
         cmocka_unit_test(quantiles_interpolate)};
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -1,7 +1,7 @@
 #include "clients/cli/files/fit_plot.h"
 #include "clients/cli/files/spectra.h"
-#include "clients/cli/files/stream.h"
 #include "clients/cli/output/table.h"
+#include "measure/array_model.h"
 #include "proto/wire/result.h"
 
 #include <math.h>
@@ -26,20 +26,17 @@ typedef struct {
     ka_shape *shape;
     ka_fitter *fitter;
     ka_debiaser *debiaser;
-    ka_learner *learner;
+    ka_array_model array;
     ka_fit_plot *plot; /* NULL if none is wanted */
     cJSON *results;
-    size_t channels;
-    ka_element_vote votes;
 } fitting;
 
-static void add_result(fitting *work, const char *path, const ka_spectrum *spectrum,
-                       const ka_measurement *measurement)
+static void add_result(fitting *work, const ka_spectrum *spectrum, const ka_measurement *measurement)
 {
     ka_buffer text = {0};
     ka_json_open(&text, NULL, '{');
     if (work->show_file)
-        ka_json_string(&text, "file", path);
+        ka_json_string(&text, "file", spectrum->path);
     ka_json_integer(&text, "channel", spectrum->channel);
     ka_result_write(&text, ka_shape_line(work->shape), measurement, NULL, spectrum->height);
     ka_json_close(&text, '}');
@@ -47,89 +44,109 @@ static void add_result(fitting *work, const char *path, const ka_spectrum *spect
     ka_buffer_free(&text);
 }
 
-static void plot_fit(fitting *work, const ka_fit_setup *setup, const ka_measurement *measurement)
+/* A histogram file gets the model that is asked for, and no more. */
+static ka_fit_setup setup_for(const fitting *work, const ka_spectrum *spectrum)
+{
+    ka_fit_setup setup = {work->given->settings.values.fit, work->shape, spectrum->histogram, work->debiaser,
+                          work->array};
+    setup.spec.auto_model &= spectrum->from_events;
+    return setup;
+}
+
+static const double *counts_of(const ka_spectrum *spectrum)
+{
+    return spectrum->conditions.widened ? spectrum->wide.counts : spectrum->histogram.counts;
+}
+
+static void choose_range(fitting *work, ka_spectrum *spectrum)
+{
+    ka_fit_setup setup = setup_for(work, spectrum);
+    setup.spec.options.skip_interval = true;
+    setup.spec.auto_terms = 0;
+    setup.debiaser = NULL;
+    for (int tries = 0; tries < 2 && setup.spec.auto_model && (tries == 0 || spectrum->conditions.widened);
+         tries++) {
+        ka_measurement measurement;
+        ka_measure(&setup, work->fitter, &spectrum->conditions, counts_of(spectrum), &measurement);
+        spectrum->conditions.widened = measurement.wants_wide;
+    }
+}
+
+static void learn_model(fitting *work, const ka_spectra *spectra)
+{
+    ka_model_channel *channels = ka_allocate(spectra->count, sizeof *channels);
+    ka_fit_setup shared;
+    size_t count = 0;
+    for (size_t i = 0; i < spectra->count; i++) {
+        ka_spectrum *spectrum = spectra->items[i];
+        choose_range(work, spectrum);
+        ka_fit_setup setup = setup_for(work, spectrum);
+        if (ka_model_channel_of(&setup, &spectrum->conditions, counts_of(spectrum), &channels[count]) &&
+            count++ == 0)
+            shared = setup;
+    }
+    size_t used = count < KA_MAX_MODEL_CHANNELS ? count : KA_MAX_MODEL_CHANNELS;
+    for (size_t i = 0; i < used; i++)
+        channels[i] = channels[i * count / used];
+    if (used)
+        ka_array_model_learn(&shared, work->fitter, channels, used, &work->array);
+    free(channels);
+}
+
+static void plot_fit(fitting *work, const ka_fit_setup *setup, const ka_conditions *conditions,
+                     const ka_measurement *measurement)
 {
     double *model = ka_allocate(setup->bins.bins, sizeof *model);
-    bool known = ka_measure_model(setup, work->fitter, measurement, model);
+    bool known = ka_measure_model(setup, work->fitter, conditions, measurement, model);
     ka_fit_plot_add_fit(work->plot, measurement->method, &measurement->fit, known ? model : NULL);
     free(model);
 }
 
-static void fit_spectrum(fitting *work, const char *path, const ka_spectrum *spectrum)
+static void fit_spectrum(fitting *work, const ka_spectrum *spectrum)
 {
-    const ka_histogram *histogram = &spectrum->histogram;
-    const char *slash = strrchr(path, '/');
+    ka_fit_setup setup = setup_for(work, spectrum);
+    const ka_histogram histogram = ka_setup_histogram(&setup, &spectrum->conditions, counts_of(spectrum));
+    const char *slash = strrchr(spectrum->path, '/');
     char title[160];
     snprintf(title, sizeof title, "%s, channel %u: %.60s", ka_shape_line(work->shape)->name,
-             spectrum->channel, slash ? slash + 1 : ka_file_name(path));
-    bool plotted = work->plot && ka_fit_plot_add_data(work->plot, title, histogram);
-    ka_fit_setup setup = {work->given->settings.values.fit, work->shape, *histogram, work->debiaser};
+             spectrum->channel, slash ? slash + 1 : ka_file_name(spectrum->path));
+    bool plotted = work->plot && ka_fit_plot_add_data(work->plot, title, &histogram);
     for (int i = 0; i < (work->given->compare ? KA_METHOD_COUNT : 1); i++) {
         if (work->given->compare)
             setup.spec.options.method = (ka_method)i;
         ka_measurement measurement;
-        ka_measure(&setup, work->fitter, &spectrum->conditions, histogram->counts, &measurement);
+        ka_measure(&setup, work->fitter, &spectrum->conditions, histogram.counts, &measurement);
         while (measurement.debias_pending && ka_debiaser_work(work->debiaser, work->fitter))
             ka_measure_again(&setup, &spectrum->conditions, &measurement);
-        add_result(work, path, spectrum, &measurement);
+        add_result(work, spectrum, &measurement);
         if (plotted)
-            plot_fit(work, &setup, &measurement);
+            plot_fit(work, &setup, &spectrum->conditions, &measurement);
     }
-    work->channels++;
-    ka_add_vote(&work->votes, spectrum->vote);
 }
 
 /* A file that cannot be read gives no result, and does not keep the others from theirs. */
-static int fit_files(fitting *work, const ka_spectra_options *options, char *const *paths, size_t count)
+static int fit_and_print(fitting *work, char *const *paths, size_t count)
 {
     int status = KA_EXIT_OK;
     ka_error error;
-    for (size_t i = 0; i < count; i++) {
-        ka_spectra spectra;
-        bool read = ka_spectra_read(&spectra, paths[i], options, &work->learner, &error);
-        if (!read)
+    ka_spectra spectra = {0};
+    for (size_t i = 0; i < count; i++)
+        if (!ka_spectra_read(&spectra, paths[i], &work->given->spectra, &error))
             status = ka_failure("%s", error.message);
-        for (size_t j = 0; read && j < spectra.count; j++)
-            fit_spectrum(work, paths[i], &spectra.items[j]);
-        ka_spectra_free(&spectra);
-    }
-    return status;
-}
-
-/* Channels that each gave the element the benefit of the doubt may together speak for its neighbour. Then
- * they are calibrated again, knowing that. */
-static bool must_reconsider(const fitting *work, char *const *paths, size_t count)
-{
-    bool again = work->channels > 1 && (work->votes.over_lighter < 0 || work->votes.over_heavier < 0);
-    for (size_t i = 0; again && i < count; i++)
-        again = ka_stream_is_regular(paths[i]);
-    return again;
-}
-
-static int fit_and_print(fitting *work, char *const *paths, size_t count)
-{
-    ka_error error;
-    ka_spectra_options options = work->given->spectra;
-    int status = fit_files(work, &options, paths, count);
-    if (must_reconsider(work, paths, count)) {
-        ka_note("together the channels look more like a neighbouring element than %s; reading them again",
-                options.learn.line->name);
-        options.learn.array_votes = work->votes;
-        work->channels = 0;
-        while (work->results->child)
-            cJSON_DeleteItemFromArray(work->results, 0);
-        ka_fit_plot_destroy(work->plot);
-        work->plot = work->given->plot_path ? ka_fit_plot_new() : NULL;
-        status = fit_files(work, &options, paths, count);
-    }
-    if (work->channels == 0)
+    ka_spectra_finish(&spectra);
+    learn_model(work, &spectra);
+    size_t channels = spectra.count;
+    for (size_t i = 0; i < channels; i++)
+        fit_spectrum(work, spectra.items[i]);
+    ka_spectra_free(&spectra);
+    if (channels == 0)
         return status == KA_EXIT_OK ? ka_failure("none of those channels is in the files") : status;
     ka_print_results(work->given->format, work->results);
     if (work->plot && !ka_fit_plot_save(work->plot, work->given->plot_path, &error))
         return ka_failure("%s", error.message);
-    if (work->plot && work->channels > KA_MAX_PLOTTED)
+    if (work->plot && channels > KA_MAX_PLOTTED)
         ka_note("the plot has the first %d of %zu channels; choose others with --channels", KA_MAX_PLOTTED,
-                work->channels);
+                channels);
     return status;
 }
 
@@ -147,8 +164,6 @@ static int fit(const flags *given, char *const *paths, size_t count)
                      : ka_failure("out of memory");
     cJSON_Delete(work.results);
     ka_fit_plot_destroy(work.plot);
-    if (work.learner)
-        ka_learner_destroy(work.learner);
     ka_debiaser_destroy(work.debiaser);
     ka_fitter_destroy(work.fitter);
     ka_shape_destroy(work.shape);
@@ -189,7 +204,8 @@ static int run(int argc, char **argv)
 {
     flags given = {.input.options.loose_times = true, .settings = ka_setting_flags_default()};
     const ka_settings *settings = &given.settings.values;
-    given.spectra = (ka_spectra_options){.input = &given.input, .spec = &settings->fit};
+    given.spectra =
+        (ka_spectra_options){.input = &given.input, .spec = &settings->fit, .expected = &settings->expected};
     const ka_flag table[] = {KA_FIT_FLAGS(&given.settings),
                              KA_SWITCH("compare", &given.compare, "fit by every method, side by side"),
                              KA_INPUT_FLAGS(&given.input),
@@ -201,7 +217,6 @@ static int run(int argc, char **argv)
                              KA_FORMAT_FLAGS(&given.format),
                              KA_END_FLAGS};
     int first = ka_parse_flags(argc, argv, table);
-    given.spectra.learn = ka_learn_options_for(&settings->fit.line, &settings->expected);
     int status = check_and_fit(&given, argv + first, (size_t)(argc - first));
     ka_channel_list_free(&given.input.channels);
     return status;

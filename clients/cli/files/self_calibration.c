@@ -7,6 +7,9 @@
 #include <stdlib.h>
 #include <string.h>
 
+/* Rows are in no order if more than one in so many is older than the one before. */
+enum { DISORDER = 8 };
+
 static void convert(ka_self_calibration *state, const ka_block_learner *learner,
                     const ka_calibration *calibration, size_t first, size_t end, void *channel)
 {
@@ -31,57 +34,157 @@ static void convert(ka_self_calibration *state, const ka_block_learner *learner,
                  *calibration->reason ? calibration->reason : "the energy scale is not known at the line");
 }
 
-/* Learn from all the pulses held, and convert the new ones. Learning follows a gain step and leaves the
- * pulses before it behind, so those are learned again by themselves. */
-static void convert_block(ka_self_calibration *state, const ka_block_learner *learner, void *channel)
+static void learn(ka_self_calibration *state, ka_block_learner *learner, size_t first, size_t end,
+                  ka_calibration *calibration)
 {
-    const ka_calibration before = state->calibration;
-    ka_calibration earlier, *calibration = &state->calibration;
-    for (size_t end = state->count; end > state->done;) {
-        ka_calibration_learn(learner->learner, &learner->options, state->pulses, end, calibration);
+    ka_element_poll *poll = &learner->options.poll;
+    ka_poll_add(poll, state->vote, -1);
+    ka_calibration_learn(learner->learner, &learner->options, state->pulses + first, end - first,
+                         calibration);
+    if (end == state->count)
+        state->vote = calibration->vote;
+    ka_poll_add(poll, state->vote, 1);
+}
+
+static size_t block_start(size_t end)
+{
+    return end > KA_MAX_PULSES ? end - KA_MAX_PULSES : 0;
+}
+
+/* Convert the new pulses up to `end`, under a calibration that was learned from the block that ends there.
+ * Learning follows a gain step and leaves the pulses before it behind, so those are learned again by
+ * themselves. */
+static void convert_block(ka_self_calibration *state, ka_block_learner *learner, size_t end,
+                          const ka_calibration *learned, void *channel)
+{
+    ka_calibration calibration = *learned;
+    for (size_t left = end; left > state->done;) {
         size_t first = state->done;
-        while (first < end && state->pulses[first].time_ns < calibration->since_ns)
+        while (first < left && state->pulses[first].time_ns < calibration.since_ns)
             first++;
-        if (first == end)
+        if (first == left)
             first = state->done;
-        convert(state, learner, calibration, first, end, channel);
-        end = first;
-        earlier = before;
-        calibration = &earlier;
+        convert(state, learner, &calibration, first, left, channel);
+        left = first;
+        calibration = state->calibration;
+        if (left > state->done)
+            learn(state, learner, block_start(end), left, &calibration);
     }
-    state->done = state->count;
+    state->calibration = *learned;
+    state->done = end;
 }
 
-/* The array holds up to two blocks, so that a short last block can be learned with the pulses before it. */
-static void keep_last_block(ka_self_calibration *state)
+/* Keep the pulses from `first` on that are not under `floor`. */
+static void keep_from(ka_self_calibration *state, size_t first, float floor)
 {
-    if (state->count <= KA_MAX_PULSES)
+    size_t kept = 0, done = 0;
+    for (size_t i = first; i < state->count; i++) {
+        state->pulses[kept] = state->pulses[i];
+        kept += fabsf(state->pulses[i].height) >= floor;
+        done = i < state->done ? kept : done;
+    }
+    state->count = kept;
+    state->done = done;
+}
+
+static int by_time(const void *a, const void *b)
+{
+    int64_t first = ((const ka_pulse *)a)->time_ns, second = ((const ka_pulse *)b)->time_ns;
+    return (first > second) - (first < second);
+}
+
+static void sort_new(ka_self_calibration *state)
+{
+    if (state->descents)
+        qsort(state->pulses + state->done, state->count - state->done, sizeof *state->pulses, by_time);
+    state->descents = 0;
+}
+
+/* Learn from the block that ends at `end`. Returns false if that has shown a crowd of noise triggers, which
+ * have been dropped to make room for photons. */
+static bool learn_block(ka_self_calibration *state, ka_block_learner *learner, size_t end,
+                        ka_calibration *learned)
+{
+    *learned = state->calibration;
+    learn(state, learner, block_start(end), end, learned);
+    if (!(learned->floor > 2 * state->calibration.floor))
+        return true;
+    state->calibration.floor = learned->floor;
+    keep_from(state, 0, learned->floor);
+    return false;
+}
+
+/* Convert whole blocks. One that is done stays, so that a short last block can be learned with it. */
+static void convert_blocks(ka_self_calibration *state, ka_block_learner *learner, void *channel)
+{
+    sort_new(state);
+    while (state->count - state->done >= KA_MAX_PULSES) {
+        ka_calibration learned;
+        if (learn_block(state, learner, state->done + KA_MAX_PULSES, &learned))
+            convert_block(state, learner, state->done + KA_MAX_PULSES, &learned, channel);
+    }
+    if (state->done > KA_MAX_PULSES)
+        keep_from(state, block_start(state->done), 0);
+}
+
+void ka_self_calibration_add(ka_self_calibration *state, ka_block_learner *learner, const ka_pulse *pulse,
+                             void *channel)
+{
+    if (!ka_gate_admits(&state->gate, &state->calibration, pulse))
         return;
-    size_t dropped = state->count - KA_MAX_PULSES;
-    memmove(state->pulses, state->pulses + dropped, KA_MAX_PULSES * sizeof *state->pulses);
-    state->count -= dropped;
-    state->done -= dropped;
-}
-
-void ka_self_calibration_add(ka_self_calibration *state, const ka_block_learner *learner,
-                             const ka_pulse *pulse, void *channel)
-{
     if (state->count == state->capacity) {
         state->capacity = state->capacity ? 2 * state->capacity : 16;
         state->pulses = ka_resize(state->pulses, state->capacity, sizeof *state->pulses);
     }
+    state->descents += state->count > state->done && pulse->time_ns < state->pulses[state->count - 1].time_ns;
     state->pulses[state->count++] = *pulse;
-    if (state->count - state->done == KA_MAX_PULSES) {
-        keep_last_block(state);
-        convert_block(state, learner, channel);
-    }
+    size_t waiting = state->count - state->done;
+    if (waiting >= KA_MAX_PULSES && DISORDER * state->descents < waiting)
+        convert_blocks(state, learner, channel);
 }
 
-void ka_self_calibration_finish(ka_self_calibration *state, const ka_block_learner *learner, void *channel)
+void ka_self_calibration_free(ka_self_calibration *state)
 {
-    keep_last_block(state);
-    convert_block(state, learner, channel);
     free(state->pulses);
+    free(state->last);
     state->pulses = NULL;
+    state->last = NULL;
     state->count = state->capacity = state->done = 0;
+}
+
+void ka_self_calibration_close(ka_self_calibration *state, ka_block_learner *learner, void *channel)
+{
+    convert_blocks(state, learner, channel);
+    if (state->count > state->done) {
+        state->last = ka_allocate(1, sizeof *state->last);
+        learn_block(state, learner, state->count, state->last);
+        if (ka_poll_could_sway(KA_POLL_CONTESTED, state->last))
+            return;
+        convert_block(state, learner, state->count, state->last, channel);
+    }
+    ka_self_calibration_free(state);
+}
+
+void ka_self_calibration_finish(ka_self_calibration *state, ka_block_learner *learner, void *channel)
+{
+    if (ka_poll_could_sway(ka_poll_mood_of(&learner->options.poll), state->last))
+        learn_block(state, learner, state->count, state->last);
+    convert_block(state, learner, state->count, state->last, channel);
+    ka_self_calibration_free(state);
+}
+
+ka_conditions ka_self_calibration_conditions(const ka_self_calibration *state, double peak_ev)
+{
+    ka_tally tally = {state->good + state->cut + state->uncalibrated, state->cut};
+    ka_conditions conditions = {.tally = tally, .recent = tally};
+    ka_conditions_of_calibration(&conditions, &state->calibration, peak_ev);
+    double good = state->good ? (double)state->good : NAN;
+    conditions.slope_error = state->slope_error_sum / good;
+    conditions.drift_ev = sqrt(state->drift_ev2_sum / good);
+    snprintf(conditions.hint, sizeof conditions.hint, "%s",
+             state->good           ? ""
+             : state->uncalibrated ? state->reason
+             : tally.events        ? "every pulse was cut"
+                                   : "there are no pulses");
+    return conditions;
 }

@@ -1,6 +1,5 @@
 #include "clients/cli/files/spectra.h"
 
-#include "clients/cli/files/self_calibration.h"
 #include "clients/cli/files/stream.h"
 
 #include <float.h>
@@ -11,40 +10,33 @@
 enum { MIN_BINS = 8 };
 static const double roundings_ev[] = {1, 0.1};
 
-/* One channel's events, as they are read. */
-typedef struct {
-    ka_histogram bins;
-    double *counts;
-    uint64_t events, binned;
-    double least_ev, greatest_ev;
-    bool finer_than[2];          /* whether some energy in range is no multiple of each of `roundings_ev` */
-    ka_self_calibration *pulses; /* NULL for energies */
-} tally;
-
-typedef struct {
-    uint32_t channel;
-    tally *tally;
-} slot;
-
 typedef struct {
     const char *path, *name;
     const ka_spectra_options *options;
     ka_event_file *file;
     ka_histogram bins;
-    ka_block_learner learner;
     ka_states states;
-    slot *slots; /* in order of channel */
-    size_t count;
+    ka_spectra *spectra;
+    size_t first; /* of this file's channels among them */
 } reading;
+
+/* Returns false if it is out of range. */
+static bool count_in(const ka_histogram *histogram, double energy_ev)
+{
+    double bin = floor((energy_ev - histogram->low_ev) / histogram->bin_width_ev);
+    if (!(bin >= 0 && bin < (double)histogram->bins))
+        return false;
+    ((double *)histogram->counts)[(size_t)bin]++;
+    return true;
+}
 
 static void count_energy(void *channel, double energy_ev)
 {
-    tally *into = channel;
-    double bin = floor((energy_ev - into->bins.low_ev) / into->bins.bin_width_ev);
+    ka_spectrum *into = channel;
     into->least_ev = fmin(into->least_ev, energy_ev);
     into->greatest_ev = fmax(into->greatest_ev, energy_ev);
-    if (bin >= 0 && bin < (double)into->bins.bins) {
-        into->counts[(size_t)bin]++;
+    count_in(&into->wide, energy_ev);
+    if (count_in(&into->histogram, energy_ev)) {
         into->binned++;
         for (size_t i = 0; i < 2 && !into->finer_than[1]; i++)
             into->finer_than[i] |=
@@ -52,36 +44,50 @@ static void count_energy(void *channel, double energy_ev)
     }
 }
 
-/* Returns NULL past the limit. */
-static tally *find_tally(reading *from, uint32_t channel, ka_error *error)
+static ka_spectrum *insert_spectrum(reading *from, size_t at, uint32_t channel)
 {
-    size_t low = 0, high = from->count;
+    ka_spectra *all = from->spectra;
+    if ((all->count & (all->count - 1)) == 0)
+        all->items = ka_resize((void *)all->items, 2 * all->count + 1, sizeof(ka_spectrum *));
+    memmove((void *)(all->items + at + 1), (void *)(all->items + at),
+            (all->count++ - at) * sizeof(ka_spectrum *));
+    ka_spectrum *fresh = all->items[at] = ka_allocate(1, sizeof *fresh);
+    *fresh = (ka_spectrum){.path = from->path, .channel = channel, .height = "energy"};
+    return fresh;
+}
+
+/* Returns NULL past the limit. */
+static ka_spectrum *find_spectrum(reading *from, uint32_t channel, ka_error *error)
+{
+    ka_spectrum **items = from->spectra->items;
+    size_t low = from->first, high = from->spectra->count, count = high - low;
     while (low < high) {
         size_t middle = (low + high) / 2;
-        if (from->slots[middle].channel < channel)
+        if (items[middle]->channel < channel)
             low = middle + 1;
         else
             high = middle;
     }
-    if (low < from->count && from->slots[low].channel == channel)
-        return from->slots[low].tally;
-    if (from->count == KA_MAX_FILE_CHANNELS || (from->count + 1) * from->bins.bins > KA_MAX_FILE_BINS) {
-        ka_fail(error, "more than %zu channels of %zu bins; choose some with --channels", from->count,
+    if (low < from->spectra->count && items[low]->channel == channel)
+        return items[low];
+    if (count == KA_MAX_FILE_CHANNELS || (count + 1) * from->bins.bins > KA_MAX_FILE_BINS) {
+        ka_fail(error, "more than %zu channels of %zu bins; choose some with --channels", count,
                 from->bins.bins);
         ka_event_file_blame(from->file, error);
         return NULL;
     }
-    if ((from->count & (from->count - 1)) == 0)
-        from->slots = ka_resize(from->slots, 2 * from->count, sizeof *from->slots);
-    memmove(from->slots + low + 1, from->slots + low, (from->count++ - low) * sizeof *from->slots);
-    tally *fresh = ka_allocate(1, sizeof *fresh);
-    *fresh = (tally){.bins = from->bins,
-                     .counts = ka_allocate(from->bins.bins, sizeof(double)),
-                     .least_ev = INFINITY,
-                     .greatest_ev = -INFINITY};
-    if (ka_event_file_about(from->file)->kind == KA_PULSE_HEIGHTS)
+    const ka_event_file_info *info = ka_event_file_about(from->file);
+    ka_spectrum *fresh = insert_spectrum(from, low, channel);
+    fresh->histogram = from->bins;
+    fresh->histogram.counts = ka_allocate(from->bins.bins, sizeof(double));
+    fresh->wide = ka_bins_widened(&from->bins, from->options->spec->line.peak_ev);
+    fresh->wide.counts = ka_allocate(from->bins.bins, sizeof(double));
+    fresh->from_events = true;
+    fresh->height = info->height;
+    fresh->least_ev = INFINITY;
+    fresh->greatest_ev = -INFINITY;
+    if (info->kind == KA_PULSE_HEIGHTS)
         fresh->pulses = ka_allocate(1, sizeof *fresh->pulses);
-    from->slots[low] = (slot){channel, fresh};
     return fresh;
 }
 
@@ -133,7 +139,7 @@ static bool count_events(reading *from, ka_error *error)
     const ka_event_file_info *info = ka_event_file_about(from->file);
     if (!info->has_channels && !ka_input_wants(from->options->input, info->channel))
         return true;
-    if (!info->has_channels && !find_tally(from, info->channel, error))
+    if (!info->has_channels && !find_spectrum(from, info->channel, error))
         return false;
     ka_file_event next;
     ka_read_status status;
@@ -141,14 +147,14 @@ static bool count_events(reading *from, ka_error *error)
         const ka_event *event = &next.event;
         if (!is_wanted(from, event))
             continue;
-        tally *into = find_tally(from, event->channel, error);
+        ka_spectrum *into = find_spectrum(from, event->channel, error);
         if (!into)
             return false;
         into->events++;
         if (into->pulses) {
             int64_t time_ns = event->time_ns ? event->time_ns : (int64_t)into->events * untimed_step_ns;
             ka_pulse pulse = {time_ns, event->value, event->baseline, event->residual, event->phase};
-            ka_self_calibration_add(into->pulses, &from->learner, &pulse, into);
+            ka_self_calibration_add(into->pulses, &from->spectra->learner, &pulse, into);
         } else {
             count_energy(into, event->value);
         }
@@ -156,33 +162,20 @@ static bool count_events(reading *from, ka_error *error)
     return status == KA_READ_END;
 }
 
-static void describe_pulses(const reading *from, const tally *channel, ka_spectrum *spectrum)
+static void describe_pulses(ka_spectrum *spectrum, double peak_ev)
 {
-    const ka_self_calibration *pulses = channel->pulses;
-    double good = pulses->good ? (double)pulses->good : NAN;
-    ka_conditions *conditions = &spectrum->conditions;
-    spectrum->vote = pulses->calibration.vote;
-    /* A long file has a calibration for each block, so these are means over the pulses. */
-    *conditions = (ka_conditions){.tally = {channel->events, pulses->cut},
-                                  .from_pulses = true,
-                                  .slope_error = pulses->slope_error_sum / good,
-                                  .drift_ev = sqrt(pulses->drift_ev2_sum / good)};
-    if (!pulses->good)
-        snprintf(conditions->hint, sizeof conditions->hint, "%s",
-                 channel->events ? pulses->reason : "there are no pulses");
-    else if (ka_calibration_doubt(&pulses->calibration))
-        snprintf(conditions->hint, sizeof conditions->hint, "%s", ka_calibration_doubt(&pulses->calibration));
+    const ka_self_calibration *pulses = spectrum->pulses;
+    spectrum->conditions = ka_self_calibration_conditions(pulses, peak_ev);
     if (pulses->good && pulses->uncalibrated)
-        ka_note("%s: channel %u: %llu of %llu pulses have no calibration, and are left out: %s", from->name,
-                spectrum->channel, (unsigned long long)pulses->uncalibrated,
-                (unsigned long long)channel->events, pulses->reason);
+        ka_note("%s: channel %u: %llu of %llu pulses have no calibration, and are left out: %s",
+                ka_file_name(spectrum->path), spectrum->channel, (unsigned long long)pulses->uncalibrated,
+                (unsigned long long)spectrum->events, pulses->reason);
 }
 
-static void describe_energies(const tally *channel, ka_conditions *conditions)
+static void describe_energies(const ka_spectrum *channel, ka_conditions *conditions)
 {
-    double width_ev = channel->bins.bin_width_ev, rounding_ev = roundings_ev[channel->finer_than[0]];
-    bool kev = channel->greatest_ev < channel->bins.low_ev / 50;
-    conditions->hint_explains_fit = true;
+    double width_ev = channel->histogram.bin_width_ev, rounding_ev = roundings_ev[channel->finer_than[0]];
+    bool kev = channel->greatest_ev < channel->histogram.low_ev / 50;
     if (channel->events && !channel->binned)
         snprintf(conditions->hint, sizeof conditions->hint,
                  "the energies run from %.6g to %.6g eV, none in range%s", channel->least_ev,
@@ -193,45 +186,29 @@ static void describe_energies(const tally *channel, ka_conditions *conditions)
         snprintf(conditions->hint, sizeof conditions->hint,
                  "the energies are rounded to %g eV, which fills bins of %g eV unevenly; save more digits",
                  rounding_ev, width_ev);
+    conditions->hint_explains_fit = conditions->hint[0] != '\0';
 }
 
-static void take_tallies(reading *from, bool whole, ka_spectra *spectra)
+static bool read_events(reading *from, ka_error *error)
 {
-    spectra->items = ka_allocate(from->count, sizeof *spectra->items);
-    for (; spectra->count < from->count; spectra->count++) {
-        tally *channel = from->slots[spectra->count].tally;
-        ka_spectrum *spectrum = &spectra->items[spectra->count];
-        spectrum->channel = from->slots[spectra->count].channel;
-        spectrum->height = ka_event_file_about(from->file)->height;
-        spectrum->histogram = channel->bins;
-        spectrum->histogram.counts = channel->counts;
-        if (channel->pulses && whole) {
-            ka_self_calibration_finish(channel->pulses, &from->learner, channel);
-            describe_pulses(from, channel, spectrum);
-            if (!ka_stream_is_regular(from->path)) /* there will be no second reading with all the votes */
-                ka_add_vote(&from->learner.options.array_votes, spectrum->vote);
-        } else if (channel->pulses) {
-            free(channel->pulses->pulses);
-        } else {
-            describe_energies(channel, &spectrum->conditions);
-        }
-        free(channel->pulses);
-        free(channel);
-    }
-    free(from->slots);
-}
-
-static bool read_events(reading *from, ka_learner **learner, ka_spectra *spectra, ka_error *error)
-{
-    if (ka_event_file_about(from->file)->kind == KA_PULSE_HEIGHTS && !*learner) {
-        *learner = ka_learner_new();
-        if (!*learner)
+    ka_block_learner *learner = &from->spectra->learner;
+    if (ka_event_file_about(from->file)->kind == KA_PULSE_HEIGHTS && !learner->learner) {
+        *learner =
+            (ka_block_learner){ka_learner_new(),
+                               {.line = &from->options->spec->line, .expected = *from->options->expected},
+                               count_energy};
+        if (!learner->learner)
             return ka_fail(error, "out of memory");
     }
-    from->learner = (ka_block_learner){*learner, from->options->learn, count_energy};
     bool read = ka_fit_spec_bins(from->options->spec, &from->bins, error) &&
                 (!from->options->states || read_states(from, error)) && count_events(from, error);
-    take_tallies(from, read, spectra);
+    for (size_t i = from->first; read && i < from->spectra->count; i++) {
+        ka_spectrum *spectrum = from->spectra->items[i];
+        if (spectrum->pulses)
+            ka_self_calibration_close(spectrum->pulses, learner, spectrum);
+        else
+            describe_energies(spectrum, &spectrum->conditions);
+    }
     ka_states_free(&from->states);
     return read;
 }
@@ -271,50 +248,80 @@ static bool choose_bins(const reading *from, ka_histogram *bins, bool tell, ka_e
     return true;
 }
 
-static bool read_histograms(reading *from, ka_spectra *spectra, ka_error *error)
+static bool read_histograms(reading *from, ka_error *error)
 {
     if (from->options->states)
         return ka_fail(error, "%s: a histogram has no times for --state to choose from", from->name);
     ka_histograms found;
     bool read = ka_event_file_histograms(from->file, &found, error);
-    spectra->items = ka_allocate(found.count, sizeof *spectra->items);
     for (size_t i = 0; read && i < found.count; i++) {
         ka_histogram bins = found.items[i].histogram;
         if (!ka_input_wants(from->options->input, found.items[i].channel))
             continue;
-        read = choose_bins(from, &bins, spectra->count == 0, error);
+        read = choose_bins(from, &bins, from->spectra->count == from->first, error);
         if (!read)
             break;
         bins.counts = memcpy(ka_allocate(bins.bins, sizeof(double)), bins.counts, bins.bins * sizeof(double));
-        spectra->items[spectra->count++] =
-            (ka_spectrum){.channel = found.items[i].channel, .histogram = bins, .height = "energy"};
+        insert_spectrum(from, from->spectra->count, found.items[i].channel)->histogram = bins;
     }
     ka_histograms_free(&found);
     return read;
 }
 
-bool ka_spectra_read(ka_spectra *spectra, const char *path, const ka_spectra_options *options,
-                     ka_learner **learner, ka_error *error)
+static void drop_from(ka_spectra *spectra, size_t first)
 {
-    *spectra = (ka_spectra){0};
-    reading from = {.path = path, .name = ka_file_name(path), .options = options};
+    while (spectra->count > first) {
+        ka_spectrum *spectrum = spectra->items[--spectra->count];
+        if (spectrum->pulses) {
+            ka_poll_add(&spectra->learner.options.poll, spectrum->pulses->vote, -1);
+            ka_self_calibration_free(spectrum->pulses);
+        }
+        free(spectrum->pulses);
+        free((void *)spectrum->histogram.counts);
+        free((void *)spectrum->wide.counts);
+        free(spectrum);
+    }
+}
+
+bool ka_spectra_read(ka_spectra *spectra, const char *path, const ka_spectra_options *options,
+                     ka_error *error)
+{
+    reading from = {.path = path,
+                    .name = ka_file_name(path),
+                    .options = options,
+                    .spectra = spectra,
+                    .first = spectra->count};
     FILE *stream = ka_file_open(path, error);
     from.file = stream ? ka_event_file_new(stream, from.name, &options->input->options, error) : NULL;
     if (!from.file)
         return false;
-    bool read = ka_event_file_about(from.file)->is_histogram ? read_histograms(&from, spectra, error)
-                                                             : read_events(&from, learner, spectra, error);
+    bool read = ka_event_file_about(from.file)->is_histogram ? read_histograms(&from, error)
+                                                             : read_events(&from, error);
     if (read)
         ka_input_tell_notes(from.file);
+    else
+        drop_from(spectra, from.first);
     ka_event_file_destroy(from.file);
-    return read && (spectra->count || options->input->channels.count ||
+    return read && (spectra->count > from.first || options->input->channels.count ||
                     ka_fail(error, "%s: it holds no events to fit", from.name));
+}
+
+void ka_spectra_finish(ka_spectra *spectra)
+{
+    for (size_t i = 0; i < spectra->count; i++) {
+        ka_spectrum *spectrum = spectra->items[i];
+        if (!spectrum->pulses)
+            continue;
+        if (spectrum->pulses->last)
+            ka_self_calibration_finish(spectrum->pulses, &spectra->learner, spectrum);
+        describe_pulses(spectrum, spectra->learner.options.line->peak_ev);
+    }
 }
 
 void ka_spectra_free(ka_spectra *spectra)
 {
-    for (size_t i = 0; i < spectra->count; i++)
-        free((void *)spectra->items[i].histogram.counts);
-    free(spectra->items);
+    drop_from(spectra, 0);
+    free((void *)spectra->items);
+    ka_learner_destroy(spectra->learner.learner);
     *spectra = (ka_spectra){0};
 }

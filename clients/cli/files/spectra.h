@@ -3,35 +3,46 @@
 #define KA_SPECTRA_H
 
 #include "clients/cli/files/input.h"
-#include "measure/measure.h"
+#include "clients/cli/files/self_calibration.h"
 
 enum { KA_MAX_FILE_CHANNELS = 65536, KA_MAX_FILE_BINS = 1 << 26 };
 
+/* One channel of one file. */
 typedef struct {
+    const char *path;
     uint32_t channel;
-    ka_histogram histogram; /* owns its counts */
-    const char *height;     /* static: what the energies were made from */
+    ka_histogram histogram, wide; /* each owns its counts; a histogram file has no wide ones */
+    bool from_events;
+    const char *height; /* static: what the energies were made from */
     ka_conditions conditions;
-    ka_element_vote vote;
+    ka_self_calibration *pulses; /* NULL for energies */
+
+    uint64_t events, binned;
+    double least_ev, greatest_ev;
+    bool finer_than[2]; /* whether some energy in range is no multiple of 1 eV, and of 0.1 eV */
 } ka_spectrum;
 
 /* All zeros is none. */
 typedef struct {
     size_t count;
-    ka_spectrum *items; /* in order of channel */
+    ka_spectrum **items; /* file by file, in order of channel */
+    ka_block_learner learner;
 } ka_spectra;
 
 typedef struct {
     const ka_input *input;
     const ka_fit_spec *spec;
-    ka_learn_options learn;
+    const ka_expected *expected;
     const char *states; /* the labels of the states to keep, with commas between them; NULL for all */
 } ka_spectra_options;
 
-/* `*learner` is made when it is first needed; the caller destroys it. What is passed over is told on stderr.
- * Returns false with the error. Free the spectra whatever it returns. */
+/* Add a file's channels. What is passed over is told on stderr. Returns false with the error, having added
+ * none. */
 bool ka_spectra_read(ka_spectra *spectra, const char *path, const ka_spectra_options *options,
-                     ka_learner **learner, ka_error *error);
+                     ka_error *error);
+
+/* Complete them, after the last file: the channels of all files are one array. */
+void ka_spectra_finish(ka_spectra *spectra);
 void ka_spectra_free(ka_spectra *spectra);
 
 #endif

@@ -1,44 +1,36 @@
-/* Robust limits on the baseline and the residual, and the flux quantum that baselines jump by. */
+/* Robust limits on the baseline, the flux quantum that it jumps by, and its rough effect on the gain. */
 #include "calibrate/learner.h"
 
-enum { SURVEY = 1024, BLOCK = 9, MAX_QUANTA_IN_A_JUMP = 24, LAG = 8 };
+enum {
+    SURVEY = 1024,             /* values that are enough for a quantile */
+    BLOCK = 9,                 /* baselines whose median pile-up seldom moves */
+    MAX_QUANTA_IN_A_JUMP = 24, /* more would fit any jump */
+    LAG = 8,                   /* pulses over which the baseline hardly wanders */
+    MOST_QUANTA = 1000000
+};
 
-double ka_quantile(double *values, size_t count, double fraction)
-{
-    ptrdiff_t low = 0, high = (ptrdiff_t)count - 1, rank = (ptrdiff_t)(fraction * (double)high + 0.5);
-    while (low < high) {
-        double pivot = values[rank];
-        ptrdiff_t i = low, j = high;
-        while (i <= j) {
-            while (values[i] < pivot)
-                i++;
-            while (pivot < values[j])
-                j--;
-            if (i <= j) {
-                double moved = values[i];
-                values[i++] = values[j];
-                values[j--] = moved;
-            }
-        }
-        if (j < rank)
-            low = i;
-        if (rank < i)
-            high = j;
-    }
-    return values[rank];
-}
+/* The lower quartile of the size of a Gaussian deviate. */
+#define QUARTILE_SIZE 0.3186
+/* A baseline that repeats more often than this is a constant. */
+#define MOST_REPEATS 0.8
+/* In units of the noise: neighbours that agree, a spike, the least flux quantum, and the limits' margin. */
+#define AGREEING 6
+#define SPIKE 4
+#define LEAST_QUANTUM 16
+#define MARGIN 3.5
+/* The limits also allow this part of the wander seen so far, on each side of its middle. */
+#define WANDER_MARGIN 0.65
+/* Folding by the true quantum leaves a span under this part of it, and jumps under this part. */
+#define FOLDED_SPAN 0.7
+#define FOLDED_JUMP 0.01
 
-bool ka_pulses_are_inverted(ka_learner *learner, const ka_pulse *pulses, size_t count)
-{
-    size_t stride = count / SURVEY + 1, used = 0;
-    for (size_t i = 0; i < count; i += stride)
-        learner->scratch[0][used++] = fabsf(pulses[i].height);
-    double large = ka_quantile(learner->scratch[0], used, 0.9);
-    ptrdiff_t balance = 0;
-    for (size_t i = 0; i < count; i += stride)
-        balance += (pulses[i].height >= large) - (pulses[i].height <= -large);
-    return balance < 0;
-}
+/* The scan compares blocks of samples in a small table, in bins of this width, at so many slopes either way.
+ * A slope must sharpen the spectrum by this factor. */
+enum { SCAN_BLOCKS = 8, SCAN_BLOCK = 256, SCAN_TABLE = 4096, SCAN_STEPS = 16 };
+#define SCAN_BIN 1.5e-3
+#define SCAN_GAIN 1.15
+/* Any finite log height lies within this many bins of 0. */
+#define SCAN_SPAN 1e7
 
 /* The scatter from one baseline to the next, from the lower quartile, which jumps and pile-up leave alone.
  * Baselines in whole numbers often repeat, so it is at least a third of their smallest difference. */
@@ -49,8 +41,8 @@ static double baseline_noise(const double *baselines, size_t count, double *work
         work[used] = fabs(baselines[i] - baselines[i - 1]);
         repeats += work[used++] == 0;
     }
-    double noise = ka_quantile(work, used, 0.25) / (0.3186 * M_SQRT2);
-    if (noise == 0 && 5 * repeats < 4 * used)
+    double noise = ka_quantile(work, used, 0.25) / (QUARTILE_SIZE * M_SQRT2);
+    if (noise == 0 && (double)repeats < MOST_REPEATS * (double)used)
         noise = ka_quantile(work, used, (double)(repeats + 1) / (double)used);
     return noise;
 }
@@ -61,8 +53,8 @@ static size_t keep_settled(const double *baselines, size_t count, double noise, 
     size_t kept = 0;
     for (size_t i = 1; i + 1 < count; i++) {
         settled[kept] = baselines[i];
-        kept += fabs(baselines[i] - baselines[i - 1]) <= 6 * noise &&
-                fabs(baselines[i] - baselines[i + 1]) <= 6 * noise;
+        kept += fabs(baselines[i] - baselines[i - 1]) <= AGREEING * noise &&
+                fabs(baselines[i] - baselines[i + 1]) <= AGREEING * noise;
     }
     return kept;
 }
@@ -119,15 +111,16 @@ static double refine_quantum(const double *baselines, size_t count, double quant
 static double find_quantum(const double *baselines, size_t count, double noise, double *folded)
 {
     double jump = largest_jump(baselines, count), quantum = 0, least = span(baselines, count);
-    for (int quanta = 1; quanta <= MAX_QUANTA_IN_A_JUMP && jump > 16 * noise * quanta; quanta++) {
+    for (int quanta = 1; quanta <= MAX_QUANTA_IN_A_JUMP && jump > LEAST_QUANTUM * noise * quanta; quanta++) {
         double trial = refine_quantum(baselines, count, jump / quanta, folded);
         fold(baselines, count, trial, folded);
         double left = span(folded, count);
-        if (left < 0.7 * trial && left < 0.5 * least) {
+        if (left < FOLDED_SPAN * trial && 2 * left < least) {
             quantum = trial;
             least = left;
         }
-        if (quantum == trial && largest_jump(folded, count) < fmax(16 * noise, 0.01 * quantum))
+        if (quantum == trial &&
+            largest_jump(folded, count) < fmax(LEAST_QUANTUM * noise, FOLDED_JUMP * quantum))
             break;
     }
     return quantum;
@@ -167,20 +160,21 @@ void ka_learn_baseline_cuts(ka_learner *learner, const ka_pulse *pulses, size_t 
     }
     cuts->baseline_center = (low + high) / 2;
     /* The last part keeps the limits apart when the baseline is a constant. */
-    double reach = 0.65 * (high - low) + 3.5 * noise + 1e-6 * fabs(cuts->baseline_center) + 1e-30;
+    double reach = WANDER_MARGIN * (high - low) + MARGIN * noise +
+                   MARGIN * FLT_EPSILON * fabs(cuts->baseline_center) + FLT_MIN;
     cuts->baseline_low = -reach;
     cuts->baseline_high = reach;
     learner->baseline_noise = noise;
     cuts->flux_quantum = quantum;
-    cuts->quanta_low = quantum > 0 ? (int32_t)ka_clamp(rint(fewest / quantum), -1e6, 0) : 0;
-    cuts->quanta_high = quantum > 0 ? (int32_t)ka_clamp(rint(most / quantum), 0, 1e6) : 0;
+    cuts->quanta_low = quantum > 0 ? (int32_t)ka_clamp(rint(fewest / quantum), -MOST_QUANTA, 0) : 0;
+    cuts->quanta_high = quantum > 0 ? (int32_t)ka_clamp(rint(most / quantum), 0, MOST_QUANTA) : 0;
 }
 
 void ka_drop_baseline_spikes(ka_learner *learner)
 {
     ka_sample *samples = learner->samples;
     size_t count = learner->sample_count, kept = 1;
-    double limit = 4 * learner->baseline_noise;
+    double limit = SPIKE * learner->baseline_noise;
     if (count < 3 || limit == 0)
         return;
     for (size_t i = 1; i + 1 < count; i++) {
@@ -194,24 +188,53 @@ void ka_drop_baseline_spikes(ka_learner *learner)
     learner->sample_count = kept + 1;
 }
 
-double ka_residual_limit(ka_learner *learner, double at, double reach)
+/* Pairs of samples that share a bin or neighbouring ones. Only those close in time are compared, so that
+ * slow drift and steps do not mislead. */
+static double sharpness(const ka_learner *learner, double slope, int32_t *table)
 {
-    double *residuals = learner->scratch[0];
-    size_t count = 0;
-    for (size_t i = 0; i < learner->sample_count; i++) {
-        const ka_sample *sample = &learner->samples[i];
-        residuals[count] = sample->pulse->residual;
-        count += fabs(sample->at - at) <= reach && isfinite(sample->pulse->residual);
+    size_t count = learner->sample_count, size = count / SCAN_BLOCKS;
+    size = size < SCAN_BLOCK / 2 ? SCAN_BLOCK / 2 : size > SCAN_BLOCK ? SCAN_BLOCK : size;
+    size_t blocks = count / size > SCAN_BLOCKS ? SCAN_BLOCKS : count / size;
+    if (blocks == 0) {
+        blocks = 1;
+        size = count;
     }
-    if (count < 10)
+    int32_t pairs = 0;
+    for (size_t block = 0; block < blocks; block++) {
+        const ka_sample *samples = learner->samples + count * block / blocks;
+        size_t slots[SCAN_BLOCK];
+        for (size_t i = 0; i < size; i++) {
+            double at = samples[i].raw + slope * samples[i].terms[KA_TERM_BASELINE];
+            size_t slot = slots[i] =
+                (size_t)ka_clamp(at * (1 / SCAN_BIN) + SCAN_SPAN, 1, 2 * SCAN_SPAN) % SCAN_TABLE + 1;
+            pairs += table[slot - 1] + 2 * table[slot] + table[slot + 1];
+            table[slot]++;
+        }
+        for (size_t i = 0; i < size; i++)
+            table[slots[i]] = 0;
+    }
+    return pairs;
+}
+
+double ka_scan_baseline_slope(ka_learner *learner)
+{
+    double sum = 0, squares = 0, count = (double)learner->sample_count;
+    for (size_t i = 0; i < learner->sample_count; i++) {
+        sum += learner->samples[i].terms[KA_TERM_BASELINE];
+        squares += learner->samples[i].terms[KA_TERM_BASELINE_SQUARED];
+    }
+    double variance = squares / count - sum * sum / (count * count);
+    if (!(variance > FLT_EPSILON * squares / count))
         return 0;
-    size_t stride = count / SURVEY + 1;
-    count /= stride;
-    for (size_t i = 0; i < count; i++)
-        residuals[i] = residuals[i * stride];
-    double median = ka_quantile(residuals, count, 0.5);
-    double low = ka_quantile(residuals, count, 0.25), high = ka_quantile(residuals, count, 0.75);
-    /* Past 25% of pile-up the upper quartile is pile-up, and only the lower side can be trusted. */
-    double sigma = fmin(high - low, 3 * (median - low)) / 1.349;
-    return median > 0 ? median + fmax(5 * sigma, 0.05 * median) : 0;
+    int32_t table[SCAN_TABLE + 2] = {0};
+    /* Each step moves the samples by one bin, rms. */
+    double unit = SCAN_BIN / sqrt(variance), none = sharpness(learner, 0, table), most = none, best = 0;
+    for (int step = -SCAN_STEPS; step <= SCAN_STEPS; step++) {
+        double score = sharpness(learner, step * unit, table);
+        if (score > most) {
+            most = score;
+            best = step * unit;
+        }
+    }
+    return most > SCAN_GAIN * none ? best : 0;
 }
