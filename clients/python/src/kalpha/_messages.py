@@ -1,6 +1,6 @@
 """The shapes of the daemon's messages. They are plain dictionaries, in which an unknown is None."""
 import math
-from typing import Any, Iterable, Mapping, NamedTuple, Optional, Sequence, TypedDict, Union
+from typing import Any, Iterable, Literal, Mapping, NamedTuple, Optional, Sequence, TypedDict, Union
 
 Message = dict[str, Any]
 
@@ -15,6 +15,7 @@ class Result(TypedDict):
     method: str
     status: str
     hint: Optional[str]
+    hints: list[str]
     fwhm_ev: Optional[float]
     fwhm_err_ev: Optional[float]
     fwhm_lo_ev: Optional[float]
@@ -34,6 +35,11 @@ class Result(TypedDict):
     tail_fraction_err: Optional[float]
     tail_tau_ev: Optional[float]
     tail_tau_err_ev: Optional[float]
+    high_tail_fraction: Optional[float]
+    high_tail_fraction_err: Optional[float]
+    high_tail_tau_ev: Optional[float]
+    high_tail_tau_err_ev: Optional[float]
+    neighbours: list[str]
     counts: int
     deviance: Optional[float]
     dof: Optional[int]
@@ -53,7 +59,10 @@ class FitOptions(TypedDict, total=False):
     range: Sequence[float]
     bin_width: float
     method: str
-    tail: bool
+    tail: Union[bool, Literal["auto"]]
+    high_tail: Union[bool, Literal["auto"]]
+    auto_model: bool
+    auto_terms: Sequence[str]
     free_scale: bool
     sloped_background: bool
     hold: Mapping[str, float]
