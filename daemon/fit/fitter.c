@@ -6,7 +6,10 @@
 
 const ka_kernel *ka_kernel_at(size_t index)
 {
-#ifdef KA_HAVE_AVX2
+#ifdef KA_HAVE_AVX
+    if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
+        __builtin_cpu_supports("avx512vl") && index-- == 0)
+        return &ka_kernel_avx512;
     if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") && index-- == 0)
         return &ka_kernel_avx2;
 #endif

@@ -141,8 +141,8 @@ typedef struct ka_fitter ka_fitter;
 ka_fitter *ka_fitter_new(size_t max_bins);
 void ka_fitter_destroy(ka_fitter *fitter);
 
-/* The fitter's vector instructions, "avx2" or "portable"; a new one has the fastest that the processor runs.
- * Choosing another returns false if it cannot run here. Results differ only by rounding. */
+/* The fitter's vector instructions, "avx512", "avx2" or "portable"; a new one has the fastest that the
+ * processor runs. Choosing another returns false if it cannot run here. Results differ only by rounding. */
 const char *ka_fitter_kernel(const ka_fitter *fitter);
 bool ka_fitter_use_kernel(ka_fitter *fitter, const char *name);
 

@@ -68,7 +68,7 @@ typedef struct {
     ka_deviance_law (*deviance_moments)(const ka_arrays *arrays, const ka_deviance_table *table);
 } ka_kernel;
 
-extern const ka_kernel ka_kernel_portable, ka_kernel_avx2;
+extern const ka_kernel ka_kernel_portable, ka_kernel_avx2, ka_kernel_avx512;
 
 /* The kernels that this processor can run, the fastest first. NULL past the last. */
 const ka_kernel *ka_kernel_at(size_t index);

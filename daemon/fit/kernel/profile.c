@@ -21,7 +21,8 @@ typedef struct {
 INLINE void collapse_variance(const ka_cell *cell, const vector *power, double *term)
 {
     UNROLLED
-    for (int k = 0; k < TERMS; k += LANES) {
+    for (int start = 0; start < TERMS; start += LANES) {
+        int k = start + LANES > TERMS ? TERMS - LANES : start;
         vector even = load(&cell->term[0][k]), odd = power[1] * load(&cell->term[1][k]);
         UNROLLED
         for (int j = 2; j < KA_VARIANCE_TERMS; j += 2) {

@@ -81,9 +81,9 @@ INLINE double cost_of(const ka_arrays *shared, ka_cost cost)
 
 static ka_deviance_law deviance_moments(const ka_arrays *shared, const ka_deviance_table *table)
 {
-    enum { PARTS = 4 / LANES };
+    enum { PARTS = 4 / SHORT_LANES };
     const ka_arrays arrays = *shared;
-    vector sum[PARTS] = {{0}};
+    short_vector sum[PARTS] = {{0}};
     for (size_t i = 0; i < arrays.bins; i += LANES) {
         vector y = load(arrays.expected + i);
         vector bounded = -larger(-larger(y, splat(KA_DEVIANCE_LEAST)), splat(-KA_DEVIANCE_MOST));
@@ -94,14 +94,14 @@ static ka_deviance_law deviance_moments(const ka_arrays *shared, const ka_devian
         const ka_deviance_piece *piece = &table->piece[ka_deviance_index(arrays.cumulative + i)];
         UNROLLED
         for (size_t part = 0; part < PARTS; part++) {
-            vector moments =
-                load(piece->at_zero + part * LANES) + arrays.expected[i] * load(piece->slope + part * LANES);
+            short_vector moments = ((const short_vector *)piece->at_zero)[part] +
+                                   arrays.expected[i] * ((const short_vector *)piece->slope)[part];
             sum[part] += moments;
             if (part == 0)
                 arrays.pull[i] = moments[0] * arrays.weight[i];
         }
     }
-    return (ka_deviance_law){sum[0][1], sum[2 / LANES][2 % LANES]};
+    return (ka_deviance_law){sum[0][1], sum[2 / SHORT_LANES][2 % SHORT_LANES]};
 }
 
 static double find_cost(const ka_arrays *arrays, ka_cost cost)

@@ -10,7 +10,12 @@
 #include <immintrin.h>
 #endif
 
-#ifdef KA_KERNEL_AVX2
+#if defined(KA_KERNEL_AVX512)
+#define VARIANT(name) name##_avx512
+#define VARIANT_NAME "avx512"
+enum { LANES = 8 };
+#define LANE_INDEX ((vector){0, 1, 2, 3, 4, 5, 6, 7})
+#elif defined(KA_KERNEL_AVX2)
 #define VARIANT(name) name##_avx2
 #define VARIANT_NAME "avx2"
 enum { LANES = 4 };
@@ -28,6 +33,11 @@ enum { LANES = 2 };
 typedef double vector __attribute__((vector_size(LANES * sizeof(double))));
 typedef uint64_t vector_bits __attribute__((vector_size(LANES * sizeof(double))));
 typedef double unaligned_vector __attribute__((vector_size(LANES * sizeof(double)), aligned(sizeof(double))));
+
+/* For tables whose rows are multiples of four doubles. */
+enum { SHORT_LANES = LANES < 4 ? LANES : 4 };
+typedef double short_vector
+    __attribute__((vector_size(SHORT_LANES * sizeof(double)), aligned(sizeof(double))));
 
 void VARIANT(ka_kernel_model)(const ka_arrays *arrays, const ka_model_point *point);
 
@@ -48,7 +58,9 @@ INLINE vector splat(double value)
 
 INLINE vector larger(vector a, vector b)
 {
-#if defined(KA_KERNEL_AVX2)
+#if defined(KA_KERNEL_AVX512)
+    return _mm512_max_pd(a, b);
+#elif defined(KA_KERNEL_AVX2)
     return _mm256_max_pd(a, b);
 #elif defined(__SSE2__)
     return _mm_max_pd(a, b);
@@ -60,7 +72,9 @@ INLINE vector larger(vector a, vector b)
 
 INLINE double total(vector value)
 {
-#ifdef KA_KERNEL_AVX2
+#if defined(KA_KERNEL_AVX512)
+    return _mm512_reduce_add_pd(value);
+#elif defined(KA_KERNEL_AVX2)
     return (value[0] + value[2]) + (value[1] + value[3]);
 #else
     return value[0] + value[1];
