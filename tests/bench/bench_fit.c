@@ -5,6 +5,8 @@
  * that it found, and libkalpha's starting values, which every peer is given. With the argument "line", it
  * prints the line's components instead. */
 #include "fit/start.h"
+#include "measure/array_model.h"
+#include "measure/measure.h"
 #include "proto/base/buffer.h"
 
 #include <cerf.h>
@@ -28,7 +30,8 @@ typedef struct {
 typedef struct {
     const ka_line *line;
     ka_shape *shape;
-    ka_fitter *fitter, *portable;
+    ka_fitter *fitter;
+    ka_fit_setup array; /* of the tailed histograms */
     gsl_multifit_nlinear_workspace *workspace;
     const double *counts;
     /* GSL asks for residuals and then for their derivatives at the same point; one pass gives both. */
@@ -147,9 +150,12 @@ static answer fit_cold(bench *b, const sample *s)
     return fit_ours(b, b->fitter, s->counts[PLAIN], &ERRORS_ONLY, NULL);
 }
 
-static answer fit_portable(bench *b, const sample *s)
+/* With the array's priors, the interval, the tests for terms of the channel's own, and the hints. */
+static answer fit_in_array(bench *b, const sample *s)
 {
-    return fit_ours(b, b->portable, s->counts[PLAIN], &ERRORS_ONLY, NULL);
+    ka_measurement measurement;
+    ka_measure(&b->array, b->fitter, &(ka_conditions){0}, s->counts[TAILED], &measurement);
+    return (answer){measurement.fit.value[KA_FWHM], measurement.fit.error[KA_FWHM]};
 }
 
 static answer fit_interval(bench *b, const sample *s)
@@ -226,6 +232,27 @@ static void share_starts(ka_buffer *out, const char *name, int kind, bench *b, s
     ka_json_close(out, ']');
 }
 
+/* Learn the tailed histograms' model as the daemon does, and give the peer its priors. */
+static void share_priors(ka_buffer *out, bench *b, const sample *samples, size_t count)
+{
+    static ka_model_channel channels[MAX_HISTOGRAMS];
+    ka_array_model learned;
+    b->array = (ka_fit_setup){.shape = b->shape, .bins = histogram_of(b, NULL)};
+    ka_fit_spec_init(&b->array.spec);
+    for (size_t i = 0; i < count; i++)
+        channels[i] = (ka_model_channel){histogram_of(b, samples[i].counts[TAILED]), 0};
+    ka_array_model_learn(&b->array, b->fitter, channels, count, &learned);
+    b->array.array = learned;
+    ka_json_open(out, "priors", '{');
+    for (int p = KA_TAIL_FRACTION; p <= KA_TAIL_TAU; p++) {
+        ka_json_open(out, p == KA_TAIL_TAU ? "tau" : "fraction", '[');
+        ka_json_number(out, NULL, learned.designs[0].priors[p].value);
+        ka_json_number(out, NULL, learned.designs[0].priors[p].width);
+        ka_json_close(out, ']');
+    }
+    ka_json_close(out, '}');
+}
+
 static bool time_all(ka_buffer *out, const ka_line *line)
 {
     static sample samples[MAX_HISTOGRAMS];
@@ -235,9 +262,8 @@ static bool time_all(ka_buffer *out, const ka_line *line)
     b.line = line;
     b.shape = ka_shape_new(line);
     b.fitter = ka_fitter_new(BINS);
-    b.portable = ka_fitter_new(BINS);
     b.workspace = gsl_multifit_nlinear_alloc(gsl_multifit_nlinear_trust, &settings, BINS, PEER_PARAMETERS);
-    if (!b.shape || !b.fitter || !b.portable || !ka_fitter_use_kernel(b.portable, "portable"))
+    if (!b.shape || !b.fitter)
         return false;
     size_t count = 0;
     for (sample *s = samples; count < MAX_HISTOGRAMS; s++, count++) {
@@ -252,13 +278,20 @@ static bool time_all(ka_buffer *out, const ka_line *line)
     share_starts(out, "kalpha", PLAIN, &b, samples, count);
     share_starts(out, "kalpha_tail", TAILED, &b, samples, count);
     ka_json_close(out, '}');
+    share_priors(out, &b, samples, count);
     time_case(out, "kalpha", fit_cold, &b, samples, count);
     time_case(out, "kalpha_warm", fit_warm, &b, samples, count);
     time_case(out, "kalpha_grown", fit_grown, &b, samples, count);
     time_case(out, "kalpha_interval", fit_interval, &b, samples, count);
     time_case(out, "kalpha_tail", fit_tail, &b, samples, count);
-    time_case(out, "kalpha_portable", fit_portable, &b, samples, count);
+    time_case(out, "kalpha_array", fit_in_array, &b, samples, count);
     time_case(out, "gsl", fit_gsl, &b, samples, count);
+    for (size_t i = 0; ka_kernel_at(i); i++) {
+        char name[32];
+        snprintf(name, sizeof name, "kernel_%s", ka_kernel_at(i)->name);
+        ka_fitter_use_kernel(b.fitter, ka_kernel_at(i)->name);
+        time_case(out, name, fit_cold, &b, samples, count);
+    }
     return true;
 }
 

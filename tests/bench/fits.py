@@ -12,6 +12,7 @@ import statistics
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import lmfit
@@ -63,25 +64,24 @@ def deviances(counts, expected):
     return 2 * (expected - counts + xlogy(counts, counts / expected))
 
 
-def fit_lmfit(line, counts, start, tail=False):
+def fit_lmfit(line, counts, start, tail=False, priors=None):
     parameters = lmfit.Parameters()
     for name, value in start.items():
         parameters.add(name, value, min=-np.inf if name == "peak" else 0)
     if tail:
-        parameters.add("fraction", 0.1, min=0, max=1)
-        parameters.add("tau", 9, min=1, max=70)
+        parameters.add("fraction", priors["fraction"][0] if priors else 0.1, min=0, max=1)
+        parameters.add("tau", priors["tau"][0] if priors else 9, min=1, max=70)
 
     def residuals(values):
         expected = line.expected(**values.valuesdict())
-        return np.sign(expected - counts) * np.sqrt(np.abs(deviances(counts, expected)))
+        of_bins = np.sign(expected - counts) * np.sqrt(np.abs(deviances(counts, expected)))
+        if not priors:
+            return of_bins
+        return np.append(of_bins, [(values[name] - mean) / width for name, (mean, width) in priors.items()])
 
     # The tolerance is 1e-4 in a deviance of about 300.
     fwhm = lmfit.minimize(residuals, parameters, scale_covar=False, ftol=3e-7).params["fwhm"]
     return fwhm.value, fwhm.stderr
-
-
-def fit_lmfit_tail(line, counts, start):
-    return fit_lmfit(line, counts, start, tail=True)
 
 
 def fit_iminuit(line, counts, start):
@@ -113,16 +113,19 @@ def measure(build: Path) -> dict[str, list[float]]:
     tailed = [line.histogram(rng, 10000, 0.2) for _ in range(HISTOGRAMS)]
     samples = np.array([(counts, counts + line.histogram(rng, 100), with_tail)
                         for counts, with_tail in zip(plain, tailed)]).tobytes()
-    peers = [("lmfit", fit_lmfit, plain, "kalpha", 0.002), ("iminuit", fit_iminuit, plain, "kalpha", 0.002),
-             ("lmfit_tail", fit_lmfit_tail, tailed, "kalpha_tail", 0.01)]
     seconds: dict[str, list[float]] = {}
     for _ in range(REPEATS):
         native = json.loads(subprocess.check_output([program], input=samples))
-        starts = native.pop("starts")
+        starts, priors = native.pop("starts"), native.pop("priors")
+        starts["kalpha_array"] = starts["kalpha_tail"]
+        peers = [("lmfit", fit_lmfit, plain, "kalpha", 0.002),
+                 ("iminuit", fit_iminuit, plain, "kalpha", 0.002),
+                 ("lmfit_tail", partial(fit_lmfit, tail=True), tailed, "kalpha_tail", 0.01),
+                 ("lmfit_array", partial(fit_lmfit, tail=True, priors=priors), tailed, "kalpha_array", 0.01)]
         for name, case in native.items():
             seconds.setdefault(name, []).append(case["seconds"])
-        for name, same_as in [("gsl", "kalpha"), ("kalpha_portable", "kalpha"),
-                              ("kalpha_warm", "kalpha_grown")]:
+        kernels = [(name, "kalpha") for name in native if name.startswith("kernel_")]
+        for name, same_as in [("gsl", "kalpha"), ("kalpha_warm", "kalpha_grown"), *kernels]:
             check(name, native[name]["optima"], native[same_as]["optima"])
         for name, fit, histograms, same_as, tolerance_ev in peers:
             work = list(zip(histograms, starts[same_as]))[:PEER_HISTOGRAMS]
@@ -136,7 +139,7 @@ def measure(build: Path) -> dict[str, list[float]]:
 def main():
     seconds = measure(Path(sys.argv[1] if len(sys.argv) > 1 else "build"))
     for name, times in seconds.items():
-        ours = statistics.median(seconds["kalpha_tail" if name == "lmfit_tail" else "kalpha"])
+        ours = statistics.median(seconds[name.replace("lmfit", "kalpha") if "lmfit" in name else "kalpha"])
         median = statistics.median(times)
         print(f"{name:16} {median * 1e6:10.2f} µs ({min(times) * 1e6:.2f} to {max(times) * 1e6:.2f}) "
               f"{median / ours:8.2f} ×")
