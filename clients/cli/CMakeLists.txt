@@ -1,6 +1,6 @@
 # Each layer uses only those above it.
 ka_layer(ka_cli_base base USES ka_proto_files)
-ka_layer(ka_cli_output output USES ka_cli_base)
+ka_layer(ka_cli_output output USES ka_cli_base ka_proto_plot)
 ka_layer(ka_cli_connection connection USES ka_cli_output PkgConfig::ZMQ)
 ka_layer(ka_cli_sim sim USES ka_cli_base ka_proto_dastard PkgConfig::ZMQ)
 ka_layer(ka_cli_files files USES ka_cli_output ka_cli_sim)

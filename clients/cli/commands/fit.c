@@ -1,7 +1,7 @@
-#include "clients/cli/files/fit_plot.h"
 #include "clients/cli/files/spectra.h"
 #include "clients/cli/output/table.h"
 #include "measure/array_model.h"
+#include "proto/plot/fit_plot.h"
 #include "proto/wire/result.h"
 
 #include <math.h>

@@ -1,6 +1,6 @@
 /* The three figures of Fowler's paper. */
-#include "clients/cli/output/svg.h"
 #include "clients/cli/study/studies.h"
+#include "proto/plot/svg.h"
 
 #include <errno.h>
 #include <math.h>

@@ -1,7 +1,7 @@
-#include "clients/cli/files/fit_plot.h"
+#include "proto/plot/fit_plot.h"
 
-#include "clients/cli/output/svg.h"
 #include "proto/base/buffer.h"
+#include "proto/plot/svg.h"
 
 #include <math.h>
 #include <stdio.h>

@@ -1,4 +1,4 @@
-#include "clients/cli/output/svg.h"
+#include "proto/plot/svg.h"
 
 #include "proto/base/buffer.h"
 #include "proto/base/text.h"
