@@ -37,7 +37,11 @@ export function paintCell(context, { x, y, w, h }, color, condition, colors) {
   if (condition === "poor_fit") {
     const corner = Math.max(0.42 * side, Math.min(side, 5));
     context.fillStyle = colors.card;
-    context.fill(new Path2D(`M${x + w + 0.3} ${y - 0.3}v${corner}l${-corner} ${-corner}z`));
+    context.beginPath();
+    context.moveTo(x + w + 0.3, y - 0.3);
+    context.lineTo(x + w + 0.3, y - 0.3 + corner);
+    context.lineTo(x + w + 0.3 - corner, y - 0.3);
+    context.fill();
   }
   if (!GLYPHS[condition]) return;
   const size = Math.min(side < 9 ? 1.3 * side : side, 1.6 * colors.rem);

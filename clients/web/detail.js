@@ -1,15 +1,15 @@
-// The selected channel, or the summed spectrum while none is selected.
+// The selected channel, or else the summed spectrum: of the column or row that is followed, or of the array.
 import { Poll, command } from "./api.js";
 import { showCalibration } from "./calibration.js";
-import { byId, facts, setChildren, setText, showText } from "./dom.js";
+import { byId, element, facts, setChildren, setText, showText } from "./dom.js";
 import {
+  counted,
   decimalsFor,
   duration,
   fixed,
   known,
   moment,
   percent,
-  place,
   rate,
   sentence,
   statusName,
@@ -17,7 +17,7 @@ import {
   whole,
 } from "./format.js";
 import { showSpectrum, unzoomSpectrum } from "./spectrum.js";
-import { changed, select, state } from "./state.js";
+import { changed, channelNamed, inGroup, select, state } from "./state.js";
 import { Timeline, historySpan } from "./timeline.js";
 
 const CHANNEL_PERIOD_MS = 1500,
@@ -40,7 +40,9 @@ let formEdited = false;
 const pointOf = (row, time) => ({ time, value: row.fwhm_ev, low: row.fwhm_lo_ev, high: row.fwhm_hi_ev });
 
 function askHistogram(options) {
-  const enabled = state.channels.filter(({ disabled }) => !disabled).map(({ channel }) => channel);
+  const enabled = state.channels
+    .filter((channel) => !channel.disabled && inGroup(channel))
+    .map(({ channel }) => channel);
   return command("histogram", {
     ...(state.selected === null ? { channels: enabled } : { channel: state.selected }),
     ...options,
@@ -155,14 +157,39 @@ function showRefit() {
   );
 }
 
+// A channel's name, and links to its column and row.
+function placeParts(channel) {
+  const links = ["column", "row"]
+    .filter((key) => known(channel[key]))
+    .map((key) => element("a", { href: `#${key}=${channel[key]}` }, `${key} ${channel[key]}`));
+  return channel.name ? [element("span", {}, channel.name), ...links] : links;
+}
+
+function groupParts({ key, value }) {
+  const group = state.array[`${key}s`].find((one) => one[key] === value);
+  const text = group
+    ? `sum of ${counted(group.channels, "channel")} · median ${fixed(group.median_fwhm_ev, 2)} eV`
+    : "no channels";
+  return [element("span", {}, text)];
+}
+
+function showTitle(channel) {
+  const { selected, group } = state;
+  const [key, value] = group ? [group.key, group.value] : ["channel", selected];
+  setText(byId("detail-title"), value === null ? "Summed spectrum" : sentence(`${key} ${value}`));
+  setChildren(byId("detail-place"), group ? groupParts(group) : channel ? placeParts(channel) : []);
+  byId("detail-close").hidden = value === null;
+  byId("find").hidden = value !== null;
+  byId("spectrum-svg").dataset.name = value === null ? "sum" : `${key}-${value}`;
+  byId("history-svg").dataset.name = `${key}-${value}-history`;
+}
+
 export function showDetail() {
   if (!state.channels.length) return;
   const isSum = state.selected === null,
     channel = state.byChannel.get(state.selected),
     shown = refit ?? live;
-  setText(byId("detail-title"), isSum ? "Summed spectrum" : `Channel ${state.selected}`);
-  setText(byId("detail-place"), isSum ? "choose a pixel for its own" : channel ? place(channel) : "");
-  byId("detail-close").hidden = isSum;
+  showTitle(channel);
   byId("channel-only").hidden = !channel;
   showResult(shown?.result ?? {}, channel);
   if (!isSum && !channel) showSpectrum(null, "This channel has sent no events");
@@ -212,6 +239,14 @@ byId("refit-undo").addEventListener("click", () => {
   form.reset();
   form.querySelector("button").focus();
   showDetail();
+});
+byId("find").addEventListener("submit", (event) => {
+  event.preventDefault();
+  const text = event.target.elements.channel.value.trim(),
+    channel = channelNamed(text);
+  if (!state.byChannel.has(channel)) return showText(problem, `No channel has the number or name “${text}”.`);
+  event.target.reset();
+  select(channel);
 });
 byId("detail-close").addEventListener("click", () => select(null));
 byId("disable").addEventListener("click", () =>

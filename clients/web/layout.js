@@ -1,9 +1,11 @@
 // Where each channel goes on the map. A layout has its `height`, `cells` (x, y, w, h and one of `channel`,
-// `column` and `row`) and `labels` (x, y, text, align), in CSS pixels.
+// `column` and `row`) and `labels` (x, y, text, align), in CSS pixels. A column's or a row's cell also has the
+// box of its `heading` on the axis.
 import { known } from "./format.js";
-import { roundStep } from "./scale.js";
 
 const LARGEST_CELL_REM = 4;
+const LEAST_ROW_PX = 3;
+const MOST_LINES = 160; // a column with more rows than this is folded into lanes
 
 export const hasPosition = ({ x, y }) => known(x) && known(y);
 export const hasAddress = ({ column, row }) => known(column) && known(row);
@@ -97,55 +99,64 @@ function physical(channels, width, height, rem) {
   return { cells, labels: [], height: spanY * zoom };
 }
 
-// Column by row, turned whichever way gives larger cells, with each one's median in the margins.
+// Columns across and rows down at any size, with each one's median in the margins.
 function multiplexer(channels, width, height, rem) {
-  const axes = ["column", "row"].map((key) => {
-    const values = [...new Set(channels.map((channel) => channel[key]))].sort((a, b) => a - b);
-    return { key, values, index: new Map(values.map((value, i) => [value, i])) };
-  });
-  const left = 3.1 * rem,
+  const [columns, rows] = ["column", "row"].map((key) =>
+    [...new Set(channels.map((channel) => channel[key]))].sort((a, b) => a - b),
+  );
+  const [columnAt, rowAt] = [columns, rows].map((values) => new Map(values.map((value, i) => [value, i])));
+  const left = 3.4 * rem,
     top = 2.3 * rem,
     gap = 0.45 * rem,
     strip = 0.9 * rem;
-  const [plain, turned] = [axes, [axes[1], axes[0]]].map(([across, down]) => {
-    const w = Math.min((width - left - gap - strip) / across.values.length, LARGEST_CELL_REM * rem);
-    const h = Math.min((height - top - gap - strip) / down.values.length, LARGEST_CELL_REM * rem);
-    return { across, down, w: Math.min(w, 3 * h), h: Math.min(h, 1.5 * w) };
-  });
-  const side = ({ w, h }) => Math.min(w, h);
-  const { across, down, w, h } = side(turned) > 1.1 * side(plain) ? turned : plain;
-  const x0 = left + (width - left - gap - strip - w * across.values.length) / 2;
-  const right = x0 + w * across.values.length + gap,
-    bottom = top + h * down.values.length + gap;
-  const every = (room, size) => Math.max(1, roundStep(room / size));
+  const roomX = width - left - gap - strip,
+    roomY = height - top - gap - strip;
+  const square = Math.sqrt((rows.length * roomX) / (columns.length * roomY)),
+    lanes = rows.length > MOST_LINES ? 2 ** Math.max(1, Math.round(Math.log2(square))) : 1,
+    lines = Math.ceil(rows.length / lanes);
+  const between = lanes > 1 ? gap : 0,
+    pitchX = Math.min(roomX / columns.length, lanes * LARGEST_CELL_REM * rem),
+    w = Math.max(pitchX - between, pitchX / 2) / lanes,
+    h = Math.max(LEAST_ROW_PX, Math.min(roomY / lines, Math.max(1.5 * w, 0.8 * rem), LARGEST_CELL_REM * rem));
+  const x0 = left + (roomX - pitchX * columns.length) / 2,
+    right = x0 + pitchX * columns.length + gap,
+    bottom = top + h * lines + gap;
+  const every = (room, size) => 2 ** Math.max(0, Math.ceil(Math.log2(room / size)));
   const cells = [
-    ...channels.map((channel) => ({
-      channel: channel.channel,
+    ...channels.map(({ channel, column, row }) => ({
+      channel,
       w,
       h,
-      x: x0 + w * across.index.get(channel[across.key]),
-      y: top + h * down.index.get(channel[down.key]),
+      x: x0 + pitchX * columnAt.get(column) + w * (rowAt.get(row) % lanes),
+      y: top + h * Math.floor(rowAt.get(row) / lanes),
     })),
-    ...across.values.map((value, i) => ({ [across.key]: value, x: x0 + w * i, y: bottom, w, h: strip })),
-    ...down.values.map((value, i) => ({ [down.key]: value, x: right, y: top + h * i, w: strip, h })),
+    ...columns.map((column, i) => {
+      const across = { x: x0 + pitchX * i, w: w * lanes };
+      return { column, ...across, y: bottom, h: strip, heading: { ...across, y: rem, h: top - rem } };
+    }),
+    ...(lanes > 1 ? [] : rows).map((row, i) => {
+      const down = { y: top + h * i, h };
+      return { row, ...down, x: right, w: strip, heading: { ...down, x: x0 - 2 * rem, w: 2 * rem } };
+    }),
   ];
   const labels = [
-    { x: (x0 + right - gap) / 2, y: 0.5 * rem, text: across.key, align: "center" },
-    { x: x0 - 2.6 * rem, y: (top + bottom - gap) / 2, text: down.key, align: "center", upright: true },
+    { x: (x0 + right - gap) / 2, y: 0.5 * rem, text: "column", align: "center" },
+    { x: x0 - 2.9 * rem, y: (top + bottom - gap) / 2, text: "row", align: "center", upright: true },
     { x: x0 - 0.3 * rem, y: bottom + strip / 2, text: "median", align: "right", forMedians: true },
-    ...across.values
-      .map((value, i) => ({
-        x: x0 + w * (i + 0.5),
+    ...columns
+      .map((column, i) => ({
+        x: x0 + pitchX * i + (w * lanes) / 2,
         y: top - 0.6 * rem,
-        text: String(value),
+        text: String(column),
         align: "center",
       }))
-      .filter((_, i) => i % every(1.9 * rem, w) === 0),
-    ...down.values
-      .map((value, i) => ({ x: x0 - 0.4 * rem, y: top + h * (i + 0.5), text: String(value), align: "right" }))
+      .filter((_, i) => i % every(1.9 * rem, pitchX) === 0),
+    ...rows
+      .filter((_, i) => i % lanes === 0)
+      .map((row, i) => ({ x: x0 - 0.4 * rem, y: top + h * (i + 0.5), text: String(row), align: "right" }))
       .filter((_, i) => i % every(1.2 * rem, h) === 0),
   ];
-  return { cells, labels, height: bottom + strip };
+  return { cells, labels, top, height: bottom + strip };
 }
 
 // `kind` is "physical", "multiplexer" or "sequence". Channels that it has no place for go underneath.
@@ -164,6 +175,7 @@ export function layOut(kind, channels, width, height, rem) {
   const extra = inOrder(rest, width, main.height + 2 * rem, size, rem);
   const caption = { x: 3 * rem, y: main.height + 1.2 * rem, text: "place unknown", align: "left" };
   return {
+    ...main,
     cells: [...main.cells, ...extra.cells],
     labels: [...main.labels, caption, ...extra.labels],
     height: extra.height,

@@ -4,11 +4,12 @@ import { Connection } from "./api.js";
 import { openDetail, pollDetail, refreshDetail, showDetail } from "./detail.js";
 import { showDistribution } from "./distribution.js";
 import { byId } from "./dom.js";
+import "./download.js";
 import { showHealth } from "./health.js";
 import { showMap } from "./map.js";
 import { showMarks } from "./marks.js";
 import { scales } from "./scale.js";
-import { changed, select, state, takeAlert, takeOverview } from "./state.js";
+import { changed, select, state, takeAddress, takeAlert, takeOverview } from "./state.js";
 import { showHeadline, showSources } from "./summary.js";
 import { showTable } from "./table.js";
 import { switchTheme } from "./theme.js";
@@ -60,6 +61,7 @@ function onEvent(name, message) {
   heard.add(name);
   if (!heard.has("status") || !heard.has("overview")) return;
   state.link = "open";
+  if (name === "overview") followLink(); // a name in the address may only now be known
   redraw(opening || name !== "status");
   if (opening) {
     trendPoll.expire();
@@ -92,23 +94,28 @@ const connection = new Connection({
   },
 });
 
+const chosen = () => state.selected !== null || state.group !== null;
+
 function followLink() {
-  const named = /^#channel=(\d{1,10})$/.exec(location.hash);
-  state.selected = named ? Number(named[1]) : null;
+  if (!takeAddress()) return;
   openDetail();
   changed();
 
   // On a phone, or from far down the table, the panel is out of sight.
   const panel = byId("detail"),
     { top } = panel.getBoundingClientRect();
-  if (named && (top < 0 || top > innerHeight / 2)) panel.scrollIntoView({ block: "start" });
+  if (chosen() && (top < 0 || top > innerHeight / 2)) panel.scrollIntoView({ block: "start" });
 }
 
 for (const name of ["statechange", "themechange", "resize"]) addEventListener(name, () => redraw(true));
+addEventListener("repaint", () => {
+  everything = true;
+  draw();
+});
 new ResizeObserver(() => redraw(true)).observe(byId("map-box"));
 addEventListener("hashchange", followLink);
 addEventListener("keydown", ({ key, target }) => {
-  if (key === "Escape" && state.selected !== null && !target.closest("dialog, input, select")) select(null);
+  if (key === "Escape" && chosen() && !target.closest("dialog, input, select")) select(null);
 });
 byId("theme").addEventListener("click", switchTheme);
 watchToken(() => connection.restart());

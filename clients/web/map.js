@@ -1,6 +1,6 @@
 // The array as a map, with its legend and tooltip.
 import { face, paintCell, ringCell } from "./cell.js";
-import { Choice, byId, element, freshContext, palette, setChildren, setText } from "./dom.js";
+import { Choice, byId, element, freshContext, palette, setChildren } from "./dom.js";
 import {
   counted,
   fixed,
@@ -9,35 +9,29 @@ import {
   place,
   rate,
   sentence,
-  signed,
   statusName,
   statusTone,
-  whole,
   withError,
 } from "./format.js";
 import { aspect, hasAddress, hasPosition, layOut } from "./layout.js";
-import { decimalsOf, scales } from "./scale.js";
-import { changed, condition, select, state } from "./state.js";
+import { showLegend } from "./legend.js";
+import { chosenQuantity, colorBy, describeQuantities } from "./quantities.js";
+import { changed, condition, inGroup, select, state } from "./state.js";
 
 const MARGIN = 4; // room for a ring on the outermost cells
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
 
 const canvas = byId("map"),
+  overlay = byId("map-cursor"), // so that moving the cursor repaints no cell
   tooltip = byId("tooltip");
-const metric = new Choice("map-metric", changed),
-  layoutChoice = new Choice("map-layout", changed);
-let layout = { cells: [] },
-  keysKey = "";
+const layoutChoice = new Choice("map-layout", changed);
+let layout = { cells: [] };
 let cursor = null; // the cell under the pointer or the keyboard
-let picture = null; // the cells alone, so that moving the cursor repaints none of them
 
-function valueOf(channel) {
-  if (channel.disabled) return null;
-  return metric.value === "change_ev" ? state.changes.get(channel.channel) : channel[metric.value];
-}
+const groupKey = (cell) => ("column" in cell ? "column" : "row");
 
 function groupOf(cell) {
-  const key = "column" in cell ? "column" : "row";
+  const key = groupKey(cell);
   return state.array[`${key}s`].find((group) => group[key] === cell[key]);
 }
 
@@ -77,7 +71,8 @@ function updateLayout(rem) {
     return;
   const height = (compact || width < 40 * rem ? 34 : 27) * rem; // what it lacks in width, it gets in height
   layout = { ...layOut(kind, state.channels, width, height, rem), width, key, channels: state.channels };
-  cursor = layout.cells.find((cell) => known(cell.channel) && cell.channel === cursor?.channel) ?? null;
+  const same = (cell) => ["channel", "column", "row"].every((name) => cell[name] === cursor?.[name]);
+  cursor = layout.cells.find(same) ?? null;
 }
 
 function contextFor(target) {
@@ -86,16 +81,15 @@ function contextFor(target) {
   return context;
 }
 
-function paintPicture(scale, colors) {
-  picture ??= element("canvas");
-  const context = contextFor(picture),
-    medians = metric.value === "fwhm_ev";
+function paintPicture({ key, scale }, valueOf, colors) {
+  const context = contextFor(canvas),
+    medians = key === "fwhm_ev";
   const colorOf = (value) => (known(value) ? scale.color(value) : null);
   for (const cell of layout.cells) {
     const channel = state.byChannel.get(cell.channel);
-    context.globalAlpha = channel?.stale && !state.array.stale ? 0.35 : 1;
+    context.globalAlpha = !inGroup(channel ?? cell) ? 0.25 : channel?.stale && !state.array.stale ? 0.35 : 1;
     if (channel) paintCell(context, face(cell), colorOf(valueOf(channel)), condition(channel), colors);
-    else if (medians) paintCell(context, face(cell), colorOf(groupOf(cell)?.median_fwhm_ev), null, colors);
+    else paintCell(context, face(cell), colorOf(medians && groupOf(cell)?.median_fwhm_ev), null, colors);
   }
   Object.assign(context, {
     globalAlpha: 1,
@@ -121,10 +115,7 @@ function paintPicture(scale, colors) {
 }
 
 // Around a column's median and all of its channels.
-function columnOutline(median) {
-  const first = layout.cells.find((cell) => state.byChannel.get(cell.channel)?.column === median.column);
-  return face({ x: first.x, y: first.y, w: median.x + median.w - first.x, h: median.y + median.h - first.y });
-}
+const columnOutline = ({ x, y, w, h }) => face({ x, y: layout.top, w, h: y + h - layout.top });
 
 function describeGroup(cell) {
   const group = groupOf(cell) ?? {};
@@ -132,12 +123,12 @@ function describeGroup(cell) {
     element("strong", {}, "column" in cell ? `Column ${cell.column}` : `Row ${cell.row}`),
     element("p", {}, `median ${fixed(group.median_fwhm_ev, 2)} eV`),
     element("p", { class: "hint" }, `${counted(group.channels, "channel")} · yield ${percent(group.yield)}`),
+    element("p", { class: "hint" }, "Click to follow it"),
   ];
 }
 
 function describeChannel(channel) {
-  const change = state.changes?.get(channel.channel),
-    status = condition(channel);
+  const status = condition(channel);
   const drift = known(channel.drift_ev) ? ` · drift ${fixed(channel.drift_ev, 2)} eV` : "";
   return [
     element(
@@ -156,7 +147,7 @@ function describeChannel(channel) {
         channel.hint ? `: ${channel.hint}` : "",
       ),
     channel.stale && element("p", { "data-tone": "warn" }, "Stale: its source is silent"),
-    known(change) && element("p", {}, `${signed(change, 2)} eV across the mark`),
+    ...describeQuantities(channel).map((line) => element("p", {}, line)),
     element(
       "p",
       { class: "hint" },
@@ -166,15 +157,8 @@ function describeChannel(channel) {
 }
 
 function showCursor(colors = palette()) {
-  if (!picture) return;
-  const context = contextFor(canvas);
-  context.drawImage(
-    picture,
-    -MARGIN,
-    -MARGIN,
-    picture.width / devicePixelRatio,
-    picture.height / devicePixelRatio,
-  );
+  if (!layout.cells.length) return;
+  const context = contextFor(overlay);
   for (const cell of [layout.cells.find(({ channel }) => channel === state.selected), cursor]) {
     if (cell) ringCell(context, face(cell), colors.text, colors);
   }
@@ -194,71 +178,32 @@ function showCursor(colors = palette()) {
   tooltip.style.top = `${below + tooltip.offsetHeight < innerHeight ? below : y - tooltip.offsetHeight - 8}px`;
 }
 
-function showLegend(scale, colors) {
-  const end = (value) => fixed(value, decimalsOf(scale.step));
-  setText(byId("ramp-name"), scale.name);
-  setText(
-    byId("ramp-low"),
-    scale.empty ? "no channel has a value" : (scale.low ? "≤ " : "") + end(scale.low),
-  );
-  setText(byId("ramp-high"), scale.empty ? "" : `≥ ${end(scale.high)}`);
-  byId("ramp-colors").style.background = scale.empty ? "" : `linear-gradient(90deg, ${scale.shades})`;
-
-  const counts = new Map();
-  const add = (kind) => counts.set(kind, (counts.get(kind) ?? 0) + 1);
-  state.channels
-    .map(condition)
-    .filter((kind) => kind !== "ok")
-    .sort()
-    .forEach(add);
-  state.channels.filter(({ stale }) => stale && !state.array.stale).forEach(() => add("stale"));
-  state.alerts.filter(({ channel, column }) => known(channel) || known(column)).forEach(() => add("alert"));
-  const key = [...counts, colors.card, colors.rem].join();
-  if (key === keysKey) return;
-  keysKey = key;
-  byId("keys").replaceChildren(
-    ...[...counts].map(([kind, count]) => {
-      const swatch = element("canvas"),
-        size = Math.round(1.15 * colors.rem);
-      const context = freshContext(swatch, size + 2, size + 2),
-        box = { x: 1, y: 1, w: size, h: size };
-      context.globalAlpha = kind === "stale" ? 0.35 : 1;
-      paintCell(
-        context,
-        box,
-        kind === "poor_fit" || kind === "stale" ? scale.shades[64] : null,
-        kind,
-        colors,
-      );
-      if (kind === "alert") ringCell(context, { x: 2, y: 2, w: size - 2, h: size - 2 }, colors.bad, colors);
-      return element("li", {}, swatch, `${statusName(kind)} ${whole(count)}`);
-    }),
-  );
-}
-
 export function showMap() {
-  metric.button("change_ev").hidden = !state.changes;
-  if (metric.value === "change_ev" && !state.changes) metric.set("fwhm_ev");
   const colors = palette(),
-    scale = scales[metric.value];
-  if (metric.value !== "fwhm_ev") scale.fit(state.channels.map(valueOf));
+    quantity = chosenQuantity();
+  const valueOf = (channel) => (channel.disabled ? null : quantity.valueOf(channel));
+  quantity.scale.fit(state.channels.map(valueOf));
   updateLayout(colors.rem);
-  paintPicture(scale, colors);
+  paintPicture(quantity, valueOf, colors);
   showCursor(colors);
-  showLegend(scale, colors);
+  showLegend(quantity.scale, colors);
 }
 
-export function colorByChange() {
-  metric.set("change_ev");
-}
+export const colorByChange = () => colorBy("change_ev");
 
+// A column's or a row's number on the axis stands for its median's cell.
 function cellAt({ offsetX, offsetY }) {
-  const x = offsetX - MARGIN,
-    y = offsetY - MARGIN;
-  return (
-    layout.cells.find((cell) => x >= cell.x && x < cell.x + cell.w && y >= cell.y && y < cell.y + cell.h) ??
-    null
-  );
+  const holds = ({ x, y, w, h }) =>
+    offsetX - MARGIN >= x && offsetX - MARGIN < x + w && offsetY - MARGIN >= y && offsetY - MARGIN < y + h;
+  return layout.cells.find((cell) => holds(cell) || (cell.heading && holds(cell.heading))) ?? null;
+}
+
+// Choosing again what is followed lets go of it.
+function choose(cell) {
+  if (!cell) return;
+  const key = groupKey(cell);
+  if (known(cell.channel)) select(cell.channel);
+  else select(state.group && inGroup(cell) ? null : cell[key], key);
 }
 
 // The nearest cell in a direction, favouring those straight ahead.
@@ -287,16 +232,12 @@ canvas.addEventListener("pointermove", (event) => moveCursor(cellAt(event)));
 canvas.addEventListener("pointerleave", () => moveCursor(null));
 canvas.addEventListener("blur", () => moveCursor(null));
 canvas.addEventListener("focus", () => canvas.matches(":focus-visible") && moveCursor(startingCell()));
-canvas.addEventListener("click", (event) => {
-  const cell = cellAt(event);
-  if (known(cell?.channel)) select(cell.channel);
-  else moveCursor(cell);
-});
+canvas.addEventListener("click", (event) => choose(cellAt(event)));
 canvas.addEventListener("keydown", (event) => {
   if (event.altKey || event.ctrlKey || event.metaKey) return;
   if (ARROWS[event.key]) moveCursor(cursor ? neighbour(cursor, ARROWS[event.key]) : startingCell());
   else if (event.key !== "Enter" && event.key !== " ") return;
-  else if (known(cursor?.channel)) select(cursor.channel);
+  else choose(cursor);
   event.preventDefault();
 });
 addEventListener("scroll", () => cursor && showCursor(), { passive: true });

@@ -42,8 +42,8 @@ export function roundStep(size) {
 
 export const decimalsOf = (step) => Math.max(0, Math.ceil(-Math.log10(step) - 1e-9));
 
-class Scale {
-  constructor(name, stops) {
+export class Scale {
+  constructor(name, stops = VIRIDIS) {
     Object.assign(this, { name, centred: stops === DIVERGING, shades: shades(stops), low: NaN, high: NaN });
   }
 

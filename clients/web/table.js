@@ -1,8 +1,9 @@
 // The sortable table. Only the rows in view exist, so its cost does not grow with the array.
 import { Choice, byId, element, palette, setText } from "./dom.js";
+import { saveCsv } from "./download.js";
 import { counted, fixed, known, percent, rate, statusName, statusTone, whole } from "./format.js";
 import { scales } from "./scale.js";
-import { condition, state } from "./state.js";
+import { condition, inGroup, state } from "./state.js";
 
 const ROW_REM = 2,
   SPARE_ROWS = 6;
@@ -11,7 +12,7 @@ const collator = new Intl.Collator("en", { numeric: true });
 const plain = (value) => String(value ?? "");
 const twoDecimals = (value) => fixed(value, 2);
 const groupFields = (key, title) => [
-  { key, title, show: plain },
+  { key, title, show: plain, link: true },
   { key: "median_fwhm_ev", title: "Median FWHM, eV", show: twoDecimals, swatch: true },
   { key: "yield", title: "Yield", show: percent },
   { key: "channels", title: "Channels", show: whole },
@@ -59,7 +60,7 @@ function allRows() {
       (channel.stale ? ", stale" : "") +
       (channel.hint ? `: ${channel.hint}` : "");
   }
-  return state.channels;
+  return state.channels.filter(inGroup);
 }
 
 // Unknowns go last, whichever way it runs.
@@ -101,12 +102,13 @@ function newRow(position) {
 }
 
 function fillRow(tr, row) {
-  tr.setAttribute("aria-current", row.channel === state.selected);
+  const current = "channel" in row ? row.channel === state.selected : state.group !== null && inGroup(row);
+  tr.setAttribute("aria-current", current);
   fields.forEach(({ key, show, link, swatch, toned, text }, i) => {
     const cell = tr.cells[i],
       value = row[key];
     setText(link ? cell.firstChild : cell, show(value));
-    if (link) cell.firstChild.href = `#channel=${value}`;
+    if (link) cell.firstChild.href = `#${key}=${value}`;
     if (swatch) cell.style.setProperty("--swatch", known(value) ? scales.fwhm_ev.color(value) : "none");
     if (toned) cell.dataset.tone = statusTone(condition(row));
     if (text) cell.title = show(value);
@@ -156,7 +158,8 @@ export function showTable(keepOrder = body.matches(":hover, :focus-within")) {
       key !== sort.key ? null : sort.descending ? "descending" : "ascending";
   });
   table.setAttribute("aria-rowcount", rows.length + 1);
-  setText(byId("table-count"), (sought ? `${whole(rows.length)} of ` : "") + counted(all.length, id));
+  const within = state.group && id === "channel" ? ` in ${state.group.key} ${state.group.value}` : "";
+  setText(byId("table-count"), (sought ? `${whole(rows.length)} of ` : "") + counted(all.length, id) + within);
   showWindow();
 }
 
@@ -172,6 +175,15 @@ table.tHead.addEventListener("click", ({ target: { value: key } }) => {
 });
 body.addEventListener("click", ({ target }) => {
   if (!target.closest("a") && getSelection().isCollapsed) target.closest("tr")?.querySelector("a")?.click();
+});
+byId("table-csv").addEventListener("click", () => {
+  const keys = new Set([FIELDS[view.value][0].key, ...rows.flatMap(Object.keys)]);
+  keys.delete("summary");
+  saveCsv(
+    view.value,
+    [...keys],
+    rows.map((row) => [...keys].map((key) => row[key])),
+  );
 });
 filter.addEventListener("input", startOver);
 box.addEventListener("scroll", showWindow, { passive: true });

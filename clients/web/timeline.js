@@ -29,7 +29,10 @@ function paintMarks({ drawingContext: context, plotArea: area, dygraph: graph },
   for (const { time, text } of [...marks].reverse()) {
     const x = Math.round(graph.toDomXCoord(1000 * time)) + 0.5;
     if (x < area.x || x > area.x + area.w) continue;
-    context.stroke(new Path2D(`M${x} ${area.y}v${area.h}`));
+    context.beginPath();
+    context.moveTo(x, area.y);
+    context.lineTo(x, area.y + area.h);
+    context.stroke();
     const label = text.length > 28 ? `${text.slice(0, 27)}…` : text,
       width = context.measureText(label).width + 0.6 * rem;
     const left = x + width > area.x + area.w ? x - width : x;
