@@ -1,6 +1,7 @@
 # Each layer uses only those above it. docs/architecture.md says what each is for.
 ka_layer(ka_calibrate calibrate USES ka_fit PkgConfig::XRL m)
-ka_layer(ka_measure measure USES ka_calibrate)
+ka_layer(ka_filter filter USES ka_calibrate HEADERS filter.h learn.h noise.h record.h stream.h)
+ka_layer(ka_measure measure USES ka_filter)
 ka_layer(ka_base base USES ka_proto_base ka_calibrate PkgConfig::UV PkgConfig::ZMQ)
 ka_layer(ka_store store USES ka_proto_base ka_fit PkgConfig::SQLITE PkgConfig::UV HEADERS records.h store.h types.h)
 ka_layer(ka_alerts alerts USES ka_proto_base ka_fit HEADERS alerts.h kinds.h trend.h trend_verdict.h)

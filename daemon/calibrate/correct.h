@@ -50,7 +50,7 @@ static inline double ka_level_residual(const ka_cuts *cuts, const ka_pulse *puls
 
 static inline bool ka_residual_is_cut(double limit, double residual)
 {
-    return limit > 0 && residual > limit;
+    return (limit > 0 && residual > limit) || residual == INFINITY;
 }
 
 /* The height, the right way up. A whole number is moved by up to a half, by a hash of the pulse, so that its

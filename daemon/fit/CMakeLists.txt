@@ -22,7 +22,7 @@ endif()
 
 add_library(ka_fit STATIC ${objects})
 target_link_libraries(ka_fit PUBLIC PkgConfig::CERF Threads::Threads m)
-foreach(header kalpha.h linear.h model.h)
+foreach(header dots.h kalpha.h linear.h model.h)
     ka_show_header(ka_fit PUBLIC ${CMAKE_CURRENT_SOURCE_DIR}/${header} ${header})
 endforeach()
 

@@ -242,6 +242,7 @@ void ka_measure_again(const ka_fit_setup *setup, const ka_conditions *conditions
     const ka_tally *tally = &conditions->tally;
     bool cuts_apply = conditions->from_pulses && !isnan(conditions->slope_error) && tally->events;
     measurement->cut_fraction = cuts_apply ? (double)tally->cut / (double)tally->events : NAN;
+    measurement->predicted_fwhm_ev = conditions->predicted_fwhm_ev > 0 ? conditions->predicted_fwhm_ev : NAN;
     measurement->drift_ev = conditions->from_pulses ? conditions->drift_ev : NAN;
     ka_write_hints(setup, conditions, measurement);
     debias(setup, conditions, measurement);

@@ -18,7 +18,7 @@ typedef struct {
     bool wants_wide;         /* the line is too broad for the usual range: fit ka_bins_widened */
     double fwhm_debiased_ev;
     bool debias_pending; /* call ka_debiaser_work, then ka_measure_again */
-    double cut_fraction, drift_ev;
+    double cut_fraction, drift_ev, predicted_fwhm_ev;
     /* All the hints that apply and have room, the gravest first. Each ends with a NUL, and an empty one ends
      * the list. */
     char hint[2 * KA_HINT_SIZE];

@@ -64,6 +64,7 @@ typedef struct {
     double summed_channels;  /* for a sum, how many equal channels it is worth; else 0 */
     double spread_ev2;       /* the variance that whole heights have added */
     double drift_ev;         /* the rms of the drift corrections, for pulses; NaN if unknown */
+    double predicted_fwhm_ev; /* from the noise and the pulse shape of our own filter; else 0 */
     char hint[KA_HINT_SIZE]; /* why the counts are missing, flawed or cut short; or empty */
     bool hint_explains_fit;  /* the hint names a flaw that would itself cause a poor fit */
 } ka_conditions;

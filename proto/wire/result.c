@@ -1,5 +1,7 @@
 #include "proto/wire/result.h"
 
+#include "proto/wire/settings.h"
+
 #include <math.h>
 #include <string.h>
 
@@ -55,6 +57,8 @@ void ka_result_write(ka_buffer *out, const ka_line *line, const ka_measurement *
         ka_json_bool(out, "stale", span->stale);
     }
     ka_json_string(out, "height", height);
+    if (height && strcmp(height, KA_OWN_FILTER) == 0)
+        ka_json_rounded(out, "predicted_fwhm_ev", measurement->predicted_fwhm_ev, 5);
     ka_json_rounded(out, "cut_fraction", measurement->cut_fraction, 4);
     ka_json_rounded(out, "drift_ev", measurement->drift_ev, 4);
 }

@@ -13,8 +13,11 @@ typedef enum {
     KA_HEIGHT_NATIVE,
     KA_HEIGHT_FILTERED,
     KA_HEIGHT_RMS,
+    KA_HEIGHT_OWN_FILTER,
     KA_HEIGHT_COUNT
 } ka_height;
+
+#define KA_OWN_FILTER "own_filter"
 
 const char *ka_height_name(ka_height height);
 

@@ -2,6 +2,7 @@
 #ifndef KA_KERNEL_H
 #define KA_KERNEL_H
 
+#include "dots.h"
 #include "goodness.h"
 #include "model.h"
 #include "shape.h"
@@ -66,6 +67,7 @@ typedef struct {
     void (*sum_differences)(const ka_arrays *arrays, double *values, double sums[2]);
     /* Sum the moments of the bins' deviances. Sets each weight to 1 / y, and each pull to cov(d, c) / y. */
     ka_deviance_law (*deviance_moments)(const ka_arrays *arrays, const ka_deviance_table *table);
+    const ka_dot_kernel *dots;
 } ka_kernel;
 
 extern const ka_kernel ka_kernel_portable, ka_kernel_avx2, ka_kernel_avx512;

@@ -178,4 +178,4 @@ static void sum_differences(const ka_arrays *arrays, double *values, double sums
 }
 
 const ka_kernel VARIANT(ka_kernel) = {VARIANT_NAME, load_counts,   count_log_count, VARIANT(ka_kernel_model),
-                                      find_cost,    sum_equations, sum_differences, deviance_moments};
+                                      find_cost,    sum_equations, sum_differences, deviance_moments, &VARIANT(ka_dots)};

@@ -39,6 +39,7 @@ enum { SHORT_LANES = LANES < 4 ? LANES : 4 };
 typedef double short_vector
     __attribute__((vector_size(SHORT_LANES * sizeof(double)), aligned(sizeof(double))));
 
+extern const ka_dot_kernel VARIANT(ka_dots);
 void VARIANT(ka_kernel_model)(const ka_arrays *arrays, const ka_model_point *point);
 
 INLINE vector load(const double *from)
