@@ -114,14 +114,14 @@ static ka_record_kind diagnose(const ka_filter *filter, const ka_pulse_record *r
         if (flat == FLAT_TOP || 2 * fabsf(x[i] - x[i - 1]) > FULL_SCALE)
             return KA_RECORD_SATURATED;
     }
-    /* What is left at the end, and a little earlier, once a pulse of this size is taken away. */
-    float size = fabsf(extreme - level) / filter->line_height, left[2];
-    for (size_t i = 0; i < 2; i++) {
-        size_t first = samples - (1 + 3 * i) * end;
+    /* What is left at the end, and twice a little earlier, once a pulse of this size is taken away. */
+    float size = fabsf(extreme - level) / filter->line_height, left[3];
+    for (size_t i = 0; i < 3; i++) {
+        size_t first = samples - (1 + 2 * i) * end;
         left[i] = mean_of(x, first, end) - level - fminf(size, 1) * mean_of(average, first, end);
     }
     bool slipped = fabsf(left[0]) > LEAST_SLIP * filter->line_height &&
-                   fabsf(left[1] - left[0]) < SLIP_FLATNESS * fabsf(left[0]);
+                   fmaxf(fabsf(left[1] - left[0]), fabsf(left[2] - left[0])) < SLIP_FLATNESS * fabsf(left[0]);
     return slipped ? KA_RECORD_SLIPPED : KA_RECORD_PILE_UP;
 }
 
@@ -157,7 +157,8 @@ bool ka_filter_expects(const ka_filter *filter, const ka_filtered *filtered)
 
 double ka_height_of_line(const ka_calibration *calibration, double energy_ev, double *per_ev)
 {
-    if (calibration->state == KA_CALIBRATION_NONE || isnan(ka_calibration_slope_error(calibration, energy_ev)))
+    if (calibration->state == KA_CALIBRATION_NONE ||
+        isnan(ka_calibration_slope_error(calibration, energy_ev)))
         return *per_ev = NAN;
     const ka_anchor *nearest = calibration->anchors;
     for (const ka_anchor *next = nearest + 1; next < calibration->anchors + calibration->anchor_count; next++)

@@ -34,7 +34,7 @@ typedef struct {
     float residual, residual_spread; /* of those: the median, and the standard deviation over that */
     float norm;                      /* of the average pulse, less its mean */
     float by_height; /* a pulse that is a times as high has a (a - 1) times this of KA_ROW_BY_HEIGHT */
-    float spare[4]; /* zeros, up to a whole line of the cache */
+    float spare[4];  /* zeros, up to a whole line of the cache */
     float rows[];
 } ka_filter;
 
@@ -57,7 +57,7 @@ typedef enum {
     KA_RECORD_SLIPPED, /* the flux-locked loop lost a quantum, so the pulse ends on another baseline */
     KA_RECORD_EMPTY,
     KA_RECORD_SHORT,      /* or otherwise not of the filter's form */
-    KA_RECORD_UNFILTERED, /* it had to make room before there was a filter */
+    KA_RECORD_UNFILTERED, /* it had to go before there was a filter */
     KA_RECORD_KINDS
 } ka_record_kind;
 

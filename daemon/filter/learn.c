@@ -9,9 +9,9 @@
 
 enum {
     SHAPE_ROWS = KA_ROW_BY_HEIGHT - KA_ROW_SHAPE,
-    /* The error of a model of the noise costs a filter about order / (records x samples) of its resolution. */
+    /* The error of a model of the noise costs a filter about order / (records x samples) of its resolution.
+     */
     MOST_NOISE_RECORDS = 160,
-    LEAST_EMPTY_RECORDS = 32,
     MOST_SURVEYED = 1024
 };
 
@@ -68,7 +68,7 @@ static bool has_empty_records(const ka_line_records *line)
 {
     float of_empty, of_pulses;
     quiet_rms(line, false, &of_pulses);
-    return quiet_rms(line, true, &of_empty) >= LEAST_EMPTY_RECORDS &&
+    return quiet_rms(line, true, &of_empty) >= KA_LEAST_NOISE_RECORDS &&
            fabsf(of_empty - of_pulses) <= SAME_NOISE * of_pulses;
 }
 
@@ -209,7 +209,8 @@ bool ka_filter_inherit(ka_filter *fresh, const ka_filter *old, const ka_filter_l
     double *scratch = seen.pulse.height > 0 ? calloc(samples, sizeof *scratch) : NULL;
     if (!scratch)
         return false;
-    double noise = sqrt(ka_noise_variance(&fresh->noise, ka_filter_row(old, KA_ROW_HEIGHT), samples, scratch));
+    double noise =
+        sqrt(ka_noise_variance(&fresh->noise, ka_filter_row(old, KA_ROW_HEIGHT), samples, scratch));
     free(scratch);
     double moved = fabs(seen.pulse.height / old->line_height - 1.0);
     double change = seen.misfit * sqrt((double)samples) / fresh->norm;

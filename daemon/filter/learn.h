@@ -4,6 +4,8 @@
 
 #include "filter/filter.h"
 
+enum { KA_LEAST_NOISE_RECORDS = 32 };
+
 typedef struct {
     const ka_pulse_record *records; /* in order of arrival, and of one usable form */
     size_t count;
@@ -14,8 +16,8 @@ typedef struct {
 /* Returns NULL, with a static sentence for users. */
 ka_filter *ka_filter_learn(const ka_filter_lesson *lesson, const char **reason);
 
-/* If the `old` filter's weights serve the records of the `fresh` one about as well, or if it `must`, give them
- * to it and return true: its heights then mean what the old ones did. */
+/* If the `old` filter's weights serve the records of the `fresh` one about as well, or if it `must`, give
+ * them to it and return true: its heights then mean what the old ones did. */
 bool ka_filter_inherit(ka_filter *fresh, const ka_filter *old, const ka_filter_lesson *lesson, bool must);
 
 /* Sum the noise of those records that hold no pulse. */

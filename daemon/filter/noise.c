@@ -7,12 +7,12 @@
 #include <string.h>
 
 enum {
-    LAG_SHARE = 4,      /* a record tells little of lags beyond this part of its length */
-    MOST_REMOVED = 8,   /* rows, with the mean */
+    LAG_SHARE = 4,    /* a record tells little of lags beyond this part of its length */
+    MOST_REMOVED = 8, /* rows, with the mean */
     RESTORING_TURNS = 4,
-    OVERSAMPLING = 4,   /* a model's peak can be narrower than a step of the spectrum */
-    LINE_REACH = 3,     /* steps on either side of a line that belong to it */
-    FLOOR_REACH = 24,   /* and that show the noise under it */
+    OVERSAMPLING = 4, /* a model's peak can be narrower than a step of the spectrum */
+    LINE_REACH = 3,   /* steps on either side of a line that belong to it */
+    FLOOR_REACH = 24, /* and that show the noise under it */
     MOST_PAIRS = 1024,
     LEAST_PAIRS = 32
 };
@@ -205,7 +205,8 @@ ka_noise_line ka_noise_mains(const int64_t *times_ns, const float *baselines, si
     size_t pairs = 0;
     for (size_t i = 1; i < count && pairs < MOST_PAIRS; i++) {
         gaps_s[pairs] = ((double)times_ns[i] - (double)times_ns[i - 1]) * 1e-9;
-        sorted[pairs] = squares[pairs] = (baselines[i] - baselines[i - 1]) * (baselines[i] - baselines[i - 1]);
+        sorted[pairs] = squares[pairs] =
+            (baselines[i] - baselines[i - 1]) * (baselines[i] - baselines[i - 1]);
         pairs += fabs(gaps_s[pairs]) < MAINS_COHERENCE_S;
     }
     ka_noise_line found = {0};

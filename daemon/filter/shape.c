@@ -113,7 +113,9 @@ static const char *choose_members(ka_line_records *line, float line_rms)
                 line->members[line->member_count++] = i;
     }
     free(sizes);
-    return line->member_count >= KA_LEAST_LINE_RECORDS ? NULL : 2 * pulses < line->count ? KA_NO_PULSES : NO_LINE;
+    return line->member_count >= KA_LEAST_LINE_RECORDS ? NULL
+           : 2 * pulses < line->count                  ? KA_NO_PULSES
+                                                       : NO_LINE;
 }
 
 static void centre(float *x, size_t samples)
@@ -182,7 +184,8 @@ static void keep_clean(ka_filter *filter, ka_line_records *line, bool roughly, f
         arrivals[i] = pulse.phase / line->summaries[line->members[i]].pulse_rms;
     }
     float median = fmaxf(ka_quantile(sorted, count, 0.5), LEAST_RESIDUAL);
-    float spread = SIGMAS_PER_HALF_QUARTILE * fmaxf(1 - fmaxf(ka_quantile(sorted, count, 0.25), LEAST_RESIDUAL) / median, 0);
+    float spread = SIGMAS_PER_HALF_QUARTILE *
+                   fmaxf(1 - fmaxf(ka_quantile(sorted, count, 0.25), LEAST_RESIDUAL) / median, 0);
     float most = median * (roughly ? ROUGHLY_CLEAN_RATIO : 1 + fmaxf(CLEAN_SIGMAS * spread, CLEAN_MARGIN));
     line->member_count = 0;
     for (size_t i = 0; i < count; i++) {
@@ -190,15 +193,16 @@ static void keep_clean(ka_filter *filter, ka_line_records *line, bool roughly, f
         arrivals[line->member_count] = arrivals[i];
         line->member_count += residuals[i] <= most;
     }
-    /* The basis was fitted to these records. It takes from their residuals what it adds to those of others. */
+    /* The basis was fitted to these records. It takes from their residuals what it adds to those of others.
+     */
     filter->residual = median * sqrtf((float)(count + POWERS) / (float)(count - POWERS));
     filter->residual_spread = spread;
 }
 
 /* Fit each sample of the members as a cubic in their arrival times. They are scaled to one pulse RMS, which
  * does not depend on the arrival time, so neither will the height. */
-static void fit_arrivals(ka_filter *filter, const ka_line_records *line, const float *arrivals, float *changes,
-                         float *x)
+static void fit_arrivals(ka_filter *filter, const ka_line_records *line, const float *arrivals,
+                         float *changes, float *x)
 {
     _Alignas(64) float pulse[KA_MAX_RECORD_SAMPLES];
     float powers[POWERS * KA_MOST_LINE_RECORDS] = {0};
@@ -218,8 +222,8 @@ static void fit_arrivals(ka_filter *filter, const ka_line_records *line, const f
         ka_record_widen(&line->records[line->members[i]], x);
         float scale = filter->line_rms / line->summaries[line->members[i]].pulse_rms / sqrtf((float)count);
         for (size_t k = 0; k < POWERS; k++)
-            add_scaled(k ? changes + (k - 1) * length : pulse, x, scale * powers[k * KA_MOST_LINE_RECORDS + i],
-                       length);
+            add_scaled(k ? changes + (k - 1) * length : pulse, x,
+                       scale * powers[k * KA_MOST_LINE_RECORDS + i], length);
     }
     take_average(filter, pulse);
     float *basis = ka_filter_row(filter, KA_ROW_SHAPE);

@@ -1,8 +1,8 @@
 #include "filter/stream.h"
 
+#include "calibrate/peaks.h"
 #include "filter/kept.h"
 #include "filter/learn.h"
-#include "calibrate/peaks.h"
 #include "filter/shape.h"
 
 #include <math.h>
@@ -45,13 +45,13 @@ struct ka_filter_stream {
     phase phase;
     float evidence, hit, miss; /* the watch's sum, and what each record adds to it */
     ka_kept_records kept;
-    uint64_t held_from;    /* the first kept record that has not been let go */
-    uint64_t stretch_from; /* the first that is of this filter and this step */
-    uint64_t lesson_from;  /* the first since the last lesson or step */
+    uint64_t held_from;                 /* the first kept record that has not been let go */
+    uint64_t stretch_from;              /* the first that is of this filter and this step */
+    uint64_t lesson_from;               /* the first since the last lesson or step */
     size_t pulses, empties, due_pulses; /* since then */
     int64_t review_at_ns, last_ns;
-    double aim;            /* the followed line's height, while the filter is another line's; else 0 */
-    uint64_t aim_at;       /* when to count that line's records again */
+    double aim;      /* the followed line's height, while the filter is another line's; else 0 */
+    uint64_t aim_at; /* when to count that line's records again */
     ka_record_form other_form;
     size_t other_run;
 };
@@ -173,7 +173,8 @@ static ka_filter *learn_from(ka_filter_stream *stream, uint64_t from, float line
     return fresh;
 }
 
-static void replace_filter(ka_filter_stream *stream, ka_filter *fresh, uint64_t from, const ka_height_sink *sink)
+static void replace_filter(ka_filter_stream *stream, ka_filter *fresh, uint64_t from,
+                           const ka_height_sink *sink)
 {
     set_filter(stream, fresh);
     stream->state.filters++;
@@ -234,8 +235,8 @@ static bool aim_is_due(const ka_filter_stream *stream)
 
 bool ka_filter_stream_is_due(const ka_filter_stream *stream)
 {
-    bool wanted = stream->phase == LEARNING ||
-                  (stream->phase == FILTERING && stream->last_ns >= stream->review_at_ns);
+    bool wanted =
+        stream->phase == LEARNING || (stream->phase == FILTERING && stream->last_ns >= stream->review_at_ns);
     return aim_is_due(stream) || (wanted && stream->pulses >= stream->due_pulses);
 }
 
@@ -264,6 +265,20 @@ void ka_filter_stream_flush(ka_filter_stream *stream, const ka_height_sink *sink
     settle(stream, sink);
     if (stream->phase == FILTERING && stream->aim > 0)
         take_aim(stream, true, sink);
+}
+
+static void give_up_oldest(ka_filter_stream *stream)
+{
+    ka_pulse_record record = ka_kept_at(&stream->kept, stream->held_from++);
+    ka_record_summary summary = ka_record_summarise(&record);
+    stream->state.kinds[ka_record_looks_empty(&summary) ? KA_RECORD_EMPTY : KA_RECORD_UNFILTERED]++;
+}
+
+void ka_filter_stream_end(ka_filter_stream *stream, const ka_height_sink *sink)
+{
+    ka_filter_stream_flush(stream, sink);
+    while (stream->held_from < stream->kept.total)
+        give_up_oldest(stream);
 }
 
 void ka_filter_stream_step(ka_filter_stream *stream, const ka_height_sink *sink)
@@ -295,8 +310,8 @@ static bool takes_over(ka_filter_stream *stream, const ka_record_form *form)
     stream->other_form = *form;
     if (stream->filter && !stream->kept.slots && ka_record_form_same(form, &stream->filter->form))
         return true;
-    return ka_record_form_is_usable(form) &&
-           (stream->other_run >= NEW_FORM_RUN || (!stream->filter && form->samples > stream->kept.form.samples));
+    return ka_record_form_is_usable(form) && (stream->other_run >= NEW_FORM_RUN ||
+                                              (!stream->filter && form->samples > stream->kept.form.samples));
 }
 
 static bool restart(ka_filter_stream *stream, const ka_record_form *form, const ka_height_sink *sink)
@@ -317,12 +332,10 @@ static void make_room(ka_filter_stream *stream, const ka_height_sink *sink)
     if (stream->phase == LEARNING && (!stream->state.problem || ka_filter_stream_is_due(stream)) &&
         study(stream, sink))
         return;
-    if (stream->filter) {
+    if (stream->filter)
         release(stream, stream->held_from, sink);
-    } else {
-        stream->state.kinds[KA_RECORD_UNFILTERED]++;
-        stream->held_from++;
-    }
+    else
+        give_up_oldest(stream);
 }
 
 static void watch(ka_filter_stream *stream, const ka_pulse_record *record, const ka_height_sink *sink)
@@ -330,7 +343,8 @@ static void watch(ka_filter_stream *stream, const ka_pulse_record *record, const
     ka_filtered filtered = ka_filter_apply(stream->filter, record);
     if (filtered.kind != KA_RECORD_EMPTY)
         stream->evidence =
-            fmaxf(0, stream->evidence + (ka_filter_expects(stream->filter, &filtered) ? stream->hit : stream->miss));
+            fmaxf(0, stream->evidence +
+                         (ka_filter_expects(stream->filter, &filtered) ? stream->hit : stream->miss));
     bool trusted = stream->phase == FILTERING && stream->evidence < DOUBT;
     /* Keeping a record costs as much as filtering it, so it is done only while there may be a use for it. */
     if (trusted && stream->filter->aimed && record->time_ns < stream->review_at_ns) {

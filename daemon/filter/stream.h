@@ -44,14 +44,18 @@ void ka_filter_stream_destroy(ka_filter_stream *stream);
 size_t ka_filter_stream_bytes(const ka_stream_options *options, const ka_record_form *form);
 
 /* It learns here only if held records would be lost otherwise. */
-void ka_filter_stream_add(ka_filter_stream *stream, const ka_pulse_record *record, const ka_height_sink *sink);
+void ka_filter_stream_add(ka_filter_stream *stream, const ka_pulse_record *record,
+                          const ka_height_sink *sink);
 
 /* Learn, which takes some milliseconds, if it is time to. Returns whether it was. */
 bool ka_filter_stream_learn(ka_filter_stream *stream, const ka_height_sink *sink);
 bool ka_filter_stream_is_due(const ka_filter_stream *stream);
 
-/* The records have ended, or paused: let go of all that can be filtered. */
+/* The records have paused: let go of all that can be filtered. */
 void ka_filter_stream_flush(ka_filter_stream *stream, const ka_height_sink *sink);
+
+/* They have ended: the same, and count the rest as empty or unfiltered. */
+void ka_filter_stream_end(ka_filter_stream *stream, const ka_height_sink *sink);
 
 /* A step begins with the next record, so the detector may have changed. */
 void ka_filter_stream_step(ka_filter_stream *stream, const ka_height_sink *sink);

@@ -56,17 +56,17 @@ typedef struct {
     ka_tally tally;
     ka_tally recent; /* the latest of those events, as many as show a high share of cut pulses */
     bool from_pulses;
-    bool widened;            /* the counts lie in ka_bins_widened of the setup's bins */
-    bool assumed;            /* the line's element was given the benefit of the doubt */
-    bool contested;          /* other channels see another element, and this one could too */
-    bool lone;               /* the scale rests on this line alone */
-    double slope_error;      /* of the energy scale, relative; NaN if it is not known at this line */
-    double summed_channels;  /* for a sum, how many equal channels it is worth; else 0 */
-    double spread_ev2;       /* the variance that whole heights have added */
-    double drift_ev;         /* the rms of the drift corrections, for pulses; NaN if unknown */
+    bool widened;             /* the counts lie in ka_bins_widened of the setup's bins */
+    bool assumed;             /* the line's element was given the benefit of the doubt */
+    bool contested;           /* other channels see another element, and this one could too */
+    bool lone;                /* the scale rests on this line alone */
+    double slope_error;       /* of the energy scale, relative; NaN if it is not known at this line */
+    double summed_channels;   /* for a sum, how many equal channels it is worth; else 0 */
+    double spread_ev2;        /* the variance that whole heights have added */
+    double drift_ev;          /* the rms of the drift corrections, for pulses; NaN if unknown */
     double predicted_fwhm_ev; /* from the noise and the pulse shape of our own filter; else 0 */
-    char hint[KA_HINT_SIZE]; /* why the counts are missing, flawed or cut short; or empty */
-    bool hint_explains_fit;  /* the hint names a flaw that would itself cause a poor fit */
+    char hint[KA_HINT_SIZE];  /* why the counts are missing, flawed or cut short; or empty */
+    bool hint_explains_fit;   /* the hint names a flaw that would itself cause a poor fit */
 } ka_conditions;
 
 /* Fill in what a calibration means for the line at `peak_ev`. The tallies stay. */

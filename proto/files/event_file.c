@@ -2,6 +2,7 @@
 
 #include "proto/base/text.h"
 #include "proto/files/off.h"
+#include "proto/wire/settings.h"
 
 #include <math.h>
 #include <stdlib.h>
@@ -10,21 +11,23 @@
 
 struct ka_event_file {
     char *name;
-    FILE *off_stream; /* NULL for a table */
+    FILE *binary; /* NULL for a table */
     ka_off off;
-    ka_event_table events; /* for OFF, only its `info` */
+    ka_ljh_events *ljh;    /* NULL unless it is LJH */
+    ka_event_table events; /* for a binary file, only its `info` */
     size_t valueless, first_valueless;
 };
 
 bool ka_event_file_knows_height(const char *name)
 {
-    return strcmp(name, "auto") == 0 || ka_event_table_height(name) >= 0;
+    return strcmp(name, "auto") == 0 || ka_text_same_key(name, KA_OWN_FILTER) ||
+           ka_event_table_height(name) >= 0;
 }
 
 static bool open_off(ka_event_file *file, const char *height, ka_error *error)
 {
     int wanted = height ? ka_event_table_height(height) : -1;
-    if (!ka_off_open(&file->off, file->off_stream, error))
+    if (!ka_off_open(&file->off, file->binary, error))
         return false;
     if (wanted >= 0 && wanted != KA_COLUMN_FILT_VALUE)
         return ka_fail(error, "OFF files hold filt_value, and no %s", height);
@@ -33,6 +36,30 @@ static bool open_off(ka_event_file *file, const char *height, ka_error *error)
     file->events.info = (ka_event_file_info){
         .kind = KA_PULSE_HEIGHTS, .height = "filt_value", .has_times = true, .channel = file->off.channel};
     return true;
+}
+
+static bool open_ljh(ka_event_file *file, const ka_event_file_options *options, ka_error *error)
+{
+    file->ljh = ka_allocate(1, sizeof *file->ljh);
+    if (!ka_ljh_events_open(file->ljh, file->binary, options, error))
+        return false;
+    if (!file->ljh->ljh.has_channel)
+        ka_channel_in_name(file->name, &file->ljh->info.channel);
+    file->events.info = file->ljh->info;
+    return true;
+}
+
+/* A table may begin with a comment, so one byte does not tell. glibc and musl take back this many. */
+static bool begins_as_ljh(FILE *stream)
+{
+    int bytes[sizeof KA_LJH_MAGIC];
+    size_t count = 0;
+    while (count < strlen(KA_LJH_MAGIC) && (bytes[count] = getc(stream)) == KA_LJH_MAGIC[count])
+        count++;
+    bool whole = count == strlen(KA_LJH_MAGIC);
+    for (size_t i = count + !whole; i--;)
+        ungetc(bytes[i], stream);
+    return whole;
 }
 
 ka_event_file *ka_event_file_new(FILE *stream, const char *name, const ka_event_file_options *options,
@@ -45,8 +72,14 @@ ka_event_file *ka_event_file_new(FILE *stream, const char *name, const ka_event_
     if (first != EOF)
         ungetc(first, stream);
     bool opened;
-    if (first == '{' || (extension && strcasecmp(extension, ".off") == 0)) {
-        file->off_stream = stream;
+    if (ka_is_ljh_name(name) || begins_as_ljh(stream)) {
+        file->binary = stream;
+        opened = open_ljh(file, options, error) || ka_fail_within(error, "%s", name);
+    } else if (options->height && ka_text_same_key(options->height, KA_OWN_FILTER)) {
+        file->binary = stream;
+        opened = ka_fail(error, "%s: only LJH files hold the records that " KA_OWN_FILTER " needs", name);
+    } else if (first == '{' || (extension && strcasecmp(extension, ".off") == 0)) {
+        file->binary = stream;
         opened = open_off(file, options->height, error) || ka_fail_within(error, "%s", name);
     } else {
         uint32_t channel = 0;
@@ -66,9 +99,12 @@ void ka_event_file_destroy(ka_event_file *file)
 {
     if (!file)
         return;
-    if (file->off_stream)
-        fclose(file->off_stream);
+    if (file->binary)
+        fclose(file->binary);
     ka_off_close(&file->off);
+    if (file->ljh)
+        ka_ljh_events_close(file->ljh);
+    free(file->ljh);
     ka_table_file_destroy(file->events.table);
     free(file->name);
     free(file);
@@ -79,17 +115,25 @@ const ka_event_file_info *ka_event_file_about(const ka_event_file *file)
     return &file->events.info;
 }
 
+ka_ljh_events *ka_event_file_ljh(ka_event_file *file)
+{
+    return file->ljh;
+}
+
 static size_t place(const ka_event_file *file)
 {
-    return file->off_stream ? file->off.records : ka_table_file_line(file->events.table);
+    return file->ljh      ? file->ljh->ljh.records
+           : file->binary ? file->off.records
+                          : ka_table_file_line(file->events.table);
 }
 
 ka_read_status ka_event_file_next(ka_event_file *file, ka_file_event *event, ka_error *error)
 {
     for (;;) {
-        ka_read_status status = file->off_stream ? ka_off_next(&file->off, file->off_stream, event, error)
-                                                 : ka_event_table_next(&file->events, event, error);
-        if (status == KA_READ_FAILED && file->off_stream)
+        ka_read_status status = file->ljh      ? ka_ljh_events_next(file->ljh, file->binary, event, error)
+                                : file->binary ? ka_off_next(&file->off, file->binary, event, error)
+                                               : ka_event_table_next(&file->events, event, error);
+        if (status == KA_READ_FAILED && file->binary)
             ka_fail_within(error, "%s", file->name);
         if (status != KA_READ_OK || !isnan(event->event.value))
             return status;
@@ -105,7 +149,7 @@ bool ka_event_file_histograms(ka_event_file *file, ka_histograms *histograms, ka
 
 bool ka_event_file_blame(const ka_event_file *file, ka_error *error)
 {
-    return ka_fail_within(error, "%s:%s%zu", file->name, file->off_stream ? " record " : "", place(file));
+    return ka_fail_within(error, "%s:%s%zu", file->name, file->binary ? " record " : "", place(file));
 }
 
 static void add_note(ka_buffer *notes, const ka_error *note)
@@ -118,7 +162,7 @@ void ka_event_file_notes(const ka_event_file *file, ka_buffer *notes)
 {
     ka_error note;
     size_t line = 0;
-    const char *title = file->off_stream ? "" : ka_table_file_title(file->events.table, &line);
+    const char *title = file->binary ? "" : ka_table_file_title(file->events.table, &line);
     if (*title) {
         size_t first_size = strcspn(title, "\n");
         ka_fail(&note, "%s:%zu: taken as a title, up to this line: \"%.*s\"%s", file->name, line,
@@ -130,14 +174,16 @@ void ka_event_file_notes(const ka_event_file *file, ka_buffer *notes)
         add_note(notes, &note);
     }
     if (file->valueless) {
-        ka_fail(&note, "%s:%s%zu: no %s; %zu such %s%s left out", file->name,
-                file->off_stream ? " record " : "", file->first_valueless, file->events.info.height,
-                file->valueless, file->off_stream ? "record" : "row", file->valueless == 1 ? " is" : "s are");
+        ka_fail(&note, "%s:%s%zu: no %s; %zu such %s%s left out", file->name, file->binary ? " record " : "",
+                file->first_valueless, file->events.info.height, file->valueless,
+                file->binary ? "record" : "row", file->valueless == 1 ? " is" : "s are");
         add_note(notes, &note);
     }
-    if (file->off.held) {
+    const ka_ljh *ljh = file->ljh ? &file->ljh->ljh : NULL;
+    size_t held = ljh ? (ljh->end - ljh->next) % ljh->record_size : file->off.held;
+    if (held) {
         ka_fail(&note, "%s: record %zu is cut off after %zu of %zu bytes, and is left out", file->name,
-                place(file) + 1, file->off.held, file->off.record_size);
+                place(file) + 1, held, ljh ? ljh->record_size : file->off.record_size);
         add_note(notes, &note);
     }
 }

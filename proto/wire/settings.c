@@ -6,8 +6,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-static const char *const height_names[KA_HEIGHT_COUNT] = {"auto", "energy", "pulse_height", "filt_value",
-                                                          "pulse_rms", KA_OWN_FILTER};
+static const char *const height_names[KA_HEIGHT_COUNT] = {"auto",       "energy",    "pulse_height",
+                                                          "filt_value", "pulse_rms", KA_OWN_FILTER};
 
 const char *ka_height_name(ka_height height)
 {

@@ -1,7 +1,8 @@
-#include "clients/cli/files/spectra.h"
+#include "clients/cli/files/many_files.h"
 #include "clients/cli/output/table.h"
 #include "measure/array_model.h"
 #include "proto/plot/fit_plot.h"
+#include "proto/wire/filter.h"
 #include "proto/wire/result.h"
 
 #include <math.h>
@@ -18,6 +19,8 @@ typedef struct {
     ka_format format;
     bool compare;
     const char *plot_path;
+    char **noise_paths;
+    size_t noise_count;
 } flags;
 
 typedef struct {
@@ -39,6 +42,8 @@ static void add_result(fitting *work, const ka_spectrum *spectrum, const ka_meas
         ka_json_string(&text, "file", spectrum->path);
     ka_json_integer(&text, "channel", spectrum->channel);
     ka_result_write(&text, ka_shape_line(work->shape), measurement, NULL, spectrum->height);
+    if (spectrum->filtered)
+        ka_record_counts_write(&text, &spectrum->filtering);
     ka_json_close(&text, '}');
     cJSON_AddItemToArray(work->results, cJSON_Parse(text.data));
     ka_buffer_free(&text);
@@ -127,12 +132,11 @@ static void fit_spectrum(fitting *work, const ka_spectrum *spectrum)
 /* A file that cannot be read gives no result, and does not keep the others from theirs. */
 static int fit_and_print(fitting *work, char *const *paths, size_t count)
 {
-    int status = KA_EXIT_OK;
+    const flags *given = work->given;
     ka_error error;
     ka_spectra spectra = {0};
-    for (size_t i = 0; i < count; i++)
-        if (!ka_spectra_read(&spectra, paths[i], &work->given->spectra, &error))
-            status = ka_failure("%s", error.message);
+    int status =
+        ka_spectra_read_all(&spectra, paths, count, given->noise_paths, given->noise_count, &given->spectra);
     ka_spectra_finish(&spectra);
     learn_model(work, &spectra);
     size_t channels = spectra.count;
@@ -179,6 +183,13 @@ static bool read_plot_path(const ka_flag *flag, const char *text, ka_error *erro
            ka_fail(error, "\"%.100s\" does not end in .svg", text);
 }
 
+/* Only an abbreviation gets here, since ka_take_noise_paths has taken the flag. */
+static bool read_noise(const ka_flag *flag, const char *text, ka_error *error)
+{
+    (void)text;
+    return ka_fail(error, "write --%s in full", flag->name);
+}
+
 static int check_and_fit(const flags *given, char **paths, size_t count)
 {
     static char dash[] = "-", *const standard_input[] = {dash};
@@ -206,21 +217,26 @@ static int run(int argc, char **argv)
     const ka_settings *settings = &given.settings.values;
     given.spectra =
         (ka_spectra_options){.input = &given.input, .spec = &settings->fit, .expected = &settings->expected};
-    const ka_flag table[] = {KA_FIT_FLAGS(&given.settings),
-                             KA_SWITCH("compare", &given.compare, "fit by every method, side by side"),
-                             KA_INPUT_FLAGS(&given.input),
-                             KA_SETTING_FLAG("expect", &given.settings),
-                             KA_FLAG("state", "LABEL,...", ka_read_text, &given.spectra.states,
-                                     "only pulses in these experiment states"),
-                             KA_FLAG("plot", "OUT.svg", read_plot_path, (void *)&given.plot_path,
-                                     "draw the data, the model and the residuals"),
-                             KA_FORMAT_FLAGS(&given.format),
-                             KA_END_FLAGS};
+    const ka_flag table[] = {
+        KA_FIT_FLAGS(&given.settings),
+        KA_SWITCH("compare", &given.compare, "fit by every method, side by side"),
+        KA_INPUT_FLAGS(&given.input),
+        KA_SETTING_FLAG("expect", &given.settings),
+        KA_FLAG("state", "LABEL,...", ka_read_text, &given.spectra.states,
+                "only pulses in these experiment states"),
+        KA_FLAG("noise", "FILE.ljh...", read_noise, NULL, "noise runs for LJH files, matched by channel"),
+        KA_FLAG("plot", "OUT.svg", read_plot_path, (void *)&given.plot_path,
+                "draw the data, the model and the residuals"),
+        KA_FORMAT_FLAGS(&given.format),
+        KA_END_FLAGS};
+    given.noise_paths = ka_allocate((size_t)argc, sizeof *given.noise_paths);
+    given.noise_count = ka_take_noise_paths(&argc, argv, given.noise_paths);
     int first = ka_parse_flags(argc, argv, table);
     int status = check_and_fit(&given, argv + first, (size_t)(argc - first));
+    free((void *)given.noise_paths);
     ka_channel_list_free(&given.input.channels);
     return status;
 }
 
-const ka_command ka_command_fit = {"fit", "FILE...",
-                                   "fit a line in files of energies, histograms or pulse heights", run};
+const ka_command ka_command_fit = {
+    "fit", "FILE...", "fit a line in files of energies, histograms, pulse heights or records", run};

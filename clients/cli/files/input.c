@@ -7,8 +7,8 @@ bool ka_read_file_height(const ka_flag *flag, const char *text, ka_error *error)
     *(const char **)flag->target = text;
     return ka_event_file_knows_height(text) ||
            ka_fail(error,
-                   "\"%.60s\" is none of auto, energy, filt_value, pulse_height, pulse_rms, pulse_average, "
-                   "peak_value",
+                   "\"%.60s\" is none of auto, energy, filt_value, pulse_height, own_filter, pulse_rms, "
+                   "pulse_average, peak_value",
                    text);
 }
 

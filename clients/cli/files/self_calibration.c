@@ -1,5 +1,6 @@
 #include "clients/cli/files/self_calibration.h"
 
+#include "filter/filter.h"
 #include "proto/base/buffer.h"
 
 #include <math.h>
@@ -15,6 +16,7 @@ static void convert(ka_self_calibration *state, const ka_block_learner *learner,
 {
     const ka_line *line = learner->options.line;
     double slope_error = ka_calibration_slope_error(calibration, line->peak_ev), energy_ev;
+    double predicted_ev = ka_predicted_fwhm_ev(calibration, state->height_noise, line->peak_ev);
     uint64_t uncalibrated = state->uncalibrated;
     for (size_t i = first; i < end; i++) {
         ka_pulse_fate fate = isnan(slope_error)
@@ -24,6 +26,7 @@ static void convert(ka_self_calibration *state, const ka_block_learner *learner,
         state->uncalibrated += fate == KA_PULSE_UNCALIBRATED;
         if (fate == KA_PULSE_GOOD) {
             state->good++;
+            state->predicted_sum += predicted_ev;
             state->slope_error_sum += slope_error;
             state->drift_ev2_sum += calibration->drift_ev * calibration->drift_ev;
             learner->take(channel, energy_ev);
@@ -173,6 +176,15 @@ void ka_self_calibration_finish(ka_self_calibration *state, ka_block_learner *le
     ka_self_calibration_free(state);
 }
 
+void ka_self_calibration_restart(ka_self_calibration *state, ka_block_learner *learner, void *channel)
+{
+    ka_self_calibration_close(state, learner, channel);
+    if (state->last)
+        ka_self_calibration_finish(state, learner, channel);
+    state->calibration = (ka_calibration){0};
+    state->gate = (ka_gate){0};
+}
+
 ka_conditions ka_self_calibration_conditions(const ka_self_calibration *state, double peak_ev)
 {
     ka_tally tally = {state->good + state->cut + state->uncalibrated, state->cut};
@@ -180,6 +192,7 @@ ka_conditions ka_self_calibration_conditions(const ka_self_calibration *state, d
     ka_conditions_of_calibration(&conditions, &state->calibration, peak_ev);
     double good = state->good ? (double)state->good : NAN;
     conditions.slope_error = state->slope_error_sum / good;
+    conditions.predicted_fwhm_ev = state->predicted_sum / good;
     conditions.drift_ev = sqrt(state->drift_ev2_sum / good);
     snprintf(conditions.hint, sizeof conditions.hint, "%s",
              state->good           ? ""

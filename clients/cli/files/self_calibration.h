@@ -21,8 +21,9 @@ typedef struct {
     size_t count, capacity, done;
     size_t descents; /* among the others: pulses that are older than the one before */
     uint64_t good, cut, uncalibrated;
-    double slope_error_sum, drift_ev2_sum;            /* over the good pulses */
-    char reason[sizeof((ka_calibration *)0)->reason]; /* why the last uncalibrated pulse was so */
+    double height_noise; /* of the pulses that are held, if they are of our own filter; else 0 */
+    double predicted_sum, slope_error_sum, drift_ev2_sum; /* over the good pulses */
+    char reason[sizeof((ka_calibration *)0)->reason];     /* why the last uncalibrated pulse was so */
 } ka_self_calibration;
 
 /* Pulses that come in no order are all held until the end, and sorted then. */
@@ -35,6 +36,9 @@ void ka_self_calibration_close(ka_self_calibration *state, ka_block_learner *lea
 
 /* Convert the pulses that are still held, now that all have voted. */
 void ka_self_calibration_finish(ka_self_calibration *state, ka_block_learner *learner, void *channel);
+
+/* The pulses that follow are of another filter, so they get a calibration of their own. */
+void ka_self_calibration_restart(ka_self_calibration *state, ka_block_learner *learner, void *channel);
 
 void ka_self_calibration_free(ka_self_calibration *state);
 

@@ -17,6 +17,7 @@ typedef struct {
     ka_histogram bins;
     ka_states states;
     ka_spectra *spectra;
+    ka_noise_sums noise;
     size_t first; /* of this file's channels among them */
 } reading;
 
@@ -44,14 +45,19 @@ static void count_energy(void *channel, double energy_ev)
     }
 }
 
-static ka_spectrum *insert_spectrum(reading *from, size_t at, uint32_t channel)
+static void insert(ka_spectra *all, size_t at, ka_spectrum *spectrum)
 {
-    ka_spectra *all = from->spectra;
     if ((all->count & (all->count - 1)) == 0)
         all->items = ka_resize((void *)all->items, 2 * all->count + 1, sizeof(ka_spectrum *));
     memmove((void *)(all->items + at + 1), (void *)(all->items + at),
             (all->count++ - at) * sizeof(ka_spectrum *));
-    ka_spectrum *fresh = all->items[at] = ka_allocate(1, sizeof *fresh);
+    all->items[at] = spectrum;
+}
+
+static ka_spectrum *insert_spectrum(reading *from, size_t at, uint32_t channel)
+{
+    ka_spectrum *fresh = ka_allocate(1, sizeof *fresh);
+    insert(from->spectra, at, fresh);
     *fresh = (ka_spectrum){.path = from->path, .channel = channel, .height = "energy"};
     return fresh;
 }
@@ -126,11 +132,35 @@ static bool read_states(reading *from, ka_error *error)
     return read;
 }
 
+static bool is_in_wanted_state(const void *context, int64_t time_ns)
+{
+    const reading *from = context;
+    const ka_state *state = ka_states_at(&from->states, time_ns);
+    return !from->options->states || (state && is_listed(from->options->states, state->label));
+}
+
 static bool is_wanted(const reading *from, const ka_event *event)
 {
-    const ka_state *state = ka_states_at(&from->states, event->time_ns);
-    return ka_input_wants(from->options->input, event->channel) &&
-           (!from->options->states || (state && is_listed(from->options->states, state->label)));
+    return ka_input_wants(from->options->input, event->channel) && is_in_wanted_state(from, event->time_ns);
+}
+
+/* Tell the filter of a file of records which to learn from, which line is followed, and the noise run. */
+static bool guide_filter(reading *from, ka_ljh_events *ljh, ka_error *error)
+{
+    const ka_spectra_options *options = from->options;
+    const ka_block_learner *learner = &from->spectra->learner;
+    ljh->guide = (ka_ljh_guide){NULL, learner->learner, &learner->options, is_in_wanted_state, from};
+    ljh->ljh.bytes_read = options->bytes_read;
+    for (size_t i = 0; i < options->noise_count; i++) {
+        if (options->noise[i].channel != ljh->info.channel)
+            continue;
+        ljh->guide.noise_run = &from->noise;
+        return ka_ljh_read_noise(options->noise[i].path, &ljh->ljh.form, &from->noise, error);
+    }
+    if (options->noise_count)
+        ka_note("%s: no noise run is of channel %u, so its own records give the noise", from->name,
+                ljh->info.channel);
+    return true;
 }
 
 static bool count_events(reading *from, ka_error *error)
@@ -140,6 +170,9 @@ static bool count_events(reading *from, ka_error *error)
     if (!info->has_channels && !ka_input_wants(from->options->input, info->channel))
         return true;
     if (!info->has_channels && !find_spectrum(from, info->channel, error))
+        return false;
+    ka_ljh_events *ljh = ka_event_file_ljh(from->file);
+    if (ljh && !guide_filter(from, ljh, error))
         return false;
     ka_file_event next;
     ka_read_status status;
@@ -154,10 +187,18 @@ static bool count_events(reading *from, ka_error *error)
         if (into->pulses) {
             int64_t time_ns = event->time_ns ? event->time_ns : (int64_t)into->events * untimed_step_ns;
             ka_pulse pulse = {time_ns, event->value, event->baseline, event->residual, event->phase};
+            if (next.new_filter)
+                ka_self_calibration_restart(into->pulses, &from->spectra->learner, into);
+            into->pulses->height_noise = next.height_noise;
             ka_self_calibration_add(into->pulses, &from->spectra->learner, &pulse, into);
         } else {
             count_energy(into, event->value);
         }
+    }
+    if (ljh && ljh->stream) {
+        ka_spectrum *spectrum = from->spectra->items[from->first];
+        spectrum->filtered = true;
+        spectrum->filtering = ka_filter_stream_state(ljh->stream);
     }
     return status == KA_READ_END;
 }
@@ -166,6 +207,9 @@ static void describe_pulses(ka_spectrum *spectrum, double peak_ev)
 {
     const ka_self_calibration *pulses = spectrum->pulses;
     spectrum->conditions = ka_self_calibration_conditions(pulses, peak_ev);
+    if (spectrum->filtered && !spectrum->events && spectrum->filtering.problem)
+        snprintf(spectrum->conditions.hint, sizeof spectrum->conditions.hint, "%s",
+                 spectrum->filtering.problem);
     if (pulses->good && pulses->uncalibrated)
         ka_note("%s: channel %u: %llu of %llu pulses have no calibration, and are left out: %s",
                 ka_file_name(spectrum->path), spectrum->channel, (unsigned long long)pulses->uncalibrated,
@@ -189,17 +233,20 @@ static void describe_energies(const ka_spectrum *channel, ka_conditions *conditi
     conditions->hint_explains_fit = conditions->hint[0] != '\0';
 }
 
+static bool need_learner(ka_block_learner *learner, const ka_spectra_options *options, ka_error *error)
+{
+    if (!learner->learner)
+        *learner = (ka_block_learner){
+            ka_learner_new(), {.line = &options->spec->line, .expected = *options->expected}, count_energy};
+    return learner->learner || ka_fail(error, "out of memory");
+}
+
 static bool read_events(reading *from, ka_error *error)
 {
     ka_block_learner *learner = &from->spectra->learner;
-    if (ka_event_file_about(from->file)->kind == KA_PULSE_HEIGHTS && !learner->learner) {
-        *learner =
-            (ka_block_learner){ka_learner_new(),
-                               {.line = &from->options->spec->line, .expected = *from->options->expected},
-                               count_energy};
-        if (!learner->learner)
-            return ka_fail(error, "out of memory");
-    }
+    if (ka_event_file_about(from->file)->kind == KA_PULSE_HEIGHTS &&
+        !need_learner(learner, from->options, error))
+        return false;
     bool read = ka_fit_spec_bins(from->options->spec, &from->bins, error) &&
                 (!from->options->states || read_states(from, error)) && count_events(from, error);
     for (size_t i = from->first; read && i < from->spectra->count; i++) {
@@ -304,6 +351,20 @@ bool ka_spectra_read(ka_spectra *spectra, const char *path, const ka_spectra_opt
     ka_event_file_destroy(from.file);
     return read && (spectra->count > from.first || options->input->channels.count ||
                     ka_fail(error, "%s: it holds no events to fit", from.name));
+}
+
+bool ka_spectra_move(ka_spectra *spectra, ka_spectra *from, const ka_spectra_options *options,
+                     ka_error *error)
+{
+    bool moved = !from->count || need_learner(&spectra->learner, options, error);
+    for (size_t i = 0; moved && i < from->count; i++) {
+        insert(spectra, spectra->count, from->items[i]);
+        if (from->items[i]->pulses)
+            ka_poll_add(&spectra->learner.options.poll, from->items[i]->pulses->vote, 1);
+    }
+    from->count = moved ? 0 : from->count;
+    ka_spectra_free(from);
+    return moved;
 }
 
 void ka_spectra_finish(ka_spectra *spectra)

@@ -16,6 +16,8 @@ typedef struct {
     const char *height; /* static: what the energies were made from */
     ka_conditions conditions;
     ka_self_calibration *pulses; /* NULL for energies */
+    bool filtered;               /* by our own filter, which `filtering` describes */
+    ka_stream_state filtering;
 
     uint64_t events, binned;
     double least_ev, greatest_ev;
@@ -30,15 +32,27 @@ typedef struct {
 } ka_spectra;
 
 typedef struct {
+    const char *path;
+    uint32_t channel;
+} ka_noise_file;
+
+typedef struct {
     const ka_input *input;
     const ka_fit_spec *spec;
     const ka_expected *expected;
-    const char *states; /* the labels of the states to keep, with commas between them; NULL for all */
+    const char *states;         /* the labels of the states to keep, with commas between them; NULL for all */
+    const ka_noise_file *noise; /* noise runs, for files of records */
+    size_t noise_count;
+    atomic_uint_least64_t *bytes_read; /* as in ka_ljh */
 } ka_spectra_options;
 
 /* Add a file's channels. What is passed over is told on stderr. Returns false with the error, having added
  * none. */
 bool ka_spectra_read(ka_spectra *spectra, const char *path, const ka_spectra_options *options,
+                     ka_error *error);
+
+/* Move the channels of `from`, which is then empty, to the end. Returns false if memory runs out. */
+bool ka_spectra_move(ka_spectra *spectra, ka_spectra *from, const ka_spectra_options *options,
                      ka_error *error);
 
 /* Complete them, after the last file: the channels of all files are one array. */

@@ -278,6 +278,7 @@ void ka_print_results(ka_format format, const cJSON *results)
                                         {"fwhm_lo_ev", "low", 3, false},
                                         {"fwhm_hi_ev", "high", 3, false},
                                         {"fwhm_debiased_ev", "debiased", 3, true},
+                                        {"predicted_fwhm_ev", "predicted", 3, true},
                                         {"peak_ev", "peak/eV", 2, false},
                                         {"counts", "counts", 0, false},
                                         {"rate_hz", "rate/Hz", 1, true},

@@ -1,6 +1,7 @@
 #include "clients/cli/study/trials.h"
 
 #include "clients/cli/base/cli.h"
+#include "clients/cli/base/progress.h"
 #include "measure/quantile.h"
 
 #include <math.h>
@@ -11,8 +12,6 @@
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
-
-enum { BAR_WIDTH = 30 };
 
 /* Beyond this many photons, bins are drawn from the model instead, so that time does not grow with them. */
 #define MOST_PHOTONS_DRAWN 1000
@@ -39,12 +38,10 @@ size_t ka_study_fits(const ka_study *study, size_t usual)
 static void show_progress(const ka_study *study, double share_of_point)
 {
     double share = ((double)study->points_done + share_of_point) / (double)study->points;
-    char bar[BAR_WIDTH + 1] = "";
-    memset(bar, '#', (size_t)(fmin(share, 1) * BAR_WIDTH));
     if (share < 1)
-        fprintf(stderr, "\r%s [%-*s] %3.0f%%", study->title, BAR_WIDTH, bar, floor(100 * share));
+        ka_progress_show(study->title, share);
     else
-        fputs("\r\033[K", stderr);
+        ka_progress_end();
 }
 
 typedef struct {

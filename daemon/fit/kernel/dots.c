@@ -78,14 +78,29 @@ INLINE float subtract_group(float *x, size_t length, const float *rows, size_t c
 /* A group's size must be a constant for its sums to stay in registers. */
 #define FOR_SIZE(size, CALL) \
     switch (size) {          \
-    case 1: CALL(1); break;  \
-    case 2: CALL(2); break;  \
-    case 3: CALL(3); break;  \
-    case 4: CALL(4); break;  \
-    case 5: CALL(5); break;  \
-    case 6: CALL(6); break;  \
-    case 7: CALL(7); break;  \
-    default: CALL(GROUP);    \
+    case 1:                  \
+        CALL(1);             \
+        break;               \
+    case 2:                  \
+        CALL(2);             \
+        break;               \
+    case 3:                  \
+        CALL(3);             \
+        break;               \
+    case 4:                  \
+        CALL(4);             \
+        break;               \
+    case 5:                  \
+        CALL(5);             \
+        break;               \
+    case 6:                  \
+        CALL(6);             \
+        break;               \
+    case 7:                  \
+        CALL(7);             \
+        break;               \
+    default:                 \
+        CALL(GROUP);         \
     }
 
 static void multiply(const float *x, size_t length, const float *rows, size_t stride, size_t count,

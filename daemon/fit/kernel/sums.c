@@ -177,5 +177,6 @@ static void sum_differences(const ka_arrays *arrays, double *values, double sums
     sums[1] = total(second);
 }
 
-const ka_kernel VARIANT(ka_kernel) = {VARIANT_NAME, load_counts,   count_log_count, VARIANT(ka_kernel_model),
-                                      find_cost,    sum_equations, sum_differences, deviance_moments, &VARIANT(ka_dots)};
+const ka_kernel VARIANT(ka_kernel) = {
+    VARIANT_NAME,  load_counts,     count_log_count,  VARIANT(ka_kernel_model), find_cost,
+    sum_equations, sum_differences, deviance_moments, &VARIANT(ka_dots)};
