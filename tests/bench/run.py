@@ -1,6 +1,6 @@
 """Run the benchmarks side by side, and print the table of docs/performance.md.
 
-    run.py [fits] [refit] [ingest] [dastard] [limits] [size]
+    run.py [fits] [python] [refit] [ingest] [dastard] [limits] [size]
 """
 import functools
 import statistics
@@ -8,6 +8,7 @@ import sys
 
 import fits
 import loads
+import python_fits
 
 
 def spread(values, unit=1.0, suffix=""):
@@ -52,6 +53,15 @@ def bench_fits():
     row("Warm fit after 1% new counts",
         f"{spread(times['kalpha_warm'], 1e-6, ' µs')}: {gain:.2f} × the cold fit's speed",
         "2 ×", gain >= 2)
+
+
+def bench_python():
+    times = python_fits.measure(loads.BUILD)
+    for case, work, target in [("call", "`kalpha.fit_histogram` with errors, one call", 300),
+                               ("batch", "The same in a batch, for each", 1000)]:
+        lead, full = (ratio(times["lmfit"], times[name]) for name in (case, f"{case}_interval"))
+        row(work, f"{spread(times[case], 1e-6, ' µs')}: {number(lead)} × lmfit; with the interval too, "
+                  f"{number(full)} ×", f"{target:,} ×", lead >= target)
 
 
 def bench_refit():
@@ -130,7 +140,7 @@ def bench_size():
 
 
 BENCHMARKS = {"fits": bench_fits, "refit": bench_refit, "ingest": bench_ingest, "dastard": bench_dastard,
-              "limits": bench_limits, "size": bench_size}
+              "python": bench_python, "limits": bench_limits, "size": bench_size}
 
 
 def main(names):

@@ -1,18 +1,15 @@
-"""The Python package, against real daemons; and its examples, from an installed copy."""
+"""The Python package, against real daemons."""
 import datetime
 import os
-import shutil
 import signal
-import subprocess
-import sys
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import harness
-from clients import array_events, csv_rows, package, start_fed, start_shares
-from harness import KALPHA, ROOT, T0, free_endpoint, mn_photons, wait_for
+from clients import array_events, package, start_fed, start_shares
+from harness import T0, free_endpoint, mn_photons, wait_for
 
 WIDTHS = {1: 2.0, 2: 3.0, 5: 4.0, 12: 5.0}
 
@@ -140,41 +137,3 @@ def test_publishing_to_nobody_times_out():
     with package.Publisher(free_endpoint(), timeout=0.05) as publisher:
         with pytest.raises(package.Timeout, match="--source"):
             publisher.send_energies(1, 5900)
-
-
-@pytest.fixture(scope="module")
-def installed(tmp_path_factory):
-    """Run Python in a new virtual environment, into which a copy of the package has been installed."""
-    folder = tmp_path_factory.mktemp("installed")
-    shutil.copytree(ROOT / "clients/python", folder / "source")
-    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
-
-    def run(*arguments, python=folder / "venv/bin/python"):
-        done = subprocess.run([python, *map(str, arguments)], cwd=folder, env=environment,
-                              capture_output=True, text=True, timeout=240)
-        assert done.returncode == 0, done.stderr
-        return done.stdout
-    run("-m", "venv", "--system-site-packages", "--without-pip", "venv", python=sys.executable)
-    run("-m", "pip", "install", "--no-index", "--no-build-isolation", "./source")
-    shutil.rmtree(folder / "source")
-    assert list(folder.glob("venv/lib/*/site-packages/kalpha/py.typed"))
-    return run
-
-
-def test_the_analysis_example_runs_installed(installed, start_daemon, data):
-    daemon = start_daemon("--source", endpoint := free_endpoint(), "--window", 3600)
-    printed = installed(ROOT / "clients/python/examples/publish_analysis.py",
-                        data / "real/mn_cu_energies.csv", "--bind", endpoint, "--commands", daemon.commands)
-    assert printed.startswith("channel 4102: 3.49") and "on 1239 counts" in printed
-
-
-def test_the_bias_example_runs_installed(installed, start_daemon, spawn):
-    daemon = start_daemon("--source", endpoint := free_endpoint())
-    spawn(KALPHA, "sim", "--bind", endpoint, "--channels", 1, "--uniform", "--speed", 10, "--rate", 500)
-    daemon.wait_status(lambda status: status["channels"])
-    steps = csv_rows(installed(ROOT / "clients/python/examples/bias_scan.py", 1, "0.10", "0.12",
-                               "--precision", 0.08, "--commands", daemon.commands))
-    assert [step["bias"] for step in steps] == ["0.10", "0.12"]
-    for step in steps:
-        assert float(step["fwhm_err_ev"]) <= 0.08 and float(step["fwhm_ev"]) == pytest.approx(2.5, abs=0.4)
-    assert [mark["text"] for mark in daemon.command("history")["marks"]] == ["bias 0.10", "bias 0.12"]

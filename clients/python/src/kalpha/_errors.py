@@ -15,3 +15,7 @@ class CommandError(KalphaError):
 
     def __str__(self) -> str:
         return f"{self.message} ({self.code})"
+
+
+class FitUnavailable(KalphaError, ImportError):
+    """The package was installed without its compiled part. The message says what is missing."""
