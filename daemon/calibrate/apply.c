@@ -18,6 +18,9 @@ _Static_assert(sizeof(ka_calibration) <= 5120, "every channel holds a calibratio
 #define MOST_EVIDENCE 1e9
 #define MOST_EXPONENT 60
 
+/* Crosstalk is up to about 1% of a pulse, and the softest lines are some 3% of the hardest. */
+#define LEAST_PHOTON 0.02
+
 /* After this many pulses in a row under the floor, one in so many is kept. */
 enum { LONG_RUN = 4096, THINNING = 16 };
 
@@ -81,9 +84,18 @@ ka_pulse_fate ka_calibration_apply(const ka_calibration *calibration, const ka_p
     return KA_PULSE_GOOD;
 }
 
+bool ka_pulse_is_empty(const ka_calibration *calibration, const ka_pulse *pulse)
+{
+    double height = fabsf(pulse->height);
+    const ka_anchor *anchors = calibration->anchors;
+    return height < calibration->floor ||
+           (calibration->state != KA_CALIBRATION_NONE && height < anchors[0].height / 2 &&
+            height < LEAST_PHOTON * anchors[calibration->anchor_count - 1].height);
+}
+
 bool ka_gate_admits(ka_gate *gate, const ka_calibration *calibration, const ka_pulse *pulse)
 {
-    if (fabsf(pulse->height) >= calibration->floor) {
+    if (!ka_pulse_is_empty(calibration, pulse)) {
         gate->refused = 0;
         return true;
     }

@@ -185,6 +185,9 @@ void ka_learner_destroy(ka_learner *learner);
 void ka_calibration_learn(ka_learner *learner, const ka_learn_options *options, const ka_pulse *pulses,
                           size_t count, ka_calibration *calibration);
 
+/* Whether a record is too small to hold a photon: a noise trigger, an auto trigger or crosstalk. */
+bool ka_pulse_is_empty(const ka_calibration *calibration, const ka_pulse *pulse);
+
 /* Keeps noise triggers and secondaries out of the pulses that are learned from. Start it as all zeros. */
 typedef struct {
     uint32_t refused; /* in a row */

@@ -248,7 +248,7 @@ ka_fate ka_channel_add_pulse(ka_channel *channel, const ka_binning *binning, con
 {
     if (!ka_gate_admits(&channel->pulses->gate, &channel->pulses->calibration, pulse)) {
         note_events(channel, 1, pulse->time_ns);
-        return KA_FATE_OUT_OF_RANGE;
+        return KA_FATE_NOT_PHOTON;
     }
     double energy_ev;
     ka_pulse_fate converted = convert(channel->pulses, pulse, &energy_ev);
@@ -336,7 +336,8 @@ void ka_channel_visit(const ka_channel *channel, int64_t from_ns, int64_t to_ns,
     for (uint64_t i = first > pulses->log.window_from ? first : pulses->log.window_from;
          i < pulses->log.total; i++) {
         const ka_pulse *pulse = ka_pulse_log_at(&pulses->log, i);
-        if (pulse->time_ns >= from_ns && pulse->time_ns < to_ns) {
+        if (pulse->time_ns >= from_ns && pulse->time_ns < to_ns &&
+            !ka_pulse_is_empty(&pulses->calibration, pulse)) {
             double energy_ev;
             bool cut = convert(pulses, pulse, &energy_ev) == KA_PULSE_CUT;
             visit(context, pulse->time_ns, energy_ev, cut);

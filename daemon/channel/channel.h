@@ -62,6 +62,7 @@ typedef struct {
 /* In the multiplexer and in the focal plane. */
 typedef struct {
     int32_t column, row; /* -1 if unknown */
+    uint32_t pixel;      /* its rank among DASTARD's detectors, from 1; or 0 */
     double x, y;         /* NaN if unknown */
     char name[64];
 } ka_place;

@@ -16,6 +16,7 @@ typedef enum {
     KA_FATE_OVER_LIMIT,
     KA_FATE_OTHER_SHARE,
     KA_FATE_NOT_DETECTOR,
+    KA_FATE_NOT_PHOTON,
     KA_FATE_CONFLICT,
     KA_FATE_COUNT
 } ka_fate;

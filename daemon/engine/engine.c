@@ -9,11 +9,12 @@
 
 enum { TICKS_PER_ALERT_CHECK = 30000 / KA_ENGINE_TICK_MS, TICKS_PER_TIDYING = 60000 / KA_ENGINE_TICK_MS };
 
-static void on_label(void *context, ka_source *source, const char *label)
+static void on_label(void *context, ka_source *source, const char *label, int64_t time_ns)
 {
     /* A silent source's clock has stopped, but the label is set now. */
-    ka_engine_mark(context, source->feed.live ? source->feed.clock.now_ns : ka_wall_ns(), KA_MARK_STATE, -1,
-                   label);
+    if (!time_ns)
+        time_ns = source->feed.live ? source->feed.clock.now_ns : ka_wall_ns();
+    ka_engine_mark(context, time_ns, KA_MARK_STATE, -1, label);
 }
 
 static void on_rearranged(void *context)

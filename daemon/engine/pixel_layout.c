@@ -35,10 +35,12 @@ bool ka_pixel_layout_update(ka_engine *engine)
         if (engine->sources.items[i]->kind->place)
             engine->sources.items[i]->kind->place(engine->sources.items[i], &columns);
     }
+    const ka_map *map = &engine->host.options->map;
     const ka_settings *settings = &engine->settings;
     for (size_t i = 0; i < array->count; i++) {
         ka_place found = channels[i]->place, *place = &found;
-        const ka_pixel *pixel = ka_map_find(&engine->host.options->map, channels[i]->number);
+        const ka_pixel *pixel =
+            ka_map_find(map, found.pixel && ka_map_counts_pixels(map) ? found.pixel : channels[i]->number);
         if (pixel) {
             place->x = pixel->x;
             place->y = pixel->y;

@@ -3,6 +3,8 @@
 #include "proto/dastard/address.h"
 #include "proto/dastard/status.h"
 #include "proto/dastard/summary.h"
+#include "source/dastard_labels.h"
+#include "source/dastard_triggers.h"
 #include "source/rpc.h"
 #include "source/source.h"
 
@@ -15,42 +17,76 @@
 enum { QUEUE_SUMMARIES = 400000, QUEUE_STATUS = 1000, CHUNK_EVENTS = 64 };
 
 #define NAMES_WAIT_NS KA_SECOND_NS
-#define ASK_PERIOD_NS (2 * KA_SECOND_NS)
-#define TRIGGER_MEMORY 0.95 /* of one report at the next, which comes a second later */
+#define DEAD_AFTER_NS (7 * KA_SECOND_NS) /* three of its ALIVE messages */
 
 typedef struct {
     ka_source source;
     ka_dastard_address address;
     ka_subscription status_subscription;
     ka_dastard_status status;
-    ka_rpc *rpc;
-    uint64_t connections;          /* of both subscriptions, when they were last looked at */
-    bool names_current;            /* they have come since the last connection or restart */
-    bool asked;                    /* likewise */
-    int64_t ask_at_ns, waiting_ns; /* steady times: of the next call; since when summaries wait for names */
+    ka_asker asker;
+    ka_labels labels;
+    ka_trigger_watch triggers;
+    uint64_t connections, status_connections; /* when they were last looked at */
+    bool status_connected;                    /* likewise */
+    bool names_current;                       /* they have come since the last connection, restart or stop */
+    bool restarted;                           /* it has said so, and has sent no names since */
+    int64_t waiting_ns;                       /* since when summaries wait for names, by the steady clock */
+    bool beats;                               /* it has sent ALIVE on this connection */
+    int64_t spoke_ns;                         /* the source's `awake_ns` at its last status message */
     bool lacks_projectors;
-
-    /* The loss: triggers reported against summaries received, both fading with each report. */
-    double reported, triggers, arrived;
-    bool report_waiting, counting;
-    uint64_t events_counted;
-    int64_t first_trigger_ns; /* of the first summary since the last connection, or 0 */
 } dastard;
 
-/* It may have restarted, with other channels. */
+static bool is_idle(const dastard *self)
+{
+    return self->status.has_running && !self->status.running;
+}
+
+static bool is_frozen(const dastard *self)
+{
+    return self->beats && self->source.awake_ns - self->spoke_ns > DEAD_AFTER_NS;
+}
+
+static bool is_present(const ka_source *source)
+{
+    return ((const dastard *)source)->status_subscription.connected;
+}
+
+/* Its next pulses may be of other channels. */
 static void doubt_names(dastard *self)
 {
-    self->names_current = self->asked = self->counting = false;
-    self->waiting_ns = self->first_trigger_ns = 0;
-    self->ask_at_ns = ka_steady_ns() + KA_SECOND_NS / 20; /* lets the subscription get there first */
+    self->names_current = false;
+    self->waiting_ns = 0;
+    ka_trigger_watch_restart(&self->triggers);
+}
+
+/* What it said of its run ended with the process or the connection. */
+static void forget_run(dastard *self)
+{
+    self->status.has_running = false;
+    ka_triggers_free(&self->status.triggers);
+    doubt_names(self);
 }
 
 static void notice_connections(dastard *self)
 {
-    uint64_t connections = self->source.subscription.connections + self->status_subscription.connections;
-    if (connections != self->connections)
-        doubt_names(self);
-    self->connections = connections;
+    const ka_subscription *status = &self->status_subscription;
+    if (self->connections != self->source.subscription.connections) {
+        self->waiting_ns = 0;
+        ka_trigger_watch_restart(&self->triggers);
+    }
+    if (self->status_connections != status->connections || self->status_connected != status->connected) {
+        forget_run(self);
+        self->beats = false;
+        ka_asker_stop(&self->asker);
+        if (status->connected) {
+            ka_asker_begin(&self->asker, ka_steady_ns());
+            ka_labels_join(&self->labels);
+        }
+    }
+    self->connections = self->source.subscription.connections;
+    self->status_connections = status->connections;
+    self->status_connected = status->connected;
 }
 
 /* -1 for a channel that is no detector, or not listed. */
@@ -59,22 +95,6 @@ static int64_t number_of(const dastard *self, uint32_t index)
     const ka_dastard_status *status = &self->status;
     int64_t number = !status->numbers ? index : index < status->index_count ? status->numbers[index] : -1;
     return number < 0 || number + self->address.offset > UINT32_MAX ? -1 : number + self->address.offset;
-}
-
-/* Compare the reports with the summaries, once those that were sent before them have been read. */
-static void settle_triggers(dastard *self)
-{
-    /* The first report may count pulses from before the subscription. */
-    int64_t heard_for_ns = self->source.feed.clock.now_ns - self->first_trigger_ns;
-    if (self->counting ||
-        (self->first_trigger_ns && heard_for_ns >= self->status.trigger_span_ns / 100 * 98)) {
-        self->triggers = self->triggers * TRIGGER_MEMORY + self->reported;
-        self->arrived = self->arrived * TRIGGER_MEMORY + (double)(self->source.events - self->events_counted);
-    }
-    self->counting = true;
-    self->events_counted = self->source.events;
-    self->reported = 0;
-    self->report_waiting = false;
 }
 
 static float narrow(double value)
@@ -95,11 +115,12 @@ static bool to_event(dastard *self, zmq_msg_t *frames, size_t count, ka_event *e
         ka_source_refuse(source, &error);
         return false;
     }
-    if (!self->first_trigger_ns)
-        self->first_trigger_ns = summary.time_ns > 0 ? summary.time_ns : 1;
+    ka_trigger_watch_count(&self->triggers, summary.time_ns);
     int64_t number = number_of(self, summary.index);
-    if (number < 0) {
-        source->feed.fates[KA_FATE_NOT_DETECTOR]++;
+    if (number < 0 || ka_triggers_is_noise_run(&self->status.triggers, summary.index) ||
+        ka_trigger_watch_is_secondary(&self->triggers, &self->status.triggers, summary.index, summary.frame,
+                                      summary.time_ns, summary.pulse_rms)) {
+        source->feed.fates[number < 0 ? KA_FATE_NOT_DETECTOR : KA_FATE_NOT_PHOTON]++;
         ka_source_heard(source, 1);
         return false;
     }
@@ -123,6 +144,10 @@ static bool read_summaries(void *context, void *socket, int64_t end_ns)
     ka_source *source = &self->source;
     notice_connections(self);
     if (!self->names_current) {
+        /* Pulses show that its start is over, so a call can do no harm. */
+        if (self->restarted)
+            ka_asker_begin(&self->asker, ka_steady_ns());
+        self->restarted = false;
         if (!self->waiting_ns)
             self->waiting_ns = ka_steady_ns();
         if (ka_steady_ns() - self->waiting_ns < NAMES_WAIT_NS / (self->status_subscription.connected ? 1 : 4))
@@ -148,8 +173,10 @@ static bool read_summaries(void *context, void *socket, int64_t end_ns)
         }
         ka_source_heard(source, taken);
     } while (count && ka_steady_ns() < end_ns);
-    if (!count && self->report_waiting)
-        settle_triggers(self);
+    if (!count)
+        ka_trigger_watch_settle(&self->triggers);
+    if (!count && is_idle(self))
+        self->waiting_ns = 0; /* those were the last of a run */
     return true;
 }
 
@@ -178,13 +205,44 @@ static void take_names(dastard *self)
     ka_array_rename(self->source.host->array, &self->source.feed, renamed, &to);
     ka_numbers_free(&to.listed);
     self->source.feed.by_index = false;
-    self->names_current = true;
+    self->names_current = !is_idle(self); /* an idle one repeats those of its last run */
+    self->restarted = false;
+}
+
+static void announce_label(void *context, const char *label, int64_t time_ns)
+{
+    ka_source *source = context;
+    source->host->labelled(source->host->context, source, label, time_ns);
+}
+
+static void take_news(dastard *self, ka_dastard_news news)
+{
+    const ka_source_host *host = self->source.host;
+    int64_t now_ns = ka_steady_ns();
+    self->spoke_ns = self->source.awake_ns;
+    self->beats |= news == KA_NEWS_ALIVE;
+    if (news == KA_NEWS_NAMES)
+        take_names(self);
+    if (news == KA_NEWS_STATUS && is_idle(self))
+        doubt_names(self);
+    if (news == KA_NEWS_NAMES || news == KA_NEWS_STATUS)
+        ka_asker_note_answer(&self->asker);
+    if (news == KA_NEWS_NAMES || news == KA_NEWS_STATUS || news == KA_NEWS_MAP)
+        host->rearranged(host->context);
+    if (news == KA_NEWS_RESTART) {
+        forget_run(self);
+        self->restarted = true;
+    }
+    if (news == KA_NEWS_COUPLING)
+        ka_trigger_watch_restart(&self->triggers);
+    if (news == KA_NEWS_TRIGGER_RATE)
+        ka_trigger_watch_report(&self->triggers, &self->status.triggers, self->labels.joining);
+    ka_labels_take(&self->labels, &self->status, news, now_ns);
 }
 
 static bool read_status(void *context, void *socket, int64_t end_ns)
 {
     dastard *self = context;
-    const ka_source_host *host = self->source.host;
     notice_connections(self);
     zmq_msg_t frames[2];
     for (size_t count; ka_steady_ns() < end_ns && (count = ka_socket_receive(socket, frames, 2));) {
@@ -198,18 +256,8 @@ static bool read_status(void *context, void *socket, int64_t end_ns)
         ka_frames_close(frames, count, 2);
         if (news == KA_NEWS_BAD)
             ka_source_refuse(&self->source, &error);
-        if (news == KA_NEWS_NAMES)
-            take_names(self);
-        if (news == KA_NEWS_NAMES || news == KA_NEWS_LAYOUT)
-            host->rearranged(host->context);
-        if (news == KA_NEWS_LABEL)
-            host->labelled(host->context, &self->source, self->status.state_label);
-        if (news == KA_NEWS_RESTART)
-            doubt_names(self);
-        if (news == KA_NEWS_TRIGGERS) {
-            self->reported += self->status.triggers;
-            self->report_waiting = true;
-        }
+        else
+            take_news(self, news);
     }
     return true;
 }
@@ -220,16 +268,13 @@ static void tick(ka_source *source)
     int64_t now_ns = ka_steady_ns();
     ka_subscription_tick(&self->status_subscription);
     notice_connections(self);
-    if (self->status_subscription.connected && !(self->names_current && self->asked) &&
-        now_ns >= self->ask_at_ns) {
-        ka_rpc_cancel(&self->rpc);
-        ka_rpc_ask_status(&self->rpc, source->host->loop, self->address.host, self->address.base_port);
-        self->asked = true;
-        self->ask_at_ns = now_ns + ASK_PERIOD_NS;
-    }
+    const char *found = self->status_subscription.address;
+    ka_asker_tick(&self->asker, source->host->loop, *found ? found : self->address.host,
+                  self->address.base_port, now_ns);
+    ka_labels_tick(&self->labels, ka_asker_awaits_reply(&self->asker), now_ns);
     bool held = self->waiting_ns && source->feed.heard_ns < self->waiting_ns;
-    if (self->report_waiting && !held && now_ns - source->feed.heard_ns > KA_SECOND_NS / 5)
-        settle_triggers(self);
+    if (!held && now_ns - source->feed.heard_ns > KA_SECOND_NS / 5)
+        ka_trigger_watch_settle(&self->triggers);
 }
 
 static void place(const ka_source *source, int32_t *columns)
@@ -246,6 +291,8 @@ static void place(const ka_source *source, int32_t *columns)
         if (!channel || channel->feed != &source->feed)
             continue;
         ka_place found = channel->place;
+        /* An offset is there to give two instruments one numbering, which a map of both goes by. */
+        found.pixel = self->address.offset ? 0 : (uint32_t)detector;
         if (pixel) {
             found.x = pixel->x;
             found.y = pixel->y;
@@ -268,12 +315,18 @@ static void place(const ka_source *source, int32_t *columns)
 
 static const char *note(const dastard *self)
 {
+    if (is_frozen(self))
+        return "DASTARD is connected, but has stopped saying that it is alive";
+    if (is_idle(self))
+        return "DASTARD is idle: its data source is not running";
     if (self->lacks_projectors)
         return "height is filt_value, but pulses come without projectors";
     if (self->source.events && !self->status.numbers)
         return "DASTARD's status is out of reach, so channels go by index, error channels among them";
-    if (self->source.events && !self->names_current)
+    if (self->source.events && self->source.subscription.connected && !self->names_current)
         return "DASTARD has not sent its channel names since it reconnected; the earlier ones are in use";
+    if (ka_trigger_watch_has_excess(&self->triggers))
+        return "more records arrive than DASTARD's triggers explain, so the loss cannot be known";
     return NULL;
 }
 
@@ -283,19 +336,20 @@ static void write_status(const ka_source *source, ka_buffer *out)
     const ka_dastard_status *status = &self->status;
     ka_json_string(out, "numbering", status->numbers ? "names" : "index");
     ka_json_string(out, "note", note(self));
-    ka_json_string(out, "state_label", status->state_label[0] ? status->state_label : NULL);
-    if (status->has_running)
+    ka_json_string(out, "state_label", ka_labels_present(&self->labels));
+    if (status->has_running && !is_frozen(self))
         ka_json_bool(out, "running", status->running);
     else
         ka_json_string(out, "running", NULL);
-    ka_json_rounded(out, "trigger_loss",
-                    self->triggers > 0 ? fmax(0, 1 - self->arrived / self->triggers) : NAN, 4);
+    ka_json_rounded(out, "trigger_loss", is_frozen(self) ? NAN : ka_trigger_watch_loss(&self->triggers), 4);
 }
 
 static void close_dastard(ka_source *source)
 {
     dastard *self = (dastard *)source;
-    ka_rpc_cancel(&self->rpc);
+    ka_asker_stop(&self->asker);
+    ka_subscription_close(&self->status_subscription);
+    ka_trigger_watch_free(&self->triggers);
     ka_dastard_status_free(&self->status);
     free(self);
 }
@@ -315,6 +369,7 @@ static ka_source *open_dastard(const ka_source_host *host, const char *address, 
     dastard *self = ka_allocate(1, sizeof *self);
     self->source = (ka_source){.kind = &ka_dastard_source, .host = host, .feed.exclusive = true};
     self->address = at;
+    self->labels = (ka_labels){.announce = announce_label, .context = &self->source};
     char name[sizeof at.host + 2], status[sizeof name + 16], summaries[sizeof status];
     snprintf(name, sizeof name, strchr(at.host, ':') ? "[%s]" : "%s", at.host);
     snprintf(self->source.name, sizeof self->source.name, "%s:%u", name, at.base_port);
@@ -325,7 +380,7 @@ static ka_source *open_dastard(const ka_source_host *host, const char *address, 
         ka_subscription_open(&self->source.subscription, host->pump, summaries, QUEUE_SUMMARIES,
                              read_summaries, self, error))
         return &self->source;
-    free(self);
+    close_dastard(&self->source);
     return NULL;
 }
 
@@ -339,5 +394,6 @@ const ka_source_kind ka_dastard_source = {
     .open = open_dastard,
     .close = close_dastard,
     .tick = tick,
+    .is_present = is_present,
     .place = place,
     .write = write_status};

@@ -1,5 +1,6 @@
 #include "source/rpc.h"
 
+#include "base/now.h"
 #include "base/pump.h"
 #include "proto/base/buffer.h"
 #include "proto/dastard/status.h"
@@ -7,10 +8,16 @@
 #include <stdlib.h>
 #include <string.h>
 
+/* The subscription must reach DASTARD before the call does. */
+#define FIRST_DELAY_NS (KA_SECOND_NS / 20)
+/* The waits between calls that bring no status double from the first to the longest. */
+#define FIRST_WAIT_NS (2 * KA_SECOND_NS)
+#define LONGEST_WAIT_NS (600 * KA_SECOND_NS)
+
+typedef struct ka_rpc ka_rpc;
+
 struct ka_rpc {
     ka_rpc **slot; /* NULL once cancelled */
-    bool resolving;
-    uv_getaddrinfo_t lookup;
     uv_tcp_t stream;
     uv_connect_t connection;
     uv_write_t writing;
@@ -22,7 +29,7 @@ static void finish(ka_rpc *rpc)
     if (rpc->slot)
         *rpc->slot = NULL;
     rpc->slot = NULL;
-    if (!rpc->resolving && !uv_is_closing((uv_handle_t *)&rpc->stream))
+    if (!uv_is_closing((uv_handle_t *)&rpc->stream))
         uv_close((uv_handle_t *)&rpc->stream, ka_free_handle_data);
 }
 
@@ -49,32 +56,56 @@ static void on_connected(uv_connect_t *connection, int status)
         finish(rpc);
 }
 
-static void on_resolved(uv_getaddrinfo_t *lookup, int status, struct addrinfo *found)
-{
-    ka_rpc *rpc = lookup->data;
-    rpc->resolving = false;
-    if (status || !rpc->slot || uv_tcp_connect(&rpc->connection, &rpc->stream, found->ai_addr, on_connected))
-        finish(rpc);
-    uv_freeaddrinfo(found);
-}
-
-void ka_rpc_ask_status(ka_rpc **slot, uv_loop_t *loop, const char *host, unsigned port)
+static void call(ka_rpc **slot, uv_loop_t *loop, const char *address, unsigned port)
 {
     ka_rpc *rpc = *slot = ka_allocate(1, sizeof *rpc);
     rpc->slot = slot;
-    rpc->lookup.data = rpc->stream.data = rpc;
+    rpc->stream.data = rpc;
     uv_tcp_init(loop, &rpc->stream);
     char service[16];
     snprintf(service, sizeof service, "%u", port);
-    /* The same family as ZeroMQ takes for the other two ports. */
-    struct addrinfo hints = {.ai_family = strchr(host, ':') ? AF_INET6 : AF_INET, .ai_socktype = SOCK_STREAM};
-    rpc->resolving = uv_getaddrinfo(loop, &rpc->lookup, on_resolved, host, service, &hints) == 0;
-    if (!rpc->resolving)
+    struct addrinfo hints = {.ai_flags = AI_NUMERICHOST | AI_NUMERICSERV, .ai_socktype = SOCK_STREAM}, *found;
+    if (getaddrinfo(address, service, &hints, &found) != 0) {
         finish(rpc);
+        return;
+    }
+    if (uv_tcp_connect(&rpc->connection, &rpc->stream, found->ai_addr, on_connected))
+        finish(rpc);
+    freeaddrinfo(found);
 }
 
-void ka_rpc_cancel(ka_rpc **slot)
+void ka_asker_stop(ka_asker *asker)
 {
-    if (*slot)
-        finish(*slot);
+    if (asker->call)
+        finish(asker->call);
+    *asker = (ka_asker){0};
+}
+
+void ka_asker_begin(ka_asker *asker, int64_t now_ns)
+{
+    ka_asker_stop(asker);
+    asker->ask_at_ns = now_ns + FIRST_DELAY_NS;
+}
+
+void ka_asker_note_answer(ka_asker *asker)
+{
+    if (asker->calls)
+        asker->ask_at_ns = 0;
+}
+
+bool ka_asker_awaits_reply(const ka_asker *asker)
+{
+    return asker->ask_at_ns && (!asker->calls || (asker->calls == 1 && asker->call));
+}
+
+void ka_asker_tick(ka_asker *asker, uv_loop_t *loop, const char *address, unsigned port, int64_t now_ns)
+{
+    if (!asker->ask_at_ns || now_ns < asker->ask_at_ns)
+        return;
+    if (asker->call)
+        finish(asker->call);
+    call(&asker->call, loop, address, port);
+    asker->wait_ns = asker->calls++ ? 2 * asker->wait_ns : FIRST_WAIT_NS;
+    asker->wait_ns = asker->wait_ns < LONGEST_WAIT_NS ? asker->wait_ns : LONGEST_WAIT_NS;
+    asker->ask_at_ns = now_ns + asker->wait_ns;
 }

@@ -1,15 +1,30 @@
-/* Asks a DASTARD to send its whole status again, without blocking. The answer comes on the status port. */
+/* Asks a DASTARD to send its whole status again, without blocking, and as seldom as it can: the answer goes
+ * to every subscriber of the status port, and during a slow start it can crash the operators' program. */
 #ifndef KA_RPC_H
 #define KA_RPC_H
 
+#include <stdbool.h>
 #include <uv.h>
 
-typedef struct ka_rpc ka_rpc;
+/* All zeros asks nothing. Times are steady ones. */
+typedef struct {
+    struct ka_rpc *call; /* while one is under way */
+    unsigned calls;
+    int64_t ask_at_ns; /* 0 for never */
+    int64_t wait_ns;
+} ka_asker;
 
-/* Start one call. `*slot` holds it until it ends, well or badly, and is NULL again then. */
-void ka_rpc_ask_status(ka_rpc **slot, uv_loop_t *loop, const char *host, unsigned port);
+/* Ask once, soon; and again, ever more seldom, until there is an answer. */
+void ka_asker_begin(ka_asker *asker, int64_t now_ns);
+void ka_asker_stop(ka_asker *asker);
 
-/* Give up the call in `*slot`, if there is one. */
-void ka_rpc_cancel(ka_rpc **slot);
+/* A status has come. */
+void ka_asker_note_answer(ka_asker *asker);
+
+/* Whether its first call has yet to be made, answered or given up. */
+bool ka_asker_awaits_reply(const ka_asker *asker);
+
+/* Call a few times a second. `address` is numeric. */
+void ka_asker_tick(ka_asker *asker, uv_loop_t *loop, const char *address, unsigned port, int64_t now_ns);
 
 #endif

@@ -3,6 +3,10 @@
 #include "base/now.h"
 
 #include <inttypes.h>
+#include <string.h>
+
+/* Ticks further apart than this mean that the daemon was stopped, swapped out or suspended. */
+#define HELD_UP_NS KA_SECOND_NS
 
 static const struct {
     const char *name;
@@ -20,6 +24,7 @@ static const struct {
     [KA_FATE_OVER_LIMIT] = {"over_limit", "past --max-channels or --memory-limit", true},
     [KA_FATE_OTHER_SHARE] = {"other_share", NULL, false},
     [KA_FATE_NOT_DETECTOR] = {"not_detector", NULL, false},
+    [KA_FATE_NOT_PHOTON] = {"not_photon", NULL, false},
     [KA_FATE_CONFLICT] = {"conflict", "another source has the same channel number", true},
 };
 
@@ -49,9 +54,24 @@ void ka_source_refuse(ka_source *source, const ka_error *error)
     complain(source, error);
 }
 
+static void notice_silence(ka_source *source)
+{
+    int64_t now_ns = ka_steady_ns(), gap_ns = now_ns - source->ticked_ns;
+    source->awake_ns += gap_ns < HELD_UP_NS ? gap_ns : 0;
+    if (source->feed.heard_ns > source->ticked_ns)
+        source->heard_awake_ns = source->awake_ns;
+    source->ticked_ns = now_ns;
+    if ((double)(source->awake_ns - source->heard_awake_ns) > source->host->settings->stale_after_s * 1e9)
+        source->feed.live = false;
+}
+
 void ka_source_tick(ka_source *source)
 {
     ka_error error;
+    const ka_error *unresolved = &source->subscription.unresolved;
+    if (unresolved->message[0] && !source->subscription.connected &&
+        strcmp(unresolved->message, source->last_error) != 0)
+        complain(source, unresolved);
     if (ka_subscription_tick(&source->subscription)) {
         ka_fail(&error,
                 "the peer is no ZeroMQ publisher, or sent a message far past the limit; connecting again");
@@ -70,8 +90,7 @@ void ka_source_tick(ka_source *source)
                 fates[fate].complaint);
         complain(source, &error);
     }
-    if ((double)(ka_steady_ns() - source->feed.heard_ns) > source->host->settings->stale_after_s * 1e9)
-        source->feed.live = false;
+    notice_silence(source);
     if (source->kind->tick)
         source->kind->tick(source);
 }
@@ -82,7 +101,9 @@ void ka_source_write(const ka_source *source, ka_buffer *out)
     ka_json_string(out, "endpoint", source->name);
     ka_json_string(out, "kind", source->kind->name);
     ka_json_string(out, "state", source->feed.live ? "live" : source->events ? "silent" : "waiting");
-    ka_json_bool(out, "connected", source->subscription.connected);
+    ka_json_bool(out, "connected",
+                 source->subscription.connected ||
+                     (source->kind->is_present && source->kind->is_present(source)));
     ka_json_time(out, "time", source->feed.clock.now_ns);
     ka_json_integer(out, "events_received", (int64_t)source->events);
     ka_json_integer(out, "bad_messages", (int64_t)source->bad_messages);

@@ -14,8 +14,9 @@ typedef struct {
     ka_pump *pump;
     ka_array *array;
     const ka_settings *settings;
-    void (*labelled)(void *context, ka_source *source, const char *label); /* the experiment's state */
-    void (*rearranged)(void *context);                                     /* channels' numbers or places */
+    /* The experiment's state has changed, at `time_ns` on the source's clock, or with 0 just now. */
+    void (*labelled)(void *context, ka_source *source, const char *label, int64_t time_ns);
+    void (*rearranged)(void *context); /* channels' numbers or places */
     void *context;
 } ka_source_host;
 
@@ -33,6 +34,8 @@ typedef struct {
 
     /* The rest may be NULL. */
     void (*tick)(ka_source *source);
+    /* Whether the instrument is there, although it has no port for events yet. */
+    bool (*is_present)(const ka_source *source);
     /* Set its channels' places, numbering its columns on from `*columns`. */
     void (*place)(const ka_source *source, int32_t *columns);
     /* Add to its entry in `status`. */
@@ -47,6 +50,8 @@ struct ka_source {
     ka_subscription subscription;
     ka_feed feed;
     uint64_t events, bad_messages, lost_messages;
+    /* Silence is timed on `awake_ns`, which stands still while the daemon itself is held up. */
+    int64_t ticked_ns, awake_ns, heard_awake_ns;
     uint64_t logged[KA_FATE_COUNT];    /* the fates' counts when they were last logged */
     uint64_t announced_steps;          /* for the engine */
     bool announced_live;               /* likewise */

@@ -17,8 +17,10 @@ bool ka_sources_open(ka_sources *sources, const ka_source_kind *kind, const ka_s
 
 void ka_sources_free(ka_sources *sources)
 {
-    for (size_t i = 0; i < sources->count; i++)
+    for (size_t i = 0; i < sources->count; i++) {
+        ka_subscription_close(&sources->items[i]->subscription);
         sources->items[i]->kind->close(sources->items[i]);
+    }
     free(sources->items);
     *sources = (ka_sources){0};
 }

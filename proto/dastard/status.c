@@ -15,18 +15,9 @@ static ka_dastard_news bad(ka_error *error, const char *problem)
     return KA_NEWS_BAD;
 }
 
-/* The length of a list, for which Go writes null when it is empty; -1 if it is no list or too long. */
-static int list_size(const cJSON *list)
-{
-    if (!list || cJSON_IsNull(list))
-        return 0;
-    int size = cJSON_IsArray(list) ? cJSON_GetArraySize(list) : -1;
-    return size <= KA_MAX_DASTARD_CHANNELS ? size : -1;
-}
-
 static ka_dastard_news read_names(ka_dastard_status *status, const cJSON *json, ka_error *error)
 {
-    int count = list_size(json);
+    int count = ka_dastard_list_size(json);
     if (count <= 0)
         return count ? bad(error, "must be a list of at most 65536 names") : KA_NEWS_NONE;
     int64_t *numbers = ka_allocate((size_t)count, sizeof *numbers), *next = numbers;
@@ -49,7 +40,7 @@ static ka_dastard_news read_names(ka_dastard_status *status, const cJSON *json, 
 static ka_dastard_news read_status(ka_dastard_status *status, const cJSON *json, ka_error *error)
 {
     const cJSON *list = ka_json_get(json, "ChanGroups"), *running = ka_json_get(json, "Running");
-    int count = list_size(list);
+    int count = ka_dastard_list_size(list);
     if (!cJSON_IsObject(json) || count < 0)
         return bad(error, "must be an object whose ChanGroups is a list");
     ka_dastard_group *groups = ka_allocate((size_t)count, sizeof *groups), *next = groups;
@@ -66,13 +57,13 @@ static ka_dastard_news read_status(ka_dastard_status *status, const cJSON *json,
     status->group_count = (size_t)count;
     status->has_running = cJSON_IsBool(running);
     status->running = cJSON_IsTrue(running);
-    return KA_NEWS_LAYOUT;
+    return KA_NEWS_STATUS;
 }
 
 static ka_dastard_news read_map(ka_dastard_status *status, const cJSON *json, ka_error *error)
 {
     const cJSON *list = ka_json_get(json, "Pixels"); /* without a map, the body is a string */
-    int count = list_size(list);
+    int count = ka_dastard_list_size(list);
     if (count < 0)
         return bad(error, "Pixels must be a list of at most 65536");
     ka_dastard_pixel *pixels = ka_allocate((size_t)count, sizeof *pixels), *next = pixels;
@@ -85,33 +76,60 @@ static ka_dastard_news read_map(ka_dastard_status *status, const cJSON *json, ka
     free(status->pixels);
     status->pixels = pixels;
     status->pixel_count = (size_t)count;
-    return KA_NEWS_LAYOUT;
+    return KA_NEWS_MAP;
 }
 
 static ka_dastard_news read_label(ka_dastard_status *status, const cJSON *json, ka_error *error)
 {
     if (!cJSON_IsString(json))
         return bad(error, "must be a string");
-    if (strncmp(status->state_label, json->valuestring, sizeof status->state_label - 1) == 0)
-        return KA_NEWS_NONE;
     snprintf(status->state_label, sizeof status->state_label, "%s", json->valuestring);
     return status->state_label[0] ? KA_NEWS_LABEL : KA_NEWS_NONE;
 }
 
-static ka_dastard_news read_triggers(ka_dastard_status *status, const cJSON *json, ka_error *error)
+static ka_dastard_news read_writing(ka_dastard_status *status, const cJSON *json, ka_error *error)
 {
-    const cJSON *list = ka_json_get(json, "CountsSeen");
-    if (!list || list_size(list) < 0)
-        return bad(error, "CountsSeen must be a list of at most 65536");
-    double triggers = 0, span_ns = ka_json_get_number(json, "Duration");
-    for (const cJSON *item = list->child; item; item = item->next) {
-        if (!cJSON_IsNumber(item) || !(item->valuedouble >= 0 && item->valuedouble < 1e15))
-            return bad(error, "CountsSeen must hold counts");
-        triggers += item->valuedouble;
-    }
-    status->triggers = triggers;
-    status->trigger_span_ns = span_ns > 0 && span_ns < 1e18 ? (int64_t)span_ns : 0;
-    return KA_NEWS_TRIGGERS;
+    if (!cJSON_IsObject(json))
+        return bad(error, "must be an object");
+    const char *label = ka_json_get_string(json, "ExperimentStateLabel");
+    double label_ns = ka_json_get_number(json, "ExperimentStateLabelUnixNano");
+    status->writing =
+        (ka_dastard_writing){.active = cJSON_IsTrue(ka_json_get(json, "Active")),
+                             .paused = cJSON_IsTrue(ka_json_get(json, "Paused")),
+                             .label_ns = label_ns > 0 && label_ns < 9e18 ? (int64_t)label_ns : 0};
+    snprintf(status->writing.label, sizeof status->writing.label, "%s", label ? label : "");
+    return KA_NEWS_WRITING;
+}
+
+static ka_dastard_news read_rate(ka_dastard_status *status, const cJSON *json, ka_error *error)
+{
+    uint64_t reports = status->triggers.reports;
+    if (!ka_triggers_read_rate(&status->triggers, json, error))
+        return KA_NEWS_BAD;
+    return status->triggers.reports == reports ? KA_NEWS_NONE : KA_NEWS_TRIGGER_RATE;
+}
+
+static ka_dastard_news read_modes(ka_dastard_status *status, const cJSON *json, ka_error *error)
+{
+    return ka_triggers_read_modes(&status->triggers, json, error) ? KA_NEWS_NONE : KA_NEWS_BAD;
+}
+
+static ka_dastard_news read_groups(ka_dastard_status *status, const cJSON *json, ka_error *error)
+{
+    uint64_t changes = status->triggers.link_changes;
+    if (!ka_triggers_read_links(&status->triggers, json, error))
+        return KA_NEWS_BAD;
+    return status->triggers.link_changes == changes ? KA_NEWS_NONE : KA_NEWS_COUPLING;
+}
+
+static ka_dastard_news read_coupling(ka_dastard_status *status, const cJSON *json, ka_error *error)
+{
+    uint32_t number;
+    if (!ka_json_to_u32(json, &number) || number > 3)
+        return bad(error, "must be 1, 2 or 3");
+    ka_coupling before = status->triggers.coupling;
+    status->triggers.coupling = number ? (ka_coupling)(number - 1) : KA_COUPLING_NONE;
+    return status->triggers.coupling == before ? KA_NEWS_NONE : KA_NEWS_COUPLING;
 }
 
 static bool is(const char *tag, size_t size, const char *name)
@@ -125,11 +143,10 @@ ka_dastard_news ka_dastard_status_read(ka_dastard_status *status, const char *ta
     static const struct {
         const char *tag;
         ka_dastard_news (*read)(ka_dastard_status *, const cJSON *, ka_error *);
-    } readers[] = {{"CHANNELNAMES", read_names},
-                   {"STATUS", read_status},
-                   {"TESMAP", read_map},
-                   {"STATELABEL", read_label},
-                   {"TRIGGERRATE", read_triggers}};
+    } readers[] = {
+        {"CHANNELNAMES", read_names}, {"STATUS", read_status},       {"TESMAP", read_map},
+        {"STATELABEL", read_label},   {"WRITING", read_writing},     {"TRIGGERRATE", read_rate},
+        {"TRIGGER", read_modes},      {"GROUPTRIGGER", read_groups}, {"TRIGCOUPLING", read_coupling}};
     for (size_t i = 0; i < sizeof readers / sizeof *readers; i++) {
         if (!is(tag, tag_size, readers[i].tag))
             continue;
@@ -144,7 +161,9 @@ ka_dastard_news ka_dastard_status_read(ka_dastard_status *status, const char *ta
             ka_fail_within(error, "%s", readers[i].tag);
         return news;
     }
-    return is(tag, tag_size, "NEWDASTARD") ? KA_NEWS_RESTART : KA_NEWS_NONE;
+    return is(tag, tag_size, "NEWDASTARD") ? KA_NEWS_RESTART
+           : is(tag, tag_size, "ALIVE")    ? KA_NEWS_ALIVE
+                                           : KA_NEWS_NONE;
 }
 
 void ka_dastard_status_free(ka_dastard_status *status)
@@ -152,5 +171,6 @@ void ka_dastard_status_free(ka_dastard_status *status)
     free(status->numbers);
     free(status->groups);
     free(status->pixels);
+    ka_triggers_free(&status->triggers);
     *status = (ka_dastard_status){0};
 }

@@ -27,6 +27,13 @@ bool ka_map_read(ka_map *map, const char *path, ka_error *error);
 bool ka_map_read_from(ka_map *map, ka_text_file *file, ka_error *error);
 void ka_map_free(ka_map *map);
 
+/* Whether it is numbered 1, 2, 3, ... without a gap. DASTARD gives such a map's pixels to its detectors in
+ * order, whatever their channel numbers are. */
+static inline bool ka_map_counts_pixels(const ka_map *map)
+{
+    return map->count && map->pixels[0].channel == 1 && map->pixels[map->count - 1].channel == map->count;
+}
+
 /* NULL if the channel is not on the map. */
 const ka_pixel *ka_map_find(const ka_map *map, uint32_t channel);
 

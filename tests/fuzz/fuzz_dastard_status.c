@@ -10,7 +10,11 @@ static void check(const ka_dastard_status *status)
     for (size_t i = 0; i < status->pixel_count; i++)
         require(memchr(status->pixels[i].name, 0, sizeof status->pixels[i].name));
     require(memchr(status->state_label, 0, sizeof status->state_label));
-    require(isfinite(status->triggers) && status->triggers >= 0 && status->trigger_span_ns >= 0);
+    require(memchr(status->writing.label, 0, sizeof status->writing.label) && status->writing.label_ns >= 0);
+    const ka_triggers *triggers = &status->triggers;
+    require(isfinite(triggers->records) && triggers->records >= 0 && triggers->span_ns >= 0);
+    for (size_t i = 0; i < triggers->link_count; i++)
+        require(ka_triggers_are_linked(triggers, triggers->links[i] >> 16, triggers->links[i] & UINT16_MAX));
 }
 
 /* The input is a line of "TAG JSON" for each message. */

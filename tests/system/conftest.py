@@ -6,6 +6,7 @@ import subprocess
 import numpy as np
 import pytest
 
+from fake_dastard import FakeDastard
 from harness import DATA, Daemon
 
 
@@ -46,6 +47,16 @@ def start_daemon(tmp_path, cleanup):
         cleanup.callback(daemon.close)
         return daemon
     return start
+
+
+@pytest.fixture
+def connect(start_daemon, cleanup):
+    """Start a FakeDastard with this status, and a kalphad with these flags beside it."""
+    def made(status, *flags):
+        dastard = FakeDastard(status)
+        cleanup.callback(dastard.close)
+        return dastard, start_daemon("--dastard", dastard.address, *flags)
+    return made
 
 
 @pytest.fixture

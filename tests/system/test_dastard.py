@@ -8,15 +8,6 @@ from harness import T0, free_endpoint, kalpha, mn_photons, records, wait_for
 NAMES = {"CHANNELNAMES": ["err4101", "chan4101", "err4102", "chan4102"]}
 
 
-@pytest.fixture
-def connect(start_daemon, cleanup):
-    def made(status, *flags):
-        dastard = FakeDastard(status)
-        cleanup.callback(dastard.close)
-        return dastard, start_daemon("--dastard", dastard.address, *flags)
-    return made
-
-
 @pytest.fixture(scope="module")
 def measured(data):
     return np.genfromtxt(data / "real/mn_cu_raw.csv", delimiter=",", names=True)
@@ -110,7 +101,7 @@ def test_names_columns_the_map_and_labels_are_picked_up(connect):
     assert {call["method"] for call in dastard.calls} == {"SourceControl.SendAllStatus"}
 
     dastard.tell("STATELABEL", "bias B")
-    wait_for(lambda: {"START", "bias B"} == {mark["text"] for mark in daemon.command("history")["marks"]})
+    wait_for(lambda: {"bias B"} == {mark["text"] for mark in daemon.command("history")["marks"]})
 
 
 @pytest.mark.threaded

@@ -180,11 +180,12 @@ def test_as_dastard_with_names_and_states(tmp_path, spawn, subscribe):
             assert fields[:5] + fields[8:10] == (index, 0, 2, 4, 8000, 12, (T0 + second) * 10**9 + channel)
             assert np.frombuffer(coefficients)[2] == channel + second
     news = []
-    while ("STATELABEL", "STOP") not in news:
+    while not any(tag == "WRITING" and body["ExperimentStateLabel"] == "STOP" for tag, body in news):
         tag, body = status.recv_multipart()
         news.append((tag.decode(), json.loads(body)))
     assert ("CHANNELNAMES", ["chan7", "chan30"]) in news
-    assert [body for tag, body in news if tag == "STATELABEL"] == ["START", "A", "STOP"]
+    assert [body for tag, body in news if tag == "STATELABEL"] == ["A"]
+    assert [body["ExperimentStateLabel"] for tag, body in news if tag == "WRITING"][-3:] == ["START", "A", "STOP"]
     assert process.wait(PATIENCE_S) == 0
 
 

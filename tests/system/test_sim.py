@@ -111,7 +111,8 @@ def test_the_three_ports_are_those_of_dastard(cleanup, spawn):
             control.sendall(bytes([byte]))
         reply = parse(replies.readline())
         assert reply["id"] == number and (reply["error"] is None) == (method == "SendAllStatus")
-    hear("CHANNELNAMES", "STATUS", "TESMAP", "STATELABEL")
+    hear("CHANNELNAMES", "STATUS", "TESMAP", "WRITING")
+    assert heard["WRITING"]["ExperimentStateLabel"] == "START" and "STATELABEL" not in heard
     assert heard["CHANNELNAMES"][:4] == ["err1", "chan1", "err2", "chan2"]
     assert heard["STATUS"]["ChanGroups"] == [{"Firstchan": 1, "Nchan": 2}, {"Firstchan": 3, "Nchan": 2}]
     assert len({(pixel["X"], pixel["Y"]) for pixel in heard["TESMAP"]["Pixels"]}) == 4

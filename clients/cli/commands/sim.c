@@ -15,6 +15,8 @@ typedef struct {
     uint64_t subscribers;
     const char *bind, *truth;
     bool dastard, heights, no_projectors, time_division;
+    bool group_triggers;
+    double idle_s, slow_start_s;
 } settings;
 
 static bool send_photon(const settings *given, ka_simulator *simulator, ka_publisher *publisher,
@@ -80,6 +82,9 @@ static int publish(const settings *given)
                                     .column_size = given->array.column_size,
                                     .map_spacing = KA_SIM_SPACING,
                                     .time_division = given->time_division,
+                                    .group_triggers = given->group_triggers,
+                                    .idle_s = given->idle_s,
+                                    .start_s = given->slow_start_s,
                                     .projectors = given->array.projectors};
     ka_error error;
     ka_publisher *publisher = given->dastard
@@ -148,6 +153,12 @@ static int run(int argc, char **argv)
         KA_NUMBER("pile-up", "SHARE", &array->pile_up, 0, 1, "the share of pulses that pile up (0.05)"),
         KA_SWITCH("no-projectors", &given.no_projectors, "send no filtered heights or residuals"),
         KA_SWITCH("time-division", &given.time_division, "put an error channel before each detector"),
+        KA_SWITCH("group-triggers", &given.group_triggers,
+                  "each pulse makes a record on the next detector too"),
+        KA_NUMBER("idle", "SECONDS", &given.idle_s, 0, 1e9,
+                  "be a DASTARD with no source running for so long"),
+        KA_NUMBER("slow-start", "SECONDS", &given.slow_start_s, 0, 1e9,
+                  "then take so long to start the source"),
         KA_END_FLAGS};
     int first = ka_parse_flags(argc, argv, flags);
     if (given.dastard && !given.bind && first < argc)
@@ -161,6 +172,8 @@ static int run(int argc, char **argv)
     if (!given.dastard && (given.time_division || (given.no_projectors && !given.heights)))
         return ka_wrong_usage("--%s needs --dastard",
                               given.time_division ? "time-division" : "no-projectors");
+    if (!given.dastard && (given.group_triggers || given.idle_s > 0 || given.slow_start_s > 0))
+        return ka_wrong_usage("--group-triggers, --idle and --slow-start need --dastard");
     if (given.subscribers == (uint64_t)UNSET)
         given.subscribers = given.speed != 1 || given.prefill_s > 0;
     array->change_at_s += given.prefill_s;

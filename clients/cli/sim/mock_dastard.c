@@ -18,10 +18,29 @@ typedef struct {
     char text[MAX_REQUEST_SIZE];
 } caller;
 
+/* The messages that SendAllStatus repeats. */
+typedef enum {
+    STATUS,
+    TRIGGER,
+    GROUPTRIGGER,
+    TRIGCOUPLING,
+    CHANNELNAMES,
+    TESMAP,
+    STATELABEL,
+    WRITING,
+    TRIGGERRATE,
+    TAGS
+} tag;
+static const char *const tags[TAGS] = {"STATUS", "TRIGGER",    "GROUPTRIGGER", "TRIGCOUPLING", "CHANNELNAMES",
+                                       "TESMAP", "STATELABEL", "WRITING",      "TRIGGERRATE"};
+
 struct ka_mock {
     void *control, *status;
     size_t subscribers, stride, indices;
-    ka_buffer names, state, map, label;
+    ka_buffer last[TAGS];
+    char *early_label; /* set before the first trigger, which gives it a time */
+    bool started;
+    int64_t trigger_ns; /* of the last */
     double alive_s;
     int64_t period_end_ns;
     uint32_t *triggers;
@@ -60,6 +79,12 @@ void ka_count_subscribers(void *socket, size_t *count)
     }
 }
 
+static ka_buffer *rewrite(ka_mock *mock, tag which)
+{
+    ka_buffer_free(&mock->last[which]);
+    return &mock->last[which];
+}
+
 static void describe_names(ka_buffer *out, const ka_dastard_array *array)
 {
     ka_json_open(out, NULL, '[');
@@ -92,6 +117,39 @@ static void describe_state(ka_buffer *out, const ka_dastard_array *array, size_t
     for (size_t i = 0; array->projectors && i < array->count; i++)
         ka_json_integer(out, NULL, (int64_t)((i + 1) * stride - 1));
     ka_json_close(out, ']');
+    ka_json_close(out, '}');
+}
+
+static void describe_no_source(ka_buffer *out, bool running)
+{
+    ka_buffer_printf(out,
+                     "{\"Running\":%s,\"SourceName\":\"\",\"Nchannels\":0,\"ChanGroups\":[],"
+                     "\"ChannelsWithProjectors\":null}",
+                     running ? "true" : "false");
+}
+
+static void describe_triggers(ka_mock *mock, const ka_dastard_array *array)
+{
+    ka_buffer *modes = rewrite(mock, TRIGGER), *groups = rewrite(mock, GROUPTRIGGER);
+    ka_buffer_printf(modes, "[{\"AutoTrigger\":false,\"EdgeTrigger\":true,\"ChannelIndices\":[");
+    ka_buffer_printf(groups, "{\"Connections\":{");
+    for (size_t i = 0, index = mock->stride - 1; i < array->count; i++, index += mock->stride) {
+        ka_buffer_printf(modes, "%s%zu", i ? "," : "", index);
+        if (array->group_triggers && i + 1 < array->count)
+            ka_buffer_printf(groups, "%s\"%zu\":[%zu]", i ? "," : "", index, index + mock->stride);
+    }
+    ka_buffer_printf(modes, "]}]");
+    ka_buffer_printf(groups, "}}");
+    ka_buffer_printf(rewrite(mock, TRIGCOUPLING), "1");
+}
+
+static void describe_writing(ka_buffer *out, bool active, const char *label, int64_t time_ns)
+{
+    ka_json_open(out, NULL, '{');
+    ka_json_bool(out, "Active", active);
+    ka_json_bool(out, "Paused", false);
+    ka_json_string(out, "ExperimentStateLabel", label);
+    ka_json_integer(out, "ExperimentStateLabelUnixNano", time_ns);
     ka_json_close(out, '}');
 }
 
@@ -139,9 +197,9 @@ ka_mock *ka_mock_new(void *context, const char *host, unsigned base_port, const 
     }
     zmq_setsockopt(mock->status, ZMQ_LINGER, &(int){200}, sizeof(int));
     mock->triggers = ka_allocate(mock->indices + 1, sizeof *mock->triggers);
-    describe_names(&mock->names, array);
-    describe_state(&mock->state, array, mock->stride);
-    describe_map(&mock->map, array);
+    describe_no_source(&mock->last[STATUS], false);
+    describe_map(&mock->last[TESMAP], array);
+    describe_writing(&mock->last[WRITING], false, "", 0);
     return mock;
 }
 
@@ -151,34 +209,65 @@ void ka_mock_destroy(ka_mock *mock)
         return;
     zmq_close(mock->control);
     zmq_close(mock->status);
-    ka_buffer_free(&mock->names);
-    ka_buffer_free(&mock->state);
-    ka_buffer_free(&mock->map);
-    ka_buffer_free(&mock->label);
+    for (tag which = 0; which < TAGS; which++)
+        ka_buffer_free(&mock->last[which]);
+    free(mock->early_label);
     free(mock->triggers);
     free(mock);
 }
 
-static void announce(ka_mock *mock, const char *tag, const char *json)
+static void send_status(ka_mock *mock, const char *name, const char *json)
 {
-    zmq_send(mock->status, tag, strlen(tag), ZMQ_SNDMORE);
+    zmq_send(mock->status, name, strlen(name), ZMQ_SNDMORE);
     zmq_send(mock->status, json, strlen(json), 0);
+}
+
+static void announce(ka_mock *mock, tag first, tag last)
+{
+    for (tag which = first; which <= last; which++) {
+        if (mock->last[which].size)
+            send_status(mock, tags[which], mock->last[which].data);
+    }
 }
 
 void ka_mock_send_all_status(ka_mock *mock)
 {
-    announce(mock, "STATUS", mock->state.data);
-    announce(mock, "CHANNELNAMES", mock->names.data);
-    announce(mock, "TESMAP", mock->map.data);
-    if (mock->label.size)
-        announce(mock, "STATELABEL", mock->label.data);
+    announce(mock, 0, TAGS - 1);
+}
+
+void ka_mock_begin_start(ka_mock *mock)
+{
+    describe_no_source(rewrite(mock, STATUS), true);
+}
+
+void ka_mock_finish_start(ka_mock *mock, const ka_dastard_array *array)
+{
+    mock->started = true;
+    describe_state(rewrite(mock, STATUS), array, mock->stride);
+    describe_triggers(mock, array);
+    describe_names(rewrite(mock, CHANNELNAMES), array);
+    announce(mock, STATUS, CHANNELNAMES);
+}
+
+/* Only WRITING carries a label's time, which a replay at speed needs. DASTARD sends it with a label when the
+ * writing is unpaused. */
+static void announce_label(ka_mock *mock, const char *label, int64_t time_ns)
+{
+    bool stops = strcmp(label, "STOP") == 0;
+    describe_writing(rewrite(mock, WRITING), !stops, label, time_ns);
+    announce(mock, WRITING, WRITING);
+    if (stops || strcmp(label, "START") == 0)
+        return;
+    ka_json_string(rewrite(mock, STATELABEL), NULL, label);
+    announce(mock, STATELABEL, STATELABEL);
 }
 
 void ka_mock_set_label(ka_mock *mock, const char *label)
 {
-    ka_buffer_free(&mock->label);
-    ka_json_string(&mock->label, NULL, label);
-    announce(mock, "STATELABEL", mock->label.data);
+    free(mock->early_label);
+    mock->early_label = mock->trigger_ns ? NULL : ka_copy_text(label);
+    if (mock->trigger_ns)
+        announce_label(mock, label, mock->trigger_ns + 1000);
 }
 
 static void answer(ka_mock *mock, const caller *from, const cJSON *request)
@@ -242,7 +331,9 @@ void ka_mock_serve(ka_mock *mock)
     serve_control(mock);
     if (ka_steady_s() >= mock->alive_s + ALIVE_PERIOD_S) {
         mock->alive_s = ka_steady_s();
-        announce(mock, "ALIVE", "{\"Alive\":true,\"Running\":true}");
+        send_status(mock, "ALIVE",
+                    mock->started ? "{\"Alive\":true,\"Running\":true}"
+                                  : "{\"Alive\":true,\"Running\":false}");
     }
 }
 
@@ -257,22 +348,26 @@ static void announce_triggers(ka_mock *mock)
     char end[40];
     gmtime_r(&(time_t){mock->period_end_ns / 1000000000}, &utc);
     strftime(end, sizeof end, "%Y-%m-%dT%H:%M:%SZ", &utc);
-    ka_buffer out = {0};
-    ka_json_open(&out, NULL, '{');
-    ka_json_string(&out, "HiTime", end);
-    ka_json_integer(&out, "Duration", RATE_PERIOD_NS);
-    ka_json_open(&out, "CountsSeen", '[');
+    ka_buffer *out = rewrite(mock, TRIGGERRATE);
+    ka_json_open(out, NULL, '{');
+    ka_json_string(out, "HiTime", end);
+    ka_json_integer(out, "Duration", RATE_PERIOD_NS);
+    ka_json_open(out, "CountsSeen", '[');
     for (size_t i = 0; i < mock->indices; i++)
-        ka_json_integer(&out, NULL, mock->triggers[i]);
-    ka_json_close(&out, ']');
-    ka_json_close(&out, '}');
-    announce(mock, "TRIGGERRATE", out.data);
-    ka_buffer_free(&out);
+        ka_json_integer(out, NULL, mock->triggers[i]);
+    ka_json_close(out, ']');
+    ka_json_close(out, '}');
+    announce(mock, TRIGGERRATE, TRIGGERRATE);
     memset(mock->triggers, 0, mock->indices * sizeof *mock->triggers);
 }
 
 uint16_t ka_mock_trigger(ka_mock *mock, size_t detector, int64_t time_ns)
 {
+    mock->trigger_ns = time_ns > 0 && time_ns < INT64_MAX - RATE_PERIOD_NS ? time_ns : 1;
+    if (mock->early_label)
+        announce_label(mock, mock->early_label, mock->trigger_ns);
+    free(mock->early_label);
+    mock->early_label = NULL;
     bool ran_back = time_ns < mock->period_end_ns - 5 * (int64_t)RATE_PERIOD_NS;
     if ((time_ns >= mock->period_end_ns || ran_back) && time_ns > 0 && time_ns < INT64_MAX - RATE_PERIOD_NS) {
         if (mock->period_end_ns)

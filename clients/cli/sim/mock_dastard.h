@@ -16,7 +16,7 @@ void *ka_bind(void *context, int type, const char *endpoint, ka_error *error);
 /* Read the subscriptions that have come to an XPUB socket, and keep `*count` up to date. */
 void ka_count_subscribers(void *socket, size_t *count);
 
-/* Returns NULL with the error. */
+/* It is idle at first. Returns NULL with the error. */
 ka_mock *ka_mock_new(void *context, const char *host, unsigned base_port, const ka_dastard_array *array,
                      ka_error *error);
 void ka_mock_destroy(ka_mock *mock);
@@ -27,6 +27,13 @@ void ka_mock_serve(ka_mock *mock);
 
 size_t ka_mock_subscribers(const ka_mock *mock);
 void ka_mock_send_all_status(ka_mock *mock);
+
+/* Its source begins to start, and says that it is running though it has no channels yet; then it has started.
+ */
+void ka_mock_begin_start(ka_mock *mock);
+void ka_mock_finish_start(ka_mock *mock, const ka_dastard_array *array);
+
+/* Change the state, just after the last trigger or else at the first. START and STOP are the writing's. */
 void ka_mock_set_label(ka_mock *mock, const char *label);
 
 /* Count a detector's trigger for TRIGGERRATE, and return the index that its summaries carry. */

@@ -13,9 +13,12 @@
 /* Batches are small enough that a full queue of them is a modest amount of memory. */
 enum { BATCH_SIZE = 32 << 10, QUEUED_BATCHES = 500, MESSAGES_BETWEEN_SERVICE = 256, TURN_MS = 50 };
 
+#define CROSSTALK 0.01F /* the size of a secondary's pulse, as a share of its primary's */
+
 struct ka_publisher {
     void *context, *socket;
-    ka_mock *mock; /* NULL for a native stream */
+    ka_mock *mock;         /* NULL for a native stream */
+    size_t linked, stride; /* so many detectors trigger the next one, whose index is `stride` higher */
     char address[300];
     bool lossless, awaited;
     size_t subscribers;
@@ -24,27 +27,32 @@ struct ka_publisher {
     ka_buffer batch;
 };
 
-static ka_publisher *bind_stream(const char *endpoint, ka_error *error)
+static ka_publisher *new_publisher(void)
 {
     ka_publisher *publisher = ka_allocate(1, sizeof *publisher);
     publisher->context = zmq_ctx_new();
+    return publisher;
+}
+
+static bool bind_stream(ka_publisher *publisher, const char *endpoint, ka_error *error)
+{
     publisher->socket = ka_bind(publisher->context, ZMQ_XPUB, endpoint, error);
-    if (!publisher->socket) {
-        ka_publisher_destroy(publisher);
-        return NULL;
-    }
+    if (!publisher->socket)
+        return false;
     zmq_setsockopt(publisher->socket, ZMQ_SNDTIMEO, &(int){TURN_MS}, sizeof(int));
     ka_publisher_set_lossless(publisher, true);
-    return publisher;
+    return true;
 }
 
 ka_publisher *ka_publisher_new(const char *endpoint, ka_error *error)
 {
-    ka_publisher *publisher = bind_stream(endpoint, error);
-    if (publisher) {
-        zmq_setsockopt(publisher->socket, ZMQ_SNDHWM, &(int){QUEUED_BATCHES}, sizeof(int));
-        snprintf(publisher->address, sizeof publisher->address, "%s", endpoint);
+    ka_publisher *publisher = new_publisher();
+    if (!bind_stream(publisher, endpoint, error)) {
+        ka_publisher_destroy(publisher);
+        return NULL;
     }
+    zmq_setsockopt(publisher->socket, ZMQ_SNDHWM, &(int){QUEUED_BATCHES}, sizeof(int));
+    snprintf(publisher->address, sizeof publisher->address, "%s", endpoint);
     return publisher;
 }
 
@@ -61,19 +69,43 @@ static bool read_address(const char *address, char host[256], uint64_t *base, ka
            ka_fail(error, "\"%.100s\" is not HOST:BASE, such as 127.0.0.1:5500", address);
 }
 
+static void serve_status_for(ka_mock *mock, double seconds)
+{
+    for (double end_s = ka_steady_s() + seconds; ka_steady_s() < end_s && !ka_interrupted();) {
+        zmq_pollitem_t items[2];
+        ka_mock_poll_items(mock, items);
+        zmq_poll(items, 2, TURN_MS);
+        ka_mock_serve(mock);
+    }
+}
+
+/* DASTARD binds the ports of its pulses only when its source has started. */
+static bool start_source(ka_publisher *publisher, const char *host, unsigned base,
+                         const ka_dastard_array *array, ka_error *error)
+{
+    serve_status_for(publisher->mock, array->idle_s);
+    ka_mock_begin_start(publisher->mock);
+    serve_status_for(publisher->mock, array->start_s);
+    char endpoint[300];
+    snprintf(endpoint, sizeof endpoint, "tcp://%s:%u", host, base + KA_DASTARD_SUMMARIES);
+    if (!bind_stream(publisher, endpoint, error))
+        return false;
+    ka_mock_finish_start(publisher->mock, array);
+    return true;
+}
+
 ka_publisher *ka_publisher_new_dastard(const char *address, const ka_dastard_array *array, ka_error *error)
 {
-    char host[256] = "127.0.0.1", endpoint[300];
+    char host[256] = "127.0.0.1";
     uint64_t base = KA_DASTARD_BASE_PORT;
     if (address && !read_address(address, host, &base, error))
         return NULL;
-    snprintf(endpoint, sizeof endpoint, "tcp://%s:%u", host, (unsigned)base + KA_DASTARD_SUMMARIES);
-    ka_publisher *publisher = bind_stream(endpoint, error);
-    if (!publisher)
-        return NULL;
+    ka_publisher *publisher = new_publisher();
+    publisher->linked = array->group_triggers ? array->count - 1 : 0;
+    publisher->stride = array->time_division ? 2 : 1;
     snprintf(publisher->address, sizeof publisher->address, "%s:%u", host, (unsigned)base);
     publisher->mock = ka_mock_new(publisher->context, host, (unsigned)base, array, error);
-    if (publisher->mock)
+    if (publisher->mock && start_source(publisher, host, (unsigned)base, array, error))
         return publisher;
     ka_publisher_destroy(publisher);
     return NULL;
@@ -175,17 +207,38 @@ bool ka_publisher_send(ka_publisher *publisher, const ka_event *event)
     return true;
 }
 
+static bool send_summary(ka_publisher *publisher, const ka_summary *summary)
+{
+    unsigned char header[KA_SUMMARY_SIZE];
+    ka_summary_encode(summary, header);
+    double coefficients[] = {summary->pretrig_mean, summary->phase, summary->filt_value};
+    return send_frame(publisher, header, sizeof header, ZMQ_SNDMORE) &&
+           send_frame(publisher, coefficients, summary->filtered ? sizeof coefficients : 0, 0);
+}
+
+static ka_summary secondary_of(ka_summary primary, size_t stride)
+{
+    primary.index += (uint16_t)stride;
+    primary.peak_value *= CROSSTALK;
+    primary.pulse_rms *= CROSSTALK;
+    primary.pulse_average *= CROSSTALK;
+    primary.filt_value *= CROSSTALK;
+    primary.phase *= CROSSTALK;
+    return primary;
+}
+
 bool ka_publisher_send_summary(ka_publisher *publisher, const ka_summary *summary)
 {
     if (!begin_message(publisher))
         return false;
     ka_summary sent = *summary;
     sent.index = ka_mock_trigger(publisher->mock, summary->index, summary->time_ns);
-    unsigned char header[KA_SUMMARY_SIZE];
-    ka_summary_encode(&sent, header);
-    double coefficients[] = {summary->pretrig_mean, summary->phase, summary->filt_value};
-    return send_frame(publisher, header, sizeof header, ZMQ_SNDMORE) &&
-           send_frame(publisher, coefficients, summary->filtered ? sizeof coefficients : 0, 0);
+    if (!send_summary(publisher, &sent))
+        return false;
+    if (summary->index >= publisher->linked)
+        return true;
+    sent = secondary_of(sent, publisher->stride);
+    return send_summary(publisher, &sent);
 }
 
 void ka_publisher_set_label(ka_publisher *publisher, const char *label)

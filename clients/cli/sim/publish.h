@@ -12,8 +12,9 @@ typedef struct ka_publisher ka_publisher;
 /* Bind a native stream. Returns NULL with the error. */
 ka_publisher *ka_publisher_new(const char *endpoint, ka_error *error);
 
-/* Bind DASTARD's ports at "HOST:BASE", "HOST" or "BASE"; NULL means 127.0.0.1:5500. It answers
- * SendAllStatus and sends ALIVE and TRIGGERRATE during the calls below. Returns NULL with the error. */
+/* Bind DASTARD's ports at "HOST:BASE", "HOST" or "BASE"; NULL means 127.0.0.1:5500. It idles and starts
+ * as `array` says before it returns, and answers SendAllStatus and sends ALIVE and TRIGGERRATE during the
+ * calls below. Returns NULL with the error. */
 ka_publisher *ka_publisher_new_dastard(const char *address, const ka_dastard_array *array, ka_error *error);
 
 /* Deliver what is still queued, unless interrupted, and close. NULL is allowed. */
