@@ -4,10 +4,8 @@
 #include <math.h>
 #include <string.h>
 
-/* The user chose the followed line, which makes it 20 times likelier than a common one. Saying that it is
- * present makes any line 20 times likelier again. */
+/* The user chose the followed line, which makes it 20 times likelier than a common one. */
 #define FOLLOWED_ODDS 1.0
-#define EXPECTED_ODDS 4.0
 /* A line of the user's own is another shape for a common line that lies this near, relatively. */
 #define SAME_PLACE 0.001
 
@@ -50,7 +48,7 @@ static ka_candidate *candidate_with(ka_candidates *list, const ka_emitter *emitt
 static void expect(ka_candidate *candidate)
 {
     if (candidate)
-        *candidate = (ka_candidate){candidate->family, EXPECTED_ODDS, true};
+        *candidate = (ka_candidate){candidate->family, FOLLOWED_ODDS + KA_EXPECTED_LEAD, true};
 }
 
 void ka_list_candidates(ka_candidates *list, const ka_learn_options *options)

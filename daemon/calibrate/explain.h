@@ -11,6 +11,9 @@
 
 enum { KA_MAX_CANDIDATES = KA_MAX_FAMILIES + KA_MAX_EXPECTED + 1, KA_MAX_EXPLANATIONS = 256 };
 
+/* Saying that a line is present makes it 20 times likelier than the followed one is by default. */
+#define KA_EXPECTED_LEAD 3.0
+
 /* A family as this search sees it: the user's word changes its odds. */
 typedef struct {
     const ka_family *family;

@@ -16,6 +16,11 @@
 /* A further family becomes a part of the scale if it has this much evidence, and a line this many counts. */
 #define ANCHOR_EVIDENCE 4.0
 #define ANCHOR_COUNTS 15.0
+/* Between sure lines the scale is already pinned, so a mistake costs less, and this much will do. */
+#define INNER_EVIDENCE 1.5
+/* The benefit of the doubt is for photons that cannot decide. It is gone when they can measure a doublet's
+ * splitting to this, which is about a quarter of the difference between neighbouring elements. */
+#define DECIDING_DOUBT 0.014
 /* Stands for a lead over no rival at all. */
 #define UNRIVALLED 100.0
 
@@ -174,6 +179,11 @@ static claim weigh(const trial *state, const ka_explanation *best, const ka_elem
             }
         }
     }
+    /* The user's word says which known line a peak is. That it is one at all, the photons must show, unless
+     * the line has no shape to show. */
+    if (learner->candidates.candidates[learner->candidates.followed].expected &&
+        ka_line_natural_width_ev(learner->options->line) > 0)
+        made.over_unknown -= KA_EXPECTED_LEAD;
     /* A blurred peak's shape shows the detector's flaws more than its element. */
     const ka_witness *witness = witness_of(state, best);
     if (made.over_unknown + known - total >= LIKELY && (best->families > 1 || witness->sharp))
@@ -247,18 +257,43 @@ static void sight(ka_learner *learner, const ka_explanation *explanation, int pe
 static void list_sightings(ka_learner *learner, const ka_explanation *explanation, ka_sightings *found)
 {
     const ka_label *labels = explanation->labels;
-    bool sure[KA_MAX_CANDIDATES] = {0};
+    const ka_peak *peaks = learner->peaks.items;
+    double evidence[KA_MAX_CANDIDATES] = {0}, lowest = INFINITY, highest = -INFINITY;
     sight(learner, explanation, followed_peak(learner, explanation), found);
     for (int i = 0; i < (int)learner->peaks.count; i++) {
-        if (labels[i].candidate == learner->candidates.followed)
+        int candidate = labels[i].candidate;
+        if (candidate == learner->candidates.followed)
             sight(learner, explanation, i, found);
-        else if (labels[i].candidate != KA_STRAY && labels[i].member == 0)
-            sure[labels[i].candidate] =
-                ka_family_evidence(&learner->peaks, &learner->candidates, explanation, i) >= ANCHOR_EVIDENCE;
+        if (candidate == KA_STRAY || labels[i].member != 0)
+            continue;
+        evidence[candidate] = ka_family_evidence(&learner->peaks, &learner->candidates, explanation, i);
+        if (evidence[candidate] >= ANCHOR_EVIDENCE || candidate == learner->candidates.followed) {
+            lowest = fmin(lowest, peaks[i].at);
+            highest = fmax(highest, peaks[i].at);
+        }
     }
-    for (int i = 0; i < (int)learner->peaks.count && learner->peaks.items[i].counts >= ANCHOR_COUNTS; i++)
-        if (labels[i].candidate != KA_STRAY && sure[labels[i].candidate])
+    for (int i = 0; i < (int)learner->peaks.count && peaks[i].counts >= ANCHOR_COUNTS; i++) {
+        double needed = peaks[i].at > lowest && peaks[i].at < highest ? INNER_EVIDENCE : ANCHOR_EVIDENCE;
+        if (labels[i].candidate != KA_STRAY && evidence[labels[i].candidate] >= needed)
             sight(learner, explanation, i, found);
+    }
+}
+
+/* A line on its own has only its own shape to give the slope. The user must vouch for it, and its photons
+ * must agree, unless the line has no shape to show. */
+static bool accept_lone(ka_learner *learner, const claim *made, const ka_witness *witness,
+                        ka_sightings *found)
+{
+    const ka_line *line = learner->options->line;
+    bool shown = witness->peak == made->best->followed_peak && witness->power.value > 0 &&
+                 (ka_line_natural_width_ev(line) == 0 || ka_witness_score(witness, made->best) >= KA_SURE);
+    if (!shown || !learner->candidates.candidates[learner->candidates.followed].expected)
+        return ka_refuse(learner,
+                         "A peak may be %s, but no second line confirms it. Wait for more photons%s.",
+                         line->name, shown ? ", or name it with --expect" : "");
+    found->lines[0].power = witness->power.value;
+    found->lone_error = sqrt(witness->power.variance) / witness->power.value;
+    return true;
 }
 
 bool ka_identify(ka_learner *learner, const ka_calibration *previous, ka_sightings *found)
@@ -275,7 +310,9 @@ bool ka_identify(ka_learner *learner, const ka_calibration *previous, ka_sightin
 
     /* Short of a sure lead, the followed element has the benefit of the doubt, unless the array has doubts.
      */
-    double kept = kept_lead(&state, best), least = made.contested ? KA_SURE : 0;
+    const ka_witness *witness = witness_of(&state, best);
+    double kept = kept_lead(&state, best);
+    double least = made.contested ? KA_SURE : LIKELY * fmin(pow(DECIDING_DOUBT / witness->doubt, 2), 1);
     if (made.over_unknown + kept < LIKELY || made.over_elsewhere < KA_SURE ||
         made.over_others + (made.contested ? 0 : kept) <= least ||
         fmin(made.vote.over_lighter, made.vote.over_heavier) + kept < -KA_SURE)
@@ -287,17 +324,5 @@ bool ka_identify(ka_learner *learner, const ka_calibration *previous, ka_sightin
     learner->draft.contested = made.contested && !ka_vote_is_decisive(made.vote);
 
     list_sightings(learner, best, found);
-    const ka_witness *witness = witness_of(&state, best);
-    if (found->count > 1)
-        return true;
-    /* A line on its own has only its own shape to give the slope, and only the user can vouch for it. */
-    if (witness->peak == best->followed_peak && witness->power.value > 0) {
-        found->lines[0].power = witness->power.value;
-        found->lone_error = sqrt(witness->power.variance) / witness->power.value;
-    }
-    if (!learner->candidates.candidates[learner->candidates.followed].expected || found->lone_error == 0)
-        return ka_refuse(
-            learner, "A peak may be %s, but no second line confirms it. Wait for more photons%s.",
-            learner->options->line->name, found->lone_error == 0 ? "" : ", or name it with --expect");
-    return true;
+    return found->count > 1 || accept_lone(learner, &made, witness, found);
 }

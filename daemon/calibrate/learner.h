@@ -186,6 +186,7 @@ typedef struct {
     bool sharp;                       /* enough for its structure to show */
     double bend_pull, bend_weight;    /* as in ka_element_vote */
     ka_estimate power;                /* at the peak, if it is the followed family's */
+    double doubt; /* the relative error with which its shape can be held against the scale */
 } ka_witness;
 
 /* Some explanation must have the followed family at this peak. */

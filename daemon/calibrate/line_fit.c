@@ -3,9 +3,9 @@
 
 #include <string.h>
 
-/* The fall in deviance that tails must bring. Without them, a low tail passes for the wider doublet of a
- * heavier element. */
-#define TAIL_PRICE 4.0
+/* The fall in deviance that a tail must bring, since most detectors have none, besides Occam's factor for its
+ * fraction. Without tails, a low one passes for the wider doublet of a heavier element. */
+#define TAIL_PRICE 2.0
 /* The priors of the low and the high tail: the spread of a fraction about 0, and a length, in widths of the
  * peak, that is known to a half. */
 #define TAIL_SPREAD 0.2
@@ -71,20 +71,21 @@ static void try_tails(ka_fitter *fitter, const ka_histogram *histogram, ka_line_
     ka_normal_equations score;
     if (!ka_line_model_score(fitter, model, histogram, other.value, 1U << TAILS[0] | 1U << TAILS[1], &score))
         return;
-    bool promising = false;
+    double price = 0;
     for (int side = 0; side < 2; side++) {
         int p = TAILS[side];
+        double own_price = TAIL_PRICE + log1p(score.alpha[p][p] * TAIL_SPREAD * TAIL_SPREAD);
         /* The score is only a guess at the fall, so half of the price will do. */
-        if (score.beta[p] > 0 && score.beta[p] * score.beta[p] > TAIL_PRICE / 2 * score.alpha[p][p]) {
+        if (score.beta[p] > 0 && score.beta[p] * score.beta[p] > own_price / 2 * score.alpha[p][p]) {
             tailed.priors[p] = (ka_prior){0, TAIL_SPREAD};
             tailed.priors[p + 1] = (ka_prior){other.value[p + 1], other.value[p + 1] / 2};
-            promising = true;
+            price = fmax(price, own_price);
         }
     }
-    if (!promising)
+    if (price == 0)
         return;
     ka_line_model_fit(fitter, &tailed, histogram, NULL, &other);
-    other.summary.deviance += TAIL_PRICE;
+    other.summary.deviance += price;
     if (other.summary.deviance < fit->summary.deviance) {
         *model = tailed;
         *fit = other;

@@ -12,6 +12,8 @@ enum {
 #define HOPELESS 14.0
 /* The peak's window is the line's own range, or this many of the peak's half-widths if that is more. */
 #define WINDOW_REACHES 1.8
+/* A fit that lands this many half-widths away has found another peak, of which this may be a satellite. */
+#define ELSEWHERE_REACHES 1.5
 /* What a real detector's flaws may cost a true shape, in log-likelihood for each photon: against the counts
  * themselves, and against a plain Gaussian. */
 #define FLAW_PRICE 0.04
@@ -31,6 +33,9 @@ static double shape_likelihood(ka_learner *learner, const ka_excerpt *excerpt, c
     double slope_error = sqrt(power->variance) / power->value;
     if (!(power->value > 0) ||
         !ka_fit_excerpt(learner, excerpt, line, power->value, slope_error, NULL, &fit, NULL))
+        return -INFINITY;
+    double shift = power->value * fabs(fit.value[KA_PEAK] / line->peak_ev - 1);
+    if (shift > ELSEWHERE_REACHES * learner->peaks.reach)
         return -INFINITY;
     *sharp = fit.value[KA_FWHM] < SHARP * line->peak_ev;
     double error = power->value * fit.error[KA_SCALE];
@@ -142,6 +147,7 @@ static double fit_followed(ka_learner *learner, const ka_excerpt *excerpt, const
         shape_likelihood(learner, excerpt, first_line(learner, followed), &witness->power, &witness->sharp);
     double weight = 1 / witness->power.variance - 1 / before.variance;
     double pull = (witness->power.value - before.value) / witness->power.variance;
+    witness->doubt = weight > 0 ? sqrt(1 / weight + before.variance) / before.value : INFINITY;
     witness->bend_weight = weight > 0 && weight < INFINITY ? weight * per_bend * per_bend : 0;
     witness->bend_pull = witness->bend_weight > 0
                              ? pull * per_bend + witness->bend_weight * ka_poll_bend(&learner->others).value

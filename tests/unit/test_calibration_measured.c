@@ -67,7 +67,8 @@ TEST(the_pulse_rms_gives_4_ev)
     check_resolution("pulse_rms", 4.0, 4.7);
 }
 
-/* The 2024 run begins with a fluorescence target. These are its lines' heights, by NIST's analysis. */
+/* The 2024 run begins with a fluorescence target. These are its lines' mean heights, which lie within
+ * a doublet's splitting of their tops. */
 enum { TARGET_PULSES = 6676 };
 static const struct {
     const char *line;
@@ -98,7 +99,7 @@ TEST(each_line_of_a_target_is_found_at_its_height)
         ka_calibration_learn(learner, &options, pulses, TARGET_PULSES, &calibration);
         assert_false(ka_calibration_is_assumed(&calibration));
         for (size_t j = 0; j < sizeof target / sizeof *target; j++)
-            assert_near(height_of(&calibration, target[j].line), target[j].height, 8);
+            assert_near(height_of(&calibration, target[j].line), target[j].height, 0.002 * target[j].height);
     }
 }
 

@@ -127,10 +127,12 @@ static void learn_everything(ka_calibration *calibration, size_t count)
 TEST(json_gives_back_the_same_bits)
 {
     static ka_calibration cases[4], back;
-    learn_everything(&cases[1], 300);
+    learn_everything(&cases[1], 60);
     learn_everything(&cases[2], 6000);
-    assert_true(cases[1].reason[0] && cases[2].drift.knot_count && cases[2].steps &&
-                cases[2].cuts.flux_quantum);
+    assert_true(cases[1].reason[0]);
+    assert_true(cases[2].drift.knot_count && cases[2].steps && cases[2].cuts.flux_quantum);
+    cases[1].vote.bend_pull = cases[1].vote.bend_weight = 0; /* not stored */
+    cases[2].vote.bend_pull = cases[2].vote.bend_weight = 0;
     assert_null(ka_calibration_from_points(&cases[3], (ka_calibration_point[]){{-0.1, 1e3}, {-0.3, 4e3}}, 2));
     cases[3].since_ns = INT64_MIN;
     cases[3].learned_ns = INT64_MAX;
@@ -148,7 +150,7 @@ TEST(bad_json_is_refused_by_its_cause)
     const struct {
         const char *owner, *key, *value, *word; /* no value: leave the member out */
     } cases[] = {
-        {NULL, "format", "2", "format 2"},
+        {NULL, "format", "3", "format 3"},
         {NULL, "format", NULL, "not a calibration"},
         {NULL, "state", "\"good\"", "state"},
         {NULL, "state", "\"none\"", "lines"},

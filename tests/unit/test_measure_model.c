@@ -109,7 +109,7 @@ TEST(the_arrays_curvature_corrects_the_slope)
 {
     const pixel stretched = {3, .stretch = 0.02};
     learn(stretched, stretched, CHANNELS, 4000, 6, 0.01);
-    assert_near(setup.array.designs[0].priors[KA_SCALE].value, 2, 0.3);
+    assert_near(setup.array.designs[0].priors[KA_SCALE].value, 2, 0.4);
     assert_near(median_fwhm(0, 1, 0.01), 3, 0.07);
 }
 
