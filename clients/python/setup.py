@@ -25,7 +25,8 @@ def compile_to(target: Path) -> None:
                           ["--build", folder, "--target", "kalpha_python", "-j", str(os.cpu_count() or 1)]):
             done = subprocess.run(["cmake", *arguments], capture_output=True, text=True, errors="replace")
             if done.returncode:
-                raise OSError(done.stderr[:1500] or done.stdout[-1500:])
+                last_lines = done.stdout.splitlines()[-8:]
+                raise OSError("\n".join(["CMake failed:", *last_lines, done.stderr[:1500]]))
         made, = Path(folder).glob("python/kalpha/_native*.so")
         shutil.copy(made, target)
 
