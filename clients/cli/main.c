@@ -1,5 +1,6 @@
 /* kalpha: the client. Each commands/NAME.c is one of its commands. */
 #include "clients/cli/base/cli.h"
+#include "proto/base/suggest.h"
 
 #include <locale.h>
 #include <stdio.h>
@@ -48,11 +49,15 @@ int main(int argc, char **argv)
         name = argv[1] = argv[2];
         argv[2] = help;
     }
+    ka_suggestion nearest = {.typed = name};
     for (const ka_command *const *command = commands; *command; command++) {
+        ka_suggest(&nearest, (*command)->name);
         if (strcmp(name, (*command)->name) == 0)
             return ka_run_command(*command, argc - 1, argv + 1);
     }
     if (*name == '-')
         return ka_wrong_usage("%.60s is not a command, and flags come after one; see kalpha --help", name);
+    if (nearest.best)
+        return ka_wrong_usage("unknown command \"%.60s\"; did you mean %s?", name, nearest.best);
     return ka_wrong_usage("unknown command \"%.60s\"; see kalpha --help", name);
 }

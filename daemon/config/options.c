@@ -1,6 +1,7 @@
 #include "config/options.h"
 
 #include "config/config_file.h"
+#include "proto/base/suggest.h"
 #include "proto/base/text.h"
 #include "proto/files/line_file.h"
 #include "proto/files/token.h"
@@ -320,10 +321,21 @@ static bool apply(reading *in, const flag *found, const char *text, ka_error *er
     return found->set(in->options, found, text ? text : "true", error);
 }
 
+/* The flag that a mistyped name is nearest to, or NULL. */
+static const char *nearest_flag(const flag_list *flags, const char *typed)
+{
+    ka_suggestion nearest = {.typed = typed + strspn(typed, "-")};
+    for (size_t i = 0; i < flags->count; i++)
+        ka_suggest(&nearest, flags->items[i].name);
+    return nearest.best;
+}
+
 static bool take_key(void *context, const char *key, const char *text, ka_error *error)
 {
     const flag_list *flags = ((reading *)context)->flags;
     const flag *found = find_among(flags->items, flags->count, key);
+    if (!found && nearest_flag(flags, key))
+        return ka_fail(error, "unknown setting \"%.60s\"; did you mean %s?", key, nearest_flag(flags, key));
     if (!found || found->early)
         return ka_fail(error, "unknown setting \"%.60s\"", key);
     return apply(context, found, text, error) || ka_fail_within(error, "%s", key);
@@ -339,6 +351,8 @@ static bool read_flags(ka_options *options, const flag_list *flags, int argc, ch
         snprintf(name, sizeof name, "%.*s", (int)strcspn(word, "="), word);
         const flag *found =
             strncmp(name, "--", 2) == 0 ? find_among(flags->items, flags->count, name + 2) : NULL;
+        if (!found && name[0] == '-' && nearest_flag(flags, name))
+            return ka_fail(error, "unknown flag %s; did you mean --%s?", name, nearest_flag(flags, name));
         if (!found)
             return ka_fail(error, "unknown %s %s; see kalphad --help", name[0] == '-' ? "flag" : "argument",
                            name);

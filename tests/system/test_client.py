@@ -60,7 +60,7 @@ def test_results_agree_in_every_format(daemon):
     assert objects(*command) == expected
     rows = csv_rows(kalpha(*command, "--csv").stdout)
     assert [float(row["fwhm_ev"]) for row in rows] == [result["fwhm_ev"] for result in expected]
-    assert set(rows[0]) == set(expected[0])
+    assert list(rows[0]) == [*expected[0], "name", "column", "row", "x", "y"]
     heading, *lines = kalpha(*command).stdout.splitlines()
     assert "tail" in heading
     assert [line.split()[4] for line in lines] == [f"{result['fwhm_ev']:.3f}" for result in expected]

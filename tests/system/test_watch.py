@@ -1,14 +1,12 @@
-"""`kalpha watch` on a pipe, and `kalpha top` on a real terminal."""
-import os
+"""`kalpha watch` on a pipe."""
 import re
-import shlex
 import signal
 import subprocess
 
 import pytest
 
 from clients import array_events, at, objects, start_fed, start_shares
-from harness import KALPHA, PATIENCE_S, T0, kalpha, parse, wait_for
+from harness import KALPHA, PATIENCE_S, T0, kalpha, parse
 
 PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
 
@@ -70,71 +68,3 @@ def test_watch_merges_daemons_and_misses_none_that_dies(start_daemon, cleanup, s
         read_until(watch, lambda update: update["channel"] == channel and update["counts"] > 1500)
     high.stop()
     assert "1 of 2 daemons" in watch.communicate(timeout=PATIENCE_S)[1] and watch.returncode == 1
-
-
-class Terminal:
-    """A program in a tmux server of its own."""
-
-    def __init__(self, folder, command, columns, lines, environment):
-        self.socket, self.status = folder / "tmux", folder / "status"
-        script = f"{shlex.join(['env', *environment, *map(str, command)])}; echo $? > {self.status}; cat"
-        self.tmux("-f", os.devnull, "new-session", "-d", "-x", columns, "-y", lines, "sh", "-c", script)
-
-    def tmux(self, *arguments):
-        return subprocess.run(["tmux", "-u", "-S", self.socket, *map(str, arguments)], check=True, text=True,
-                              capture_output=True).stdout
-
-    def wait(self, pattern, *flags):
-        return wait_for(lambda: re.search(pattern, self.tmux("capture-pane", "-p", *flags), re.M))
-
-    def quit(self):
-        self.tmux("send-keys", "q")
-        assert wait_for(lambda: self.status.exists() and self.status.read_text()) == "0\n"
-
-
-@pytest.fixture
-def top(tmp_path_factory, cleanup):
-    def start(*flags, columns=100, lines=30, environment=("TERM=screen-256color", "LC_ALL=C.UTF-8")):
-        terminal = Terminal(tmp_path_factory.mktemp("top"), [KALPHA, "top", "--interval", 0.1, *flags],
-                            columns, lines, environment)
-        cleanup.callback(terminal.tmux, "kill-server")
-        return terminal
-    return start
-
-
-def test_top_shows_the_array_and_every_kind_of_silence(start_daemon, top, rng):
-    daemon = start_daemon("--interval", 0.1, "--stale-after", 1000)
-    terminal = top(*at(daemon), "--timeout", 1)
-    terminal.wait("Waiting for events")
-    daemon.feed(array_events(rng, {channel: 9.0 if channel == 17 else 2.5 for channel in range(1, 31)}))
-    array = wait_for(lambda: (array := daemon.command("get")["array"])["by_status"]["ok"] > 25 and array)
-    terminal.wait(r"median 2\.[3-6]\d\d eV.*\n.*%d channels" % array["channels"])
-    terminal.wait(r"status\s*\n.* 17 +[89]\.\d\d ")
-    terminal.wait(r"\x1b\[48;5;226m", "-e")
-    terminal.tmux("send-keys", "s", "Down")
-    terminal.wait(r"^ channel 2\b(.|\n)*sort \(channel\)")
-    daemon.command("configure", stale_after=1)
-    terminal.wait(r"\A STALE")
-    daemon.stop()
-    terminal.wait(r"\A CONNECTION LOST")
-    daemon.start()
-    terminal.wait(r"\A (STALE|kalpha top)")
-    terminal.quit()
-
-
-def test_names_stay_text(start_daemon, top, rng, tmp_path):
-    (tmp_path / "map").write_text("spacing: 520\n1 0 0 =<script>\u009b2J\n2 520 0 plain\n")
-    daemon = start_fed(start_daemon, array_events(rng, {1: 6.0, 2: 2.0}), "--map", tmp_path / "map")
-    top(*at(daemon)).wait(r"channel 1 =<script>\?2J")
-
-
-@pytest.mark.parametrize("environment",
-                         [("TERM=vt100", "LC_ALL=C"), ("TERM=screen-256color", "LC_ALL=C.UTF-8")])
-def test_top_survives_any_size(start_daemon, top, rng, environment):
-    daemon = start_fed(start_daemon, array_events(rng, dict.fromkeys(range(2000), 3.0), 110))
-    terminal = top(*at(daemon), environment=environment)
-    for columns, lines in (200, 60), (80, 24), (40, 10), (12, 3), (90, 8):
-        terminal.tmux("resize-window", "-x", columns, "-y", lines)
-        terminal.tmux("send-keys", "m", "End")
-        terminal.wait(r"\A kalpha top.*\n(.*\n){%d} q quit" % (lines - 2))
-    terminal.quit()

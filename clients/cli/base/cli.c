@@ -1,5 +1,6 @@
 #include "clients/cli/base/cli.h"
 
+#include "proto/base/suggest.h"
 #include "proto/base/text.h"
 #include "proto/files/line_file.h"
 
@@ -230,6 +231,19 @@ static void read_flag(const ka_flag *flag, const char *text)
         exit(ka_wrong_usage("--%s: %s", flag->name, error.message));
 }
 
+static int refuse_flag(const ka_flag *flags, const char *word)
+{
+    char name[64];
+    const char *start = word + strspn(word, "-");
+    snprintf(name, sizeof name, "%.*s", (int)strcspn(start, "="), start);
+    ka_suggestion nearest = {.typed = name};
+    for (const ka_flag *flag = flags; flag->name; flag++)
+        ka_suggest(&nearest, flag->name);
+    if (nearest.best)
+        return ka_wrong_usage("unknown flag %.60s; did you mean --%s?", word, nearest.best);
+    return ka_wrong_usage("unknown flag %.60s; see kalpha %s --help", word, running->name);
+}
+
 int ka_parse_flags(int argc, char **argv, const ka_flag *table)
 {
     ka_flag flags[MAX_FLAGS + 1];
@@ -250,8 +264,7 @@ int ka_parse_flags(int argc, char **argv, const ka_flag *table)
             exit(ka_wrong_usage("%s needs a value", argv[optind - 1]));
         } else {
             char letter[] = {'-', (char)optopt, '\0'};
-            exit(ka_wrong_usage("unknown flag %.60s; see kalpha %s --help",
-                                optopt && optopt != 'h' ? letter : argv[optind - 1], running->name));
+            exit(refuse_flag(flags, optopt && optopt != 'h' ? letter : argv[optind - 1]));
         }
     }
     if (optind < argc && !running->arguments)

@@ -6,9 +6,12 @@ static int run(int argc, char **argv)
     const ka_flag flags[] = {
         KA_CHANNEL_FLAGS(&query.channels),
         KA_FLAG("line", "NAME", ka_put_text, query.request, "one of the lines that the daemon follows"),
-        KA_FORMAT_FLAGS(&query.format), KA_LINK_FLAGS(&query.link), KA_END_FLAGS};
+        KA_ORDER_FLAGS(&query.order),
+        KA_FORMAT_FLAGS(&query.format),
+        KA_LINK_FLAGS(&query.link),
+        KA_END_FLAGS};
     ka_query_parse(&query, argc, argv, flags);
-    return ka_query_run(&query, NULL, ka_query_print_results);
+    return ka_query_run(&query, ka_query_ask_results, ka_query_print_results);
 }
 
 const ka_command ka_command_get = {"get", "[CHANNELS...]", "show each channel's latest result", run};

@@ -10,6 +10,8 @@ typedef struct {
     cJSON *overview;
     double asked_s, heard_s;
     bool waiting;
+    bool detail_due;  /* a histogram is asked for after each overview */
+    cJSON *asked_for; /* the request, if the reply that is awaited is a histogram */
 } feed;
 
 typedef struct {
@@ -17,6 +19,8 @@ typedef struct {
     double interval_s;
     ka_link *link;
     feed feeds[KA_MAX_REPEATS];
+    cJSON *detail; /* the request for the histogram that the screen shows, or NULL */
+    size_t detail_daemon;
     ka_screen screen;
 } top;
 
@@ -49,36 +53,104 @@ static void rebuild(top *state)
     screen->channel_table.count = kept;
 }
 
+static bool holds(const feed *one, uint32_t channel)
+{
+    const cJSON *channels = ka_json_get(ka_json_get(one->overview, "channels"), "channel");
+    for (const cJSON *item = channels ? channels->child : NULL; item; item = item->next)
+        if (item->valuedouble == channel)
+            return true;
+    return false;
+}
+
+/* The histogram of the open channel, or the followed column's sum, which only a lone daemon can give. */
+static cJSON *detail_request(const top *state)
+{
+    const ka_screen *screen = &state->screen;
+    if (!screen->opened && (isnan(screen->column) || ka_link_count(state->link) > 1))
+        return NULL;
+    cJSON *request = ka_request_new("histogram");
+    if (screen->opened) {
+        cJSON_AddNumberToObject(request, "channel", screen->selected);
+        return request;
+    }
+    cJSON *channels = cJSON_AddArrayToObject(request, "channels");
+    for (size_t i = 0; i < screen->channel_table.count; i++) {
+        const ka_tile *tile = &screen->channel_table.tiles[i];
+        if (tile->column == screen->column && !tile->disabled)
+            cJSON_AddItemToArray(channels, cJSON_CreateNumber(tile->channel));
+    }
+    return request;
+}
+
+/* If the screen now wants another histogram, drop the old one and ask at once. */
+static void update_detail(top *state)
+{
+    cJSON *wanted = detail_request(state);
+    if (!cJSON_Compare(wanted, state->detail, true)) {
+        cJSON_Delete(state->screen.histogram);
+        state->screen.histogram = NULL;
+        state->detail_daemon = 0;
+        for (size_t i = 1; wanted && i < ka_link_count(state->link); i++)
+            state->detail_daemon = holds(&state->feeds[i], state->screen.selected) ? i : state->detail_daemon;
+        state->feeds[state->detail_daemon].detail_due = true;
+    }
+    cJSON_Delete(state->detail);
+    state->detail = wanted;
+}
+
+/* Returns whether there is anything new to draw. */
+static bool take_reply(top *state, feed *one, cJSON *reply)
+{
+    cJSON **kept = NULL;
+    if (one->asked_for && cJSON_Compare(one->asked_for, state->detail, true)) {
+        kept = &state->screen.histogram;
+        one->heard_s = ka_steady_s();
+    } else if (!one->asked_for && cJSON_IsTrue(ka_json_get(reply, "ok"))) {
+        kept = &one->overview;
+        one->heard_s = ka_steady_s();
+        one->detail_due = true;
+    }
+    one->waiting = false;
+    cJSON_Delete(kept ? *kept : reply);
+    if (kept)
+        *kept = reply;
+    if (kept == &one->overview)
+        rebuild(state);
+    return kept != NULL;
+}
+
+static void ask_next(top *state, size_t daemon)
+{
+    feed *one = &state->feeds[daemon];
+    double now_s = ka_steady_s();
+    bool detail = !one->waiting && one->detail_due && state->detail && daemon == state->detail_daemon;
+    if (!detail && now_s < one->asked_s + (one->waiting ? ka_link_timeout_s(state->link) : state->interval_s))
+        return;
+    ka_error error;
+    cJSON_Delete(one->asked_for);
+    one->asked_for = detail ? cJSON_Duplicate(state->detail, true) : NULL;
+    one->waiting = ka_link_send(state->link, daemon, detail ? state->detail : state->query.request, &error);
+    one->detail_due = false;
+    one->asked_s = now_s;
+}
+
 /* Ask and listen without waiting, so that keys still work while a daemon is away. Returns whether there is
  * anything new to draw. */
 static bool poll_daemons(top *state)
 {
     bool news = false;
-    double timeout_s = ka_link_timeout_s(state->link), now_s = ka_steady_s();
+    update_detail(state);
     *state->screen.lost = '\0';
     for (size_t i = 0; i < ka_link_count(state->link); i++) {
         feed *one = &state->feeds[i];
         cJSON *reply = ka_link_receive(state->link, i);
-        one->waiting &= !reply;
-        if (cJSON_IsTrue(ka_json_get(reply, "ok"))) {
-            cJSON *earlier = one->overview;
-            one->overview = reply;
-            one->heard_s = now_s;
-            reply = earlier;
-            news = true;
-        }
-        cJSON_Delete(reply);
-        ka_error error;
-        if (now_s >= one->asked_s + (one->waiting ? timeout_s : state->interval_s)) {
-            one->waiting = ka_link_send(state->link, i, state->query.request, &error);
-            one->asked_s = now_s;
-        }
-        if (now_s > one->heard_s + state->interval_s + timeout_s)
+        news |= reply && take_reply(state, one, reply);
+        ask_next(state, i);
+        double silent_s = ka_steady_s() - one->heard_s;
+        if (silent_s > state->interval_s + ka_link_timeout_s(state->link))
             snprintf(state->screen.lost, sizeof state->screen.lost, "%s silent for %.0f s",
-                     ka_link_name(state->link, i), now_s - one->heard_s);
+                     ka_link_name(state->link, i), silent_s);
     }
-    if (news)
-        rebuild(state);
     return news || *state->screen.lost;
 }
 
@@ -88,8 +160,9 @@ static int show(top *state, cJSON *overviews)
     size_t count = ka_link_count(state->link);
     snprintf(title, sizeof title, "%zu daemons", count);
     for (size_t i = 0; i < count; i++)
-        state->feeds[i] =
-            (feed){cJSON_DetachItemFromArray(overviews, 0), ka_steady_s(), ka_steady_s(), false};
+        state->feeds[i] = (feed){.overview = cJSON_DetachItemFromArray(overviews, 0),
+                                 .asked_s = ka_steady_s(),
+                                 .heard_s = ka_steady_s()};
     rebuild(state);
     if (!ka_screen_open())
         return ka_failure("the terminal's type is unknown; set TERM, for example to xterm-256color");
@@ -104,25 +177,43 @@ static int show(top *state, cJSON *overviews)
     return KA_EXIT_OK;
 }
 
+/* `--column N` alone starts by following it, so that the rest of the array is a key away. */
+static void follow_lone_column(top *state)
+{
+    ka_selection *selection = &state->query.selection;
+    const ka_channel_range *columns = selection->columns.ranges;
+    if (state->query.channels.count || selection->names || selection->columns.count != 1 ||
+        columns->first != columns->last)
+        return;
+    state->screen.column = columns->first;
+    ka_selection_free(selection);
+}
+
 static int run(int argc, char **argv)
 {
-    top state = {.query = ka_query_new("overview"), .interval_s = 1};
+    top state = {.query = ka_query_new("overview"), .interval_s = 1, .screen.column = NAN};
     const ka_flag flags[] = {
-        KA_CHANNEL_FLAGS(&state.query.channels),
+        KA_CHANNEL_FLAGS(&state.query.channels), KA_ORDER_FLAGS(&state.screen.order),
         KA_NUMBER("interval", "SECONDS", &state.interval_s, 0.1, 3600, "how often to ask the daemon (1)"),
         KA_LINK_FLAGS(&state.query.link), KA_END_FLAGS};
-    ka_query_parse(&state.query, argc, argv, flags);
+    ka_query_read(&state.query, argc, argv, flags);
     if (!isatty(STDIN_FILENO) || !isatty(STDOUT_FILENO))
         return ka_query_refuse(&state.query,
                                "needs a terminal (ssh -t gives one); for a pipe, use kalpha watch");
+    follow_lone_column(&state);
+    ka_query_resolve(&state.query);
     ka_catch_signals();
     ka_error error;
     state.link = ka_link_new(&state.query.link, &error);
     cJSON *overviews = state.link ? ka_link_ask(state.link, state.query.request, NULL, &error) : NULL;
     int status = overviews ? show(&state, overviews) : ka_link_report(&error);
     cJSON_Delete(overviews);
-    for (size_t i = 0; i < KA_MAX_REPEATS; i++)
+    for (size_t i = 0; i < KA_MAX_REPEATS; i++) {
         cJSON_Delete(state.feeds[i].overview);
+        cJSON_Delete(state.feeds[i].asked_for);
+    }
+    cJSON_Delete(state.detail);
+    cJSON_Delete(state.screen.histogram);
     cJSON_Delete(state.screen.alerts);
     ka_channel_table_free(&state.screen.channel_table);
     ka_link_destroy(state.link);

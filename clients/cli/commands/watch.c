@@ -101,7 +101,7 @@ static void print_digest(watcher *watch, bool last)
     if (watch->alerts_since_headline > MOST_ALERTS_AT_ONCE)
         printf("          and %zu more; see kalpha alerts\n",
                watch->alerts_since_headline - MOST_ALERTS_AT_ONCE);
-    ka_headline headline = ka_channel_table_headline(&watch->channel_table);
+    ka_headline headline = ka_channel_table_headline(&watch->channel_table, NAN);
     bool many_more = headline.fitted > watch->fitted_in_grid + headline.channels / 4;
     bool filling = watch->headline_s > 0 && !last && headline.fitted < headline.channels * 9 / 10 &&
                    headline.fitted > watch->fitted_before + headline.channels / 50;

@@ -1,5 +1,6 @@
 #include "clients/cli/connection/link.h"
 
+#include "clients/cli/connection/probe.h"
 #include "proto/files/keys.h"
 
 #include <errno.h>
@@ -13,15 +14,18 @@
 enum { UPDATES_PORT = 5610, COMMANDS_PORT = 5611, ENDPOINT_SIZE = 300, QUEUED_UPDATES = 200000 };
 
 static const double DEFAULT_TIMEOUT_S = 5, PATIENT_TIMEOUT_S = 300;
+/* A daemon that was started just before gets this long to listen, before a refused connection is an error. */
+static const double STARTING_S = 0.4;
 
 typedef struct {
     char endpoint[ENDPOINT_SIZE];
     void *socket;
-    bool owes_reply;
+    bool owes_reply, reached;
 } peer;
 
 struct ka_link {
-    const ka_link_flags *flags;
+    ka_link_flags flags;
+    char *environment; /* the text that the flags point into, if KALPHA_DAEMON names the daemons */
     void *context, *updates;
     double timeout_s;
     ka_keys own;
@@ -44,9 +48,9 @@ static void complete_endpoint(char endpoint[ENDPOINT_SIZE], const char *text, in
 
 static bool read_keys(ka_link *link, size_t daemons, ka_error *error)
 {
-    const ka_words *servers = &link->flags->server_keys;
+    const ka_words *servers = &link->flags.server_keys;
     if (!servers->count)
-        return !link->flags->key || ka_fail_as(error, "usage", "--key needs --server-key");
+        return !link->flags.key || ka_fail_as(error, "usage", "--key needs --server-key");
     if (servers->count != 1 && servers->count != daemons)
         return ka_fail_as(error, "usage", "--server-key: give one for all daemons, or one for each");
     for (size_t i = 0; i < servers->count; i++) {
@@ -58,8 +62,8 @@ static bool read_keys(ka_link *link, size_t daemons, ka_error *error)
             return ka_fail_within(error, "--server-key");
         memcpy(link->server_keys[i], server.public_key, sizeof(ka_key));
     }
-    if (link->flags->key)
-        return ka_keys_read(&link->own, link->flags->key, true, error) || ka_fail_within(error, "--key");
+    if (link->flags.key)
+        return ka_keys_read(&link->own, link->flags.key, true, error) || ka_fail_within(error, "--key");
     return ka_fail_as(error, "usage", "--server-key needs --key; kalpha keygen makes one");
 }
 
@@ -68,7 +72,7 @@ static bool connect_to(ka_link *link, void *socket, const char *endpoint, size_t
 {
     zmq_setsockopt(socket, ZMQ_LINGER, &(int){0}, sizeof(int));
     zmq_setsockopt(socket, ZMQ_IPV6, &(int){strchr(endpoint, '[') != NULL}, sizeof(int));
-    size_t keys = link->flags->server_keys.count;
+    size_t keys = link->flags.server_keys.count;
     if (keys &&
         (zmq_setsockopt(socket, ZMQ_CURVE_SERVERKEY, link->server_keys[daemon % keys], sizeof(ka_key)) ||
          zmq_setsockopt(socket, ZMQ_CURVE_PUBLICKEY, link->own.public_key, sizeof(ka_key)) ||
@@ -89,10 +93,34 @@ static bool open_peer(ka_link *link, size_t daemon, ka_error *error)
     return connect_to(link, one->socket, one->endpoint, daemon, "--commands", error);
 }
 
-ka_link *ka_link_new(const ka_link_flags *flags, ka_error *error)
+static const char *variable(const char *name)
+{
+    const char *value = getenv(name);
+    return value && *value ? value : NULL;
+}
+
+/* The keys in the environment belong to the daemons that it names, and to no other. */
+static void read_environment(ka_link *link)
+{
+    ka_link_flags *flags = &link->flags;
+    if (flags->commands.count || flags->updates.count || !variable("KALPHA_DAEMON"))
+        return;
+    link->environment = ka_copy_text(variable("KALPHA_DAEMON"));
+    char *rest = NULL;
+    for (const char *word = strtok_r(link->environment, ", ", &rest);
+         word && flags->commands.count < KA_MAX_REPEATS; word = strtok_r(NULL, ", ", &rest))
+        flags->commands.items[flags->commands.count++] = word;
+    if (!flags->server_keys.count && variable("KALPHA_SERVER_KEY"))
+        flags->server_keys = (ka_words){1, {variable("KALPHA_SERVER_KEY")}};
+    flags->key = flags->key ? flags->key : variable("KALPHA_KEY");
+}
+
+ka_link *ka_link_new(const ka_link_flags *given, ka_error *error)
 {
     ka_link *link = ka_allocate(1, sizeof *link);
-    link->flags = flags;
+    link->flags = *given;
+    read_environment(link);
+    const ka_link_flags *flags = &link->flags;
     link->context = zmq_ctx_new();
     link->timeout_s = flags->timeout_s > 0 ? flags->timeout_s : DEFAULT_TIMEOUT_S;
     link->count = flags->commands.count ? flags->commands.count : !flags->updates.count;
@@ -108,6 +136,8 @@ ka_link *ka_link_new(const ka_link_flags *flags, ka_error *error)
     }
     if (good)
         return link;
+    if (link->environment)
+        ka_fail_within(error, "with KALPHA_DAEMON");
     ka_link_destroy(link);
     return NULL;
 }
@@ -121,6 +151,7 @@ void ka_link_destroy(ka_link *link)
     zmq_close(link->updates);
     while (zmq_ctx_term(link->context) != 0 && errno == EINTR)
         continue;
+    free(link->environment);
     free(link);
 }
 
@@ -191,6 +222,7 @@ cJSON *ka_link_receive(ka_link *link, size_t daemon)
                 cJSON_Parse("{\"ok\":false,\"error\":{\"message\":\"the answer is not that of a kalphad\"}}");
         }
         one->owes_reply = false;
+        one->reached = true;
     }
     zmq_msg_close(&frame);
     return reply;
@@ -199,12 +231,26 @@ cJSON *ka_link_receive(ka_link *link, size_t daemon)
 static bool time_out(const ka_link *link, const peer *silent, ka_error *error)
 {
     return ka_fail(error, "timed out: no answer from %s in %g s; %s", silent->endpoint, link->timeout_s,
-                   link->flags->server_keys.count ? "is kalphad running, with this key, and is yours allowed?"
-                                                  : "is kalphad running there, and does it need no keys?");
+                   link->flags.server_keys.count ? "is kalphad running, with this key, and is yours allowed?"
+                                                 : "is kalphad running there, and does it need no keys?");
+}
+
+/* Returns false, with the reason, if nothing listens at a daemon that has not answered yet. */
+static bool can_connect(ka_link *link, ka_error *error)
+{
+    for (peer *one = link->peers; one < link->peers + link->count; one++) {
+        const char *reason = one->reached || !one->owes_reply ? NULL : ka_probe(one->endpoint);
+        if (reason)
+            return ka_fail(error, "cannot connect to %s%s: %s; is kalphad running there?", one->endpoint,
+                           link->environment ? " (from KALPHA_DAEMON)" : "", reason);
+    }
+    return true;
 }
 
 static bool collect(ka_link *link, const bool *asked, cJSON **replies, ka_error *error)
 {
+    /* Whoever gives --timeout may be waiting for a daemon to start. */
+    double probe_s = link->flags.timeout_s > 0 ? INFINITY : ka_steady_s() + STARTING_S;
     for (double end_s = ka_steady_s() + link->timeout_s;;) {
         zmq_pollitem_t waiting[KA_MAX_REPEATS];
         int count = 0;
@@ -221,6 +267,11 @@ static bool collect(ka_link *link, const bool *asked, cJSON **replies, ka_error 
             return ka_fail_as(error, "interrupted", "interrupted");
         if (ka_steady_s() >= end_s)
             return time_out(link, silent, error);
+        if (ka_steady_s() >= probe_s) {
+            if (!can_connect(link, error))
+                return false;
+            probe_s = INFINITY;
+        }
         zmq_poll(waiting, count, (long)ceil(1e3 * fmin(fmax(end_s - ka_steady_s(), 0), 0.2)));
     }
 }
@@ -277,7 +328,7 @@ bool ka_link_be_patient(ka_link *link, ka_error *error)
     cJSON *replies = ask_plainly(link, "status", error);
     bool alive = replies != NULL;
     cJSON_Delete(replies);
-    if (link->flags->timeout_s == 0)
+    if (link->flags.timeout_s == 0)
         link->timeout_s = PATIENT_TIMEOUT_S;
     return alive;
 }
@@ -300,7 +351,7 @@ static bool find_updates(const char *commands, const cJSON *status, char endpoin
 
 void *ka_link_subscribe(ka_link *link, size_t *publishers, ka_error *error)
 {
-    const ka_words *given = &link->flags->updates;
+    const ka_words *given = &link->flags.updates;
     cJSON *statuses = given->count ? NULL : ask_plainly(link, "status", error);
     *publishers = given->count ? given->count : link->count;
     link->updates = zmq_socket(link->context, ZMQ_SUB);

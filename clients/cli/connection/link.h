@@ -5,7 +5,7 @@
 #include "clients/cli/base/cli.h"
 #include "proto/wire/request.h"
 
-/* All zeros is the daemon on this machine. */
+/* All zeros is the daemon that KALPHA_DAEMON names, or else the one on this machine. */
 typedef struct {
     ka_words commands, updates, server_keys;
     const char *key;
@@ -15,11 +15,11 @@ typedef struct {
 // clang-format off
 #define KA_LINK_FLAGS(link)                                                                       \
     KA_FLAG("commands", "ENDPOINT", ka_read_words, &(link)->commands,                             \
-            "the daemon's commands (tcp://127.0.0.1:5611); repeat for several daemons"),          \
+            "the daemon ($KALPHA_DAEMON, or tcp://127.0.0.1:5611); repeat for several"),          \
     KA_FLAG("updates", "ENDPOINT", ka_read_words, &(link)->updates,                               \
             "the daemon's updates (where it says they are); repeat for several daemons"),         \
     KA_NUMBER("timeout", "SECONDS", &(link)->timeout_s, 0.001, 1e6,                               \
-              "give up on a silent daemon after this long (5)"),                                  \
+              "wait this long for a daemon (5, but not if nothing listens)"),                     \
     KA_FLAG("server-key", "FILE", ka_read_words, &(link)->server_keys,                            \
             "use CURVE: the daemon's .pub file, or the key itself; one for all, or one for each"), \
     KA_FLAG("key", "FILE", ka_read_text, &(link)->key, "your own .key file, for CURVE")
@@ -27,7 +27,8 @@ typedef struct {
 
 typedef struct ka_link ka_link;
 
-/* `flags` must outlive it. Returns NULL with the error, whose code is "usage" if the flags are to blame. */
+/* The flags' texts must outlive it. Returns NULL with the error, whose code is "usage" if they are to blame.
+ */
 ka_link *ka_link_new(const ka_link_flags *flags, ka_error *error);
 void ka_link_destroy(ka_link *link);
 

@@ -113,12 +113,15 @@ bool ka_put_time(const ka_flag *flag, const char *text, ka_error *error)
 
 ka_query ka_query_new(const char *cmd)
 {
-    return (ka_query){.request = ka_request_new(cmd), .settings = ka_setting_flags_default()};
+    return (ka_query){.request = ka_request_new(cmd),
+                      .settings = ka_setting_flags_default(),
+                      .order.kind = KA_IN_CHANNEL_ORDER};
 }
 
 void ka_query_free(ka_query *query)
 {
     cJSON_Delete(query->request);
+    ka_selection_free(&query->selection);
     ka_channel_list_free(&query->channels);
 }
 
@@ -128,13 +131,49 @@ int ka_query_refuse(ka_query *query, const char *message)
     return ka_wrong_usage("%s", message);
 }
 
-void ka_query_parse(ka_query *query, int argc, char **argv, const ka_flag *flags)
+static ka_query *query_of(const ka_flag *flag)
+{
+    return (ka_query *)(void *)((char *)flag->target - offsetof(ka_query, channels));
+}
+
+bool ka_read_named_channels(const ka_flag *flag, const char *text, ka_error *error)
+{
+    return ka_selection_add(&query_of(flag)->selection, flag->target, text, error);
+}
+
+bool ka_read_columns(const ka_flag *flag, const char *text, ka_error *error)
+{
+    return ka_channel_list_add(&query_of(flag)->selection.columns, text, error) ||
+           ka_fail(error, "\"%.60s\" is not a list of columns, such as 0,2-4", text);
+}
+
+void ka_query_read(ka_query *query, int argc, char **argv, const ka_flag *flags)
 {
     ka_error error;
     for (int i = ka_parse_flags(argc, argv, flags); i < argc; i++) {
-        if (!ka_channel_list_add(&query->channels, argv[i], &error))
+        if (!ka_selection_add(&query->selection, &query->channels, argv[i], &error))
             exit(ka_query_refuse(query, error.message));
     }
+}
+
+void ka_query_resolve(ka_query *query)
+{
+    if (!query->selection.names && !query->selection.columns.count)
+        return;
+    ka_error error;
+    ka_link *link = ka_link_new(&query->link, &error);
+    bool resolved = link && ka_selection_resolve(&query->selection, link, &query->channels, &error);
+    ka_link_destroy(link);
+    if (resolved)
+        return;
+    ka_query_free(query);
+    exit(ka_link_report(&error));
+}
+
+void ka_query_parse(ka_query *query, int argc, char **argv, const ka_flag *flags)
+{
+    ka_query_read(query, argc, argv, flags);
+    ka_query_resolve(query);
 }
 
 void ka_query_put_words(ka_query *query, const char *key, int count, char **words)
@@ -148,6 +187,7 @@ void ka_query_put_words(ka_query *query, const char *key, int count, char **word
 
 int ka_query_run(ka_query *query, ka_query_asker *ask, ka_query_printer *print)
 {
+    ka_query_resolve(query);
     ka_setting_flags_add(&query->settings, query->request);
     ka_error error;
     cJSON *replies = NULL;
@@ -163,9 +203,24 @@ int ka_query_run(ka_query *query, ka_query_asker *ask, ka_query_printer *print)
     return status;
 }
 
+cJSON *ka_query_ask_results(const ka_query *query, ka_link *link, ka_error *error)
+{
+    cJSON *replies = ka_link_ask(link, query->request, &query->channels, error);
+    bool by_place = query->order.kind == KA_IN_NAME_ORDER || query->order.kind == KA_IN_COLUMN_ORDER;
+    if (!replies || !replies->child || (query->format != KA_CSV && !by_place))
+        return replies;
+    cJSON *places = ka_link_places(link, error);
+    if (places && cJSON_AddItemToObject(replies->child, "places", places))
+        return replies;
+    cJSON_Delete(replies);
+    return NULL;
+}
+
 int ka_query_print_results(const ka_query *query, cJSON *replies)
 {
     cJSON *results = ka_replies_merge(replies, "results", "channel");
+    ka_add_places(results, ka_json_get(replies->child, "places"));
+    ka_sort_results(results, query->order);
     if (results->child || query->format != KA_TABLE)
         ka_print_results(query->format, results);
     else

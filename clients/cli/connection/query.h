@@ -2,12 +2,15 @@
 #ifndef KA_QUERY_H
 #define KA_QUERY_H
 
-#include "clients/cli/connection/link.h"
+#include "clients/cli/connection/selection.h"
+#include "clients/cli/output/order.h"
 #include "clients/cli/output/table.h"
 
 typedef struct {
     ka_link_flags link;
     ka_channel_list channels;
+    ka_selection selection; /* until ka_query_resolve adds it to `channels` */
+    ka_order order;
     ka_format format;
     ka_setting_flags settings;
     cJSON *request;
@@ -22,14 +25,20 @@ ka_flag_reader ka_put_number;   /* within the flag's limits */
 ka_flag_reader ka_put_duration; /* see ka_text_to_duration */
 ka_flag_reader ka_put_time;     /* see ka_text_to_time */
 
+/* Readers whose target is the `channels` of a ka_query. */
+ka_flag_reader ka_read_named_channels;
+ka_flag_reader ka_read_columns;
+
 /* Unix seconds; "2023-06-26 19:07[:23]" in local time, or with a Z or an offset; the last "19:07[:23]";
  * "now"; or a duration before now, "-15m". Returns false if it is anything else. */
 bool ka_text_to_time(const char *text, double now_s, double *time_s);
 
 // clang-format off
 #define KA_CHANNEL_FLAGS(list)                                                                \
-    KA_FLAG("channels", "LIST", ka_read_channels, list, "only these, such as 1,5,10-20"),     \
-    KA_FLAG("channel", "N", ka_read_channels, list, "only this one; repeatable")
+    KA_FLAG("channels", "LIST", ka_read_named_channels, list,                                 \
+            "only these, by number or name, such as 1,5,10-20,B7"),                           \
+    KA_FLAG("channel", "N", ka_read_named_channels, list, "only this one; repeatable"),       \
+    KA_FLAG("column", "LIST", ka_read_columns, list, "the channels of these readout columns")
 #define KA_TIME_FLAGS(request)                                                                \
     KA_FLAG("start", "TIME", ka_put_time, request,                                            \
             "from this time: Unix seconds, 2023-06-26T19:07, 19:07 or -15m"),                 \
@@ -43,6 +52,12 @@ ka_query ka_query_new(const char *cmd);
 void ka_query_free(ka_query *query);
 
 /* Read the flags; the other arguments are channels. Wrong usage ends the process. */
+void ka_query_read(ka_query *query, int argc, char **argv, const ka_flag *flags);
+
+/* If names or columns were given, ask the daemons for their channels. A failure ends the process. */
+void ka_query_resolve(ka_query *query);
+
+/* Both, one after the other. */
 void ka_query_parse(ka_query *query, int argc, char **argv, const ka_flag *flags);
 
 /* Add words from the command line to the request, as one text. */
@@ -58,7 +73,10 @@ int ka_query_run(ka_query *query, ka_query_asker *ask, ka_query_printer *print);
 /* Free the query and report wrong usage. */
 int ka_query_refuse(ka_query *query, const char *message);
 
-/* Prints the replies' `results`, in order of channel. */
+/* Ask for results, and for the channels' places if the order or the format needs them. */
+ka_query_asker ka_query_ask_results;
+
+/* Prints the replies' `results`, in the query's order. */
 ka_query_printer ka_query_print_results;
 
 /* A member for display: "?" if it is no string. */

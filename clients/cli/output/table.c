@@ -270,6 +270,9 @@ void ka_print_results(ka_format format, const cJSON *results)
 {
     static const ka_column columns[] = {{"file", "file", KA_AS_TEXT, true},
                                         {"channel", "channel", 0, false},
+                                        {"name", "name", KA_AS_TEXT, true},
+                                        {"column", "column", 0, true},
+                                        {"row", "row", 0, true},
                                         {"line", "line", KA_AS_TEXT, false},
                                         {"method", "method", KA_AS_TEXT, false},
                                         {"status", "status", KA_AS_TEXT, false},

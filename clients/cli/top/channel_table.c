@@ -30,6 +30,29 @@ static const char *const keys[KEYS] = {"channel",     "status", "stale",   "disa
                                        "fwhm_err_ev", "counts", "rate_hz", "drift_ev", "column",
                                        "row",         "x",      "y",       "name",     "hint"};
 
+bool ka_tile_is_in(const ka_tile *tile, double column)
+{
+    return isnan(column) || tile->column == column;
+}
+
+bool ka_tile_has_own_name(const ka_tile *tile)
+{
+    char plain[16];
+    snprintf(plain, sizeof plain, "chan%u", tile->channel);
+    return *tile->name && strcmp(tile->name, plain) != 0;
+}
+
+const char *ka_tile_title(const ka_tile *tile, char text[KA_TILE_TITLE_SIZE])
+{
+    char place[64] = "";
+    if (!isnan(tile->column))
+        snprintf(place, sizeof place, ", column %.0f row %.0f", tile->column, tile->row);
+    bool named = ka_tile_has_own_name(tile);
+    snprintf(text, KA_TILE_TITLE_SIZE, "channel %u%s%s%s", tile->channel, named ? " " : "",
+             named ? tile->name : "", place);
+    return text;
+}
+
 void ka_channel_table_free(ka_channel_table *table)
 {
     free(table->tiles);
@@ -123,13 +146,13 @@ void ka_channel_table_add_overview(ka_channel_table *table, const cJSON *columns
     }
 }
 
-ka_headline ka_channel_table_headline(const ka_channel_table *table)
+ka_headline ka_channel_table_headline(const ka_channel_table *table, double column)
 {
     ka_headline headline = {0};
     double *widths = ka_allocate(table->count + 1, sizeof *widths), quartiles[3];
     for (size_t i = 0; i < table->count; i++) {
         const ka_tile *tile = &table->tiles[i];
-        if (tile->disabled)
+        if (tile->disabled || !ka_tile_is_in(tile, column))
             continue;
         headline.channels++;
         headline.stale += tile->stale;

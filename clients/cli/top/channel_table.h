@@ -4,6 +4,7 @@
 
 #include "kalpha.h"
 #include "measure/quantile.h"
+#include "measure/setup.h"
 #include "proto/base/buffer.h"
 #include "proto/base/json.h"
 
@@ -13,8 +14,18 @@ typedef struct {
     ka_status status;
     bool stale, disabled;
     double fwhm_ev, fwhm_err_ev, counts, rate_hz, drift_ev, column, row, x, y;
-    char name[24], hint[160];
+    char name[64], hint[KA_HINT_SIZE];
 } ka_tile;
+
+/* Whether it is in a readout column. Every channel is in the column NaN. */
+bool ka_tile_is_in(const ka_tile *tile, double column);
+
+/* "channel 17 B7, column 1 row 7". Returns `text`. */
+enum { KA_TILE_TITLE_SIZE = 160 };
+const char *ka_tile_title(const ka_tile *tile, char text[KA_TILE_TITLE_SIZE]);
+
+/* Whether its name says more than its number, as DASTARD's "chan17" does not. */
+bool ka_tile_has_own_name(const ka_tile *tile);
 
 /* All zeros is empty. The tiles are in order of channel. */
 typedef struct {
@@ -31,13 +42,14 @@ ka_tile *ka_channel_table_find(const ka_channel_table *table, uint32_t channel);
 void ka_channel_table_add_result(ka_channel_table *table, const cJSON *result);
 void ka_channel_table_add_overview(ka_channel_table *table, const cJSON *columns);
 
-/* The enabled channels, summed up as the daemon sums up its array. */
+/* Enabled channels, summed up as the daemon sums up its array. */
 typedef struct {
     size_t channels, fitted, stale, by_status[KA_STATUS_COUNT];
     double median_ev, q25_ev, q75_ev, rate_hz;
 } ka_headline;
 
-ka_headline ka_channel_table_headline(const ka_channel_table *table);
+/* Of one readout column, or with NaN of all. */
+ka_headline ka_channel_table_headline(const ka_channel_table *table, double column);
 
 /* Add "234 ok, 3 no_line". */
 void ka_headline_write_statuses(ka_buffer *out, const ka_headline *headline);

@@ -2,6 +2,7 @@
 #ifndef KA_TOP_SCREEN_H
 #define KA_TOP_SCREEN_H
 
+#include "clients/cli/output/order.h"
 #include "clients/cli/top/map.h"
 
 typedef struct {
@@ -11,11 +12,20 @@ typedef struct {
     char lost[400];     /* what to say of a daemon that does not answer; else empty */
     double sum_fwhm_ev; /* NaN if unknown */
     double time_s;
-    /* The view, which starts as all zeros. */
+    cJSON *histogram; /* the reply for the open channel or the followed column; NULL until it comes */
+    /* The view. */
     ka_metric metric;
-    int order, cursor, scroll;
-    bool reversed;
+    ka_order order;
+    double column;     /* the followed one, or NaN */
+    uint32_t selected; /* the channel under the cursor, when it was last drawn */
+    int cursor, scroll;
+    bool by_readout;
+    bool opened; /* the selected channel fills the screen, and stays selected until the cursor is `moved` */
+    bool moved;
 } ka_screen;
+
+/* The channels that are listed, in order, each with its ka_tile as the item. The caller frees the array. */
+ka_sortable *ka_screen_list(const ka_screen *screen, size_t *count);
 
 /* Returns false if the terminal is of a kind that curses does not know. */
 bool ka_screen_open(void);

@@ -13,17 +13,19 @@ from ._messages import Message, Result, Update
 from ._peer import MAX_REQUEST_BYTES, Peer, encode, exchange
 from ._updates import follow
 
-Channels = Union[SupportsIndex, Iterable[SupportsIndex], None]
+Channels = Union[SupportsIndex, str, Iterable[Union[SupportsIndex, str]], None]
 Time = Union[float, datetime.datetime, None]
 
 _MOST_TOPICS = 100  # more channels than this are cheaper to pick out here than to subscribe to one by one
 
 
-def _listed(channels: Channels) -> Optional[list[int]]:
-    if channels is None:
-        return None
-    single = not isinstance(channels, Iterable) or getattr(channels, "shape", None) == ()
-    return [operator.index(channel) for channel in cast(Any, [channels] if single else channels)]
+def _named(name: str, overview: list[Message]) -> list[int]:
+    """Case counts only if some name matches with it."""
+    found = [row["channel"] for row in overview if row["name"] == name] or \
+        [row["channel"] for row in overview if row["name"] and row["name"].lower() == name.lower()]
+    if not found:
+        raise CommandError("unknown_channel", f"no channel is named {name!r}")
+    return found
 
 
 def _for_each(given: Any, count: int, name: str, shared: bool) -> list[Any]:
@@ -41,19 +43,26 @@ def _merged(replies: Iterable[Message], key: str, order: str) -> list[Any]:
 class Client:
     """One kalphad, or several that each hold a share of the channels. Use it from one thread at a time.
 
-    `commands` is an endpoint, a host, or a list of them. `updates` is needed only if they are not where the
-    daemon says, as behind a tunnel. For CURVE, give the daemon's `server_key` (a .pub file or the key itself;
-    one for all daemons or one for each) and your own `key` file.
+    `commands` is an endpoint, a host, or a list of them; by default $KALPHA_DAEMON, or this machine.
+    `updates` is needed only if they are not where the daemon says, as behind a tunnel. For CURVE, give the
+    daemon's `server_key` (a .pub file or the key itself; one for all daemons or one for each) and your own
+    `key` file.
 
     A refusal raises CommandError, and silence for `timeout` seconds raises Timeout; the client works again
-    as soon as the daemon does. `channels` is a number or any iterable of them, and None means all. Times are
-    Unix seconds or datetimes. `**options` are the FitOptions.
+    as soon as the daemon does. `channels` is a number, a name or any iterable of them, and None means all.
+    Times are Unix seconds or datetimes. `**options` are the FitOptions.
     """
 
-    def __init__(self, commands: Union[str, Sequence[str]] = "tcp://127.0.0.1:5611",
+    def __init__(self, commands: Union[str, Sequence[str], None] = None,
                  updates: Union[str, Sequence[str], None] = None, *, timeout: float = 10,
                  server_key: Union[_keys.KeySource, Sequence[_keys.KeySource], None] = None,
                  key: Optional[_keys.KeySource] = None) -> None:
+        if commands is None:
+            named = os.environ.get("KALPHA_DAEMON", "").replace(",", " ").split()
+            commands = named or "127.0.0.1"
+            if named:
+                server_key = server_key or os.environ.get("KALPHA_SERVER_KEY") or None
+                key = key or os.environ.get("KALPHA_KEY") or None
         endpoints = [commands] if isinstance(commands, str) else list(commands)
         if not endpoints or len(set(endpoints)) < len(endpoints):
             raise ValueError("commands: name each daemon once")
@@ -85,6 +94,16 @@ class Client:
             self.request("status")
         return self.request(cmd, **keys)
 
+    def _listed(self, channels: Channels) -> Optional[list[int]]:
+        if channels is None:
+            return None
+        single = isinstance(channels, str) or not isinstance(channels, Iterable) or \
+            getattr(channels, "shape", None) == ()
+        given = list(cast(Any, [channels] if single else channels))
+        overview = self.overview() if any(isinstance(one, str) for one in given) else []
+        return [number for one in given
+                for number in (_named(one, overview) if isinstance(one, str) else [operator.index(one)])]
+
     def _shares(self, channels: list[int]) -> list[list[int]]:
         if len(self._peers) == 1 or not channels:
             return [channels] * len(self._peers)
@@ -94,7 +113,7 @@ class Client:
         return [[channel for channel in channels if channel in own] for own in held]
 
     def _holders(self, channels: Channels) -> list[tuple[Peer, Optional[list[int]]]]:
-        listed = _listed(channels)
+        listed = self._listed(channels)
         if listed is None:
             return [(peer, None) for peer in self._peers]
         return [(peer, share) for peer, share in zip(self._peers, self._shares(listed)) if share]
@@ -129,6 +148,10 @@ class Client:
         rows = [dict(zip(table, values)) for table in tables for values in zip(*table.values())]
         return sorted(rows, key=operator.itemgetter("channel"))
 
+    def column(self, column: int) -> list[int]:
+        """The channels of a readout column."""
+        return [row["channel"] for row in self.overview() if row["column"] == column]
+
     def get(self, channels: Channels = None, *, line: Optional[str] = None) -> list[Result]:
         """The latest results."""
         return _merged(self._ask("get", channels, line=line), "results", "channel")
@@ -162,7 +185,7 @@ class Client:
     def history(self, channels: Channels = None, *, start_time: Time = None, end_time: Time = None,
                 limit: Optional[int] = None, line: Optional[str] = None) -> Message:
         """The lists `results`, `array` and `marks` in order of time, and whether they were `thinned`."""
-        replies = self.request("history", channels=_listed(channels), start_time=start_time,
+        replies = self.request("history", channels=self._listed(channels), start_time=start_time,
                                end_time=end_time, limit=limit, line=line)
         for peer, reply in zip(self._peers, replies if len(replies) > 1 else ()):
             for row in reply["array"] + reply["marks"]:
@@ -187,7 +210,7 @@ class Client:
 
     def configure(self, *, disable: Channels = None, enable: Channels = None, **settings: Any) -> Message:
         """Change settings on every daemon. Returns the first one's, with the `disabled` of all."""
-        off, on = (self._shares(_listed(channels) or []) for channels in (disable, enable))
+        off, on = (self._shares(self._listed(channels) or []) for channels in (disable, enable))
         if len(self._peers) > 1:
             self.request("status")
         requests = [{"cmd": "configure", "disable": own_off or None, "enable": own_on or None, **settings}
@@ -251,7 +274,7 @@ class Client:
     def results(self, channels: Channels = None, *,
                 seconds: Optional[float] = None) -> Generator[Result, None, None]:
         """As `updates`, for the results alone. The channels need not exist yet."""
-        wanted = set(_listed(channels) or ())
+        wanted = set(self._listed(channels) or ())
         few = channels is not None and len(wanted) <= _MOST_TOPICS
         topics = [f"resolution/{channel}/" for channel in wanted] if few else ["resolution/"]
         with contextlib.closing(self.updates(topics, seconds=seconds)) as updates:
