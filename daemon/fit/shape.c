@@ -119,14 +119,8 @@ static double quantile(const ka_level *level, double share)
     return cell->middle_ev + t * cell->half_width_ev;
 }
 
-static bool fill_level(const ka_line *line, ka_level *level, double reach_ev)
+static void fill_level(const ka_line *line, ka_level *level, double reach_ev)
 {
-    level->cell_count = 2;
-    for (double low_ev = -reach_ev; low_ev < reach_ev; level->cell_count++)
-        low_ev += 2 * cell_half_width(line, level, low_ev);
-    level->cells = aligned_alloc(32, level->cell_count * sizeof(ka_cell));
-    if (!level->cells)
-        return false;
     memset(level->cells, 0, level->cell_count * sizeof(ka_cell));
     level->cells[0].low_ev = -INFINITY;
 
@@ -149,24 +143,41 @@ static bool fill_level(const ka_line *line, ka_level *level, double reach_ev)
     }
     level->lower_quantile_ev = quantile(level, KA_LOWER_QUANTILE);
     level->upper_quantile_ev = quantile(level, KA_UPPER_QUANTILE);
-    return true;
 }
 
-static bool fill_levels(ka_shape *shape, double top_ev)
+void ka_shape_fill_level(const ka_shape *shape, size_t index)
+{
+    ka_shape *own = (ka_shape *)shape;
+    ka_level *level = &own->levels[index];
+    pthread_mutex_lock(&own->filling);
+    if (!atomic_load(&level->filled))
+        fill_level(&shape->line, level, shape->reach_ev);
+    atomic_store(&level->filled, true);
+    pthread_mutex_unlock(&own->filling);
+}
+
+static bool lay_out_levels(ka_shape *shape, double top_ev)
 {
     /* With no Lorentzian to smooth it, the table cannot reach a variance of 0; and with no wings to hide its
      * error, it needs closer levels. */
     double least = pow(LEAST_SIGMA * top_ev, 2), first_step = 0.025 * pow(shape->least_width_ev, 2);
     bool sharp = first_step < least;
     double variance = sharp ? least : 0;
+    size_t cells = 0;
+    shape->reach_ev = MOST_OFFSET * top_ev;
     do {
         ka_level *level = &shape->levels[shape->level_count++];
         level->low_ev2 = variance;
         level->high_ev2 = variance = sharp ? 1.5 * variance : 2 * variance + first_step;
-        if (!fill_level(&shape->line, level, MOST_OFFSET * top_ev))
-            return false;
+        level->cell_count = 2;
+        for (double low_ev = -shape->reach_ev; low_ev < shape->reach_ev; level->cell_count++)
+            low_ev += 2 * cell_half_width(&shape->line, level, low_ev);
+        cells += level->cell_count;
     } while (variance < pow(MOST_SIGMA * top_ev, 2) && shape->level_count < KA_MAX_LEVELS);
-    return true;
+    ka_cell *next = shape->memory = aligned_alloc(32, cells * sizeof(ka_cell));
+    for (size_t i = 0; next && i < shape->level_count; next += shape->levels[i++].cell_count)
+        shape->levels[i].cells = next;
+    return shape->memory != NULL;
 }
 
 ka_shape *ka_shape_new(const ka_line *line)
@@ -178,6 +189,7 @@ ka_shape *ka_shape_new(const ka_line *line)
     ka_shape *shape = calloc(1, sizeof *shape);
     if (!shape)
         return NULL;
+    pthread_mutex_init(&shape->filling, NULL);
     shape->line = *line;
     shape->least_width_ev = INFINITY;
     double top_ev = 0;
@@ -188,7 +200,7 @@ ka_shape *ka_shape_new(const ka_line *line)
         shape->mean_width_ev += part->area * part->lorentz_fwhm_ev;
         shape->mean_offset_ev += part->area * (part->center_ev - line->peak_ev);
     }
-    if (line->peak_ev > 0 && line->peak_ev < 2 * top_ev && fill_levels(shape, top_ev))
+    if (line->peak_ev > 0 && line->peak_ev < 2 * top_ev && lay_out_levels(shape, top_ev))
         return shape;
     ka_shape_destroy(shape);
     return NULL;
@@ -196,8 +208,10 @@ ka_shape *ka_shape_new(const ka_line *line)
 
 void ka_shape_destroy(ka_shape *shape)
 {
-    for (size_t i = 0; shape && i < shape->level_count; i++)
-        free(shape->levels[i].cells);
+    if (!shape)
+        return;
+    pthread_mutex_destroy(&shape->filling);
+    free(shape->memory);
     free(shape);
 }
 
@@ -211,7 +225,7 @@ const ka_level *ka_shape_level(const ka_shape *shape, double variance_ev2)
     const ka_level *level = shape->levels;
     for (size_t count = shape->level_count; count > 1; count -= count / 2)
         level += level[count / 2].low_ev2 <= variance_ev2 ? count / 2 : 0;
-    return level;
+    return ka_shape_level_at(shape, (size_t)(level - shape->levels));
 }
 
 const ka_cell *ka_level_cell(const ka_level *level, double offset_ev)

@@ -1,10 +1,14 @@
 /* The cumulative profile of a line, tabulated over energy and the Gaussian's variance.
  * Variance is cut into levels, each level into cells of energy, and each cell holds one polynomial in both.
- * Cells are narrow near a component and grow with the distance from it, so one table serves any bins. */
+ * Cells are narrow near a component and grow with the distance from it, so one table serves any bins.
+ * A fit touches few levels, so each is filled when it is first needed. */
 #ifndef KA_SHAPE_H
 #define KA_SHAPE_H
 
 #include "kalpha.h"
+
+#include <pthread.h>
+#include <stdatomic.h>
 
 enum {
     KA_ENERGY_DEGREE = 10,
@@ -29,6 +33,7 @@ typedef struct {
     double lower_quantile_ev, upper_quantile_ev; /* at `low_ev2` */
     size_t cell_count;
     ka_cell *cells;
+    atomic_bool filled; /* the cells and the quantiles */
 } ka_level;
 
 struct ka_shape {
@@ -36,9 +41,21 @@ struct ka_shape {
     double mean_width_ev;  /* the Lorentzians' full widths, weighted by area */
     double least_width_ev; /* and the smallest of them */
     double mean_offset_ev;
+    double reach_ev;
+    pthread_mutex_t filling;
+    void *memory; /* of all cells */
     size_t level_count;
     ka_level levels[KA_MAX_LEVELS];
 };
+
+void ka_shape_fill_level(const ka_shape *shape, size_t index);
+
+static inline const ka_level *ka_shape_level_at(const ka_shape *shape, size_t index)
+{
+    if (!atomic_load_explicit(&shape->levels[index].filled, memory_order_acquire))
+        ka_shape_fill_level(shape, index);
+    return &shape->levels[index];
+}
 
 /* The level that holds a variance, or the nearest one. */
 const ka_level *ka_shape_level(const ka_shape *shape, double variance_ev2);

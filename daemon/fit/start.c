@@ -44,12 +44,15 @@ static double find_quantile(const ka_problem *problem, double background, double
 /* The variance at which the line's two quantiles are `gap_ev` apart, and where the lower one then lies. */
 static double variance_for_gap(const ka_shape *shape, double gap_ev, double *lower_ev)
 {
-    const ka_level *level = shape->levels, *last = level + shape->level_count - 1;
+    const ka_level *level = ka_shape_level_at(shape, 0);
     *lower_ev = level->lower_quantile_ev;
-    if (level == last)
+    if (shape->level_count == 1)
         return level->low_ev2;
-    while (level + 1 < last && level[1].upper_quantile_ev - level[1].lower_quantile_ev < gap_ev)
-        level++;
+    for (size_t next = 1;; next++, level++) {
+        const ka_level *above = ka_shape_level_at(shape, next);
+        if (next + 1 == shape->level_count || !(above->upper_quantile_ev - above->lower_quantile_ev < gap_ev))
+            break;
+    }
     double below = level[0].upper_quantile_ev - level[0].lower_quantile_ev;
     double above = level[1].upper_quantile_ev - level[1].lower_quantile_ev;
     double share = ka_clamp((gap_ev * gap_ev - below * below) / (above * above - below * below), 0, 1);
