@@ -114,11 +114,24 @@ static void start_tail(const ka_problem *problem, double value[KA_N], int fracti
             2 * (ka_fwhm_of(value[KA_FWHM]) + problem->bin_width_ev) + problem->shape->mean_width_ev;
 }
 
+/* A prior that is no wider than this part of its middle leaves the model no room to bend. */
+#define NARROW_PRIOR 0.2
+
+static bool is_pliable(const ka_problem *problem)
+{
+    for (int p = KA_SCALE; p < KA_N; p++) {
+        double reach = NARROW_PRIOR * problem->fixed[p] * (p == KA_SCALE ? NARROW_PRIOR : 1);
+        if (problem->is_free[p] && problem->prior_weight[p] * reach * reach < 1)
+            return true;
+    }
+    return false;
+}
+
 /* Find the line with no freedom in the scale, tails or neighbours, which could bend the model to any bump;
  * then set them free. */
 static void fit_cold(ka_problem *problem, const ka_line_model *model, candidate *best)
 {
-    if (problem->free_count == 0 || problem->free[problem->free_count - 1] < KA_SCALE) {
+    if (!is_pliable(problem)) {
         search(problem, best, KA_TIGHT);
         return;
     }

@@ -4,7 +4,7 @@
 
 enum { N = KA_N, USUAL_COUNT = 4 };
 
-/* Each routine is expanded twice, once for the plain fit's size, where its loops unroll. */
+/* Each routine is expanded for the usual sizes too, where its loops unroll. */
 #define INLINE static inline __attribute__((always_inline))
 
 INLINE void factor(ka_factors *factors, const ka_normal_equations *sums, int count, unsigned skip,
@@ -123,6 +123,16 @@ INLINE double bounded_step(const ka_normal_equations *sums, int count, const dou
 double ka_bounded_step(const ka_normal_equations *sums, int count, const double *low, const double *high,
                        double damping, double *step)
 {
-    return count == USUAL_COUNT ? bounded_step(sums, USUAL_COUNT, low, high, damping, step)
-                                : bounded_step(sums, count, low, high, damping, step);
+    switch (count) {
+    case USUAL_COUNT:
+        return bounded_step(sums, USUAL_COUNT, low, high, damping, step);
+    case USUAL_COUNT + 1:
+        return bounded_step(sums, USUAL_COUNT + 1, low, high, damping, step);
+    case USUAL_COUNT + 2:
+        return bounded_step(sums, USUAL_COUNT + 2, low, high, damping, step);
+    case USUAL_COUNT + 3:
+        return bounded_step(sums, USUAL_COUNT + 3, low, high, damping, step);
+    default:
+        return bounded_step(sums, count, low, high, damping, step);
+    }
 }

@@ -10,7 +10,6 @@ static void set_start(const ka_problem *problem, double variance_ev2, double pea
     value[KA_SIGNAL] = signal;
     value[KA_BACKGROUND] = background;
     value[KA_BACKGROUND_SLOPE] = problem->background_by_ends ? background : 0;
-    value[KA_TAIL_TAU] = value[KA_HIGH_TAIL_TAU] = 3 * (ka_fwhm_of(variance_ev2) + problem->bin_width_ev);
     ka_problem_confine(problem, value);
 }
 
@@ -74,6 +73,24 @@ static double wing_share(const ka_line *line, double offset_ev, double side)
     return share * (1 / (2 * M_PI));
 }
 
+/* The same with the tail on that side. */
+static double share_beyond(const ka_problem *problem, double offset_ev, int side)
+{
+    const double *tail = problem->fixed + ka_tail_fraction(side);
+    double way = side == KA_LOW_TAIL ? -1 : 1, share = wing_share(&problem->shape->line, offset_ev, way);
+    if (tail[0] > 0)
+        share += tail[0] * exp(-ka_max(way * (offset_ev - problem->shape->mean_offset_ev), 0) / tail[1]);
+    return share;
+}
+
+/* The share of all photons that lies below a quantile of the core, which is `width_ev` wide. */
+static double share_below(const ka_problem *problem, double quantile, double width_ev)
+{
+    const double *low = problem->fixed + KA_TAIL_FRACTION, *high = problem->fixed + KA_HIGH_TAIL_FRACTION;
+    return quantile + low[0] * (1 - quantile) * low[1] / (low[1] + width_ev) -
+           high[0] * quantile * high[1] / (high[1] + 2 * width_ev);
+}
+
 void ka_start_quick(const ka_problem *problem, double value[KA_N])
 {
     const ka_shape *shape = problem->shape;
@@ -88,20 +105,23 @@ void ka_start_quick(const ka_problem *problem, double value[KA_N])
     double signal = total - background * (double)bins, end_ev = end * problem->bin_width_ev;
     double below_ev = find_quantile(problem, background, (KA_LOWER_QUANTILE + 0.1) * signal);
     double above_ev = problem->span_ev - below_ev;
-    double lost_below = wing_share(&shape->line, -below_ev, -1),
-           lost_above = wing_share(&shape->line, above_ev, 1);
-    double in_low_end = wing_share(&shape->line, end_ev - below_ev, -1) - lost_below;
-    double in_high_end = wing_share(&shape->line, above_ev - end_ev, 1) - lost_above;
+    double lost_below = share_beyond(problem, -below_ev, KA_LOW_TAIL),
+           lost_above = share_beyond(problem, above_ev, KA_HIGH_TAIL);
+    double in_low_end = share_beyond(problem, end_ev - below_ev, KA_LOW_TAIL) - lost_below;
+    double in_high_end = share_beyond(problem, above_ev - end_ev, KA_HIGH_TAIL) - lost_above;
     signal /= ka_max(1 - lost_below - lost_above - ka_min(in_low_end, in_high_end) * (double)bins / end, 0.5);
     low_end -= signal * in_low_end;
     high_end -= signal * in_high_end;
     double both =
         ka_min((low_end + high_end) / 2, ka_min(low_end, high_end) + 2 * sqrt(background * end + 1));
     background = ka_clamp(both / end, 0.3 / (double)bins * ka_min(total, 1), 0.9 * total / (double)bins);
-    signal = (total - background * (double)bins) / (1 - lost_below - lost_above);
+    signal = (total - background * (double)bins) / ka_max(1 - lost_below - lost_above, 0.5);
+    double width_ev = shape->mean_width_ev + 2 * problem->bin_width_ev;
 
-    double lower_ev = find_quantile(problem, background, (KA_LOWER_QUANTILE - lost_below) * signal);
-    double upper_ev = find_quantile(problem, background, (KA_UPPER_QUANTILE - lost_below) * signal);
+    double lower_ev = find_quantile(
+        problem, background, (share_below(problem, KA_LOWER_QUANTILE, width_ev) - lost_below) * signal);
+    double upper_ev = find_quantile(
+        problem, background, (share_below(problem, KA_UPPER_QUANTILE, width_ev) - lost_below) * signal);
     double offset_ev, variance = variance_for_gap(shape, (upper_ev - lower_ev) / scale, &offset_ev);
     set_start(problem, variance, lower_ev - offset_ev * scale, signal, background, value);
 }

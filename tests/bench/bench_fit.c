@@ -158,6 +158,19 @@ static answer fit_in_array(bench *b, const sample *s)
     return (answer){measurement.fit.value[KA_FWHM], measurement.fit.error[KA_FWHM]};
 }
 
+/* The same fit with its errors, and no more: all that the peer does. */
+static answer fit_with_priors(bench *b, const sample *s)
+{
+    ka_histogram histogram = histogram_of(b, s->counts[TAILED]);
+    ka_line_model model;
+    ka_line_fit fit;
+    ka_line_model_init(&model, b->shape, &ERRORS_ONLY);
+    for (int p = KA_TAIL_FRACTION; p <= KA_TAIL_TAU; p++)
+        model.priors[p] = b->array.array.designs[0].priors[p];
+    ka_line_model_fit(b->fitter, &model, &histogram, NULL, &fit);
+    return (answer){fit.value[KA_FWHM], fit.error[KA_FWHM]};
+}
+
 static answer fit_interval(bench *b, const sample *s)
 {
     return fit_ours(b, b->fitter, s->counts[PLAIN], NULL, NULL);
@@ -285,6 +298,7 @@ static bool time_all(ka_buffer *out, const ka_line *line)
     time_case(out, "kalpha_interval", fit_interval, &b, samples, count);
     time_case(out, "kalpha_tail", fit_tail, &b, samples, count);
     time_case(out, "kalpha_array", fit_in_array, &b, samples, count);
+    time_case(out, "kalpha_priors", fit_with_priors, &b, samples, count);
     time_case(out, "gsl", fit_gsl, &b, samples, count);
     for (size_t i = 0; ka_kernel_at(i); i++) {
         char name[32];

@@ -125,7 +125,8 @@ def measure(build: Path) -> dict[str, list[float]]:
         for name, case in native.items():
             seconds.setdefault(name, []).append(case["seconds"])
         kernels = [(name, "kalpha") for name in native if name.startswith("kernel_")]
-        for name, same_as in [("gsl", "kalpha"), ("kalpha_warm", "kalpha_grown"), *kernels]:
+        for name, same_as in [("gsl", "kalpha"), ("kalpha_warm", "kalpha_grown"),
+                              ("kalpha_priors", "kalpha_array"), *kernels]:
             check(name, native[name]["optima"], native[same_as]["optima"])
         for name, fit, histograms, same_as, tolerance_ev in peers:
             work = list(zip(histograms, starts[same_as]))[:PEER_HISTOGRAMS]

@@ -108,6 +108,19 @@ TEST(tails_slopes_and_scales_match)
     }
 }
 
+/* Across the change from the recurrence over fine bins to the closed form. */
+TEST(tails_match_at_every_bin_width)
+{
+    for (int i = 0; i < 12; i++) {
+        double width_ev = 0.3 * pow(1.25, i);
+        ka_histogram bins = {5860, width_ev, (size_t)(70 / width_ev), NULL};
+        assert_between(model_error(rig.mn, bins, (double[]){2.5, 5898.8, 1e4, 0, 0, 1, 0.8, 4}), 0, 5e-6);
+        assert_between(model_error(rig.mn, bins, (double[]){0.2, 5898.8, 1e4, 0, 0, 1, 0.8, 2}), 0, 5e-6);
+        bins = (ka_histogram){97000, 25 * width_ev, bins.bins, NULL};
+        assert_between(model_error(rig.gd, bins, (double[]){60, 97440, 1e4, 0, 0, 1, 0.8, 100}), 0, 5e-6);
+    }
+}
+
 TEST(any_bins_match)
 {
     static const ka_histogram bins[] = {{5860, 10, 7, NULL},
@@ -255,6 +268,7 @@ int main(void)
         RIG_TEST(manganese_matches_at_every_width),
         RIG_TEST(every_line_matches),
         RIG_TEST(tails_slopes_and_scales_match),
+        RIG_TEST(tails_match_at_every_bin_width),
         RIG_TEST(any_bins_match),
         RIG_TEST(a_line_of_sharp_and_broad_parts_matches),
         RIG_TEST(derivatives_match_differences),

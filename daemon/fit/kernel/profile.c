@@ -4,7 +4,10 @@
  * profile is F + G, where G(x) is the integral of f(x + u) exp(-u / tau). K is the same with a further factor
  * u / tau, so that dG/dtau = K / tau. They obey G' = G / tau - f and K' = (K - G) / tau, which are solved in
  * closed form on each cell's polynomial, from high energy down. The high tail is the same problem seen in a
- * mirror: its cumulative profile is F - G, with f(x - u) in G, and it is solved from low energy up. */
+ * mirror: its cumulative profile is F - G, with f(x - u) in G, and it is solved from low energy up.
+ *
+ * Where the bins are fine, the cells give only the first edge's G and K, and a recurrence gives the others.
+ */
 #include "kernel/vector.h"
 
 #include <math.h>
@@ -157,11 +160,12 @@ typedef struct {
     const ka_level *level;
     vector power[KA_VARIANCE_TERMS];
     double first_ev, width_ev, per_width;
+    double smoothness_ev2; /* the square of the distance over which the profile changes */
     ptrdiff_t edges;
 } edge_grid;
 
 /* Photons from further than this many lengths of a tail are left out. */
-#define TAIL_REACH 25
+#define TAIL_REACH 20
 
 INLINE void set_grid(edge_grid *grid, const ka_arrays *arrays, const ka_model_point *point,
                      const ka_shape *shape)
@@ -175,6 +179,7 @@ INLINE void set_grid(edge_grid *grid, const ka_arrays *arrays, const ka_model_po
     for (int j = 2; j < KA_VARIANCE_TERMS; j++)
         grid->power[j] = grid->power[j / 2] * grid->power[j - j / 2];
     grid->first_ev = point->first_edge_ev - (shape->line.peak_ev - point->shape->line.peak_ev);
+    grid->smoothness_ev2 = variance_ev2 + shape->least_width_ev * shape->least_width_ev / 16;
     grid->width_ev = point->bin_width_ev;
     grid->per_width = 1 / point->bin_width_ev;
     grid->edges = (ptrdiff_t)((arrays->bins + LANES - 1) / LANES * LANES + 1);
@@ -193,35 +198,45 @@ INLINE edge_run run_in(const edge_grid *grid, const ka_cell *cell, ptrdiff_t fir
                       grid->width_ev * cell->per_half_width};
 }
 
-INLINE void fill_edges(const ka_arrays *arrays, const edge_grid *grid, bool with_tail, double tau_ev)
+INLINE void fill_edges(const ka_arrays *arrays, const edge_grid *grid)
 {
     ptrdiff_t end = grid->edges;
-    double top_ev = grid->first_ev + (double)end * grid->width_ev + (with_tail ? TAIL_REACH * tau_ev : 0);
-    tail_solution tail = {.rate = 0};
-    for (const ka_cell *cell = ka_level_cell(grid->level, top_ev);; cell--) {
+    for (const ka_cell *cell = ka_level_cell(grid->level, grid->first_ev + (double)end * grid->width_ev);
+         end > 0; cell--) {
         edge_run run = run_in(grid, cell, edges_below(grid, cell, end), end);
-        if (run.first >= end && !with_tail)
+        if (run.first >= end)
             continue;
         double term[TERMS];
         collapse_variance(cell, grid->power, term);
         write_profile(arrays, term, cell->per_half_width, run);
-        if (with_tail) {
-            solve_tail(&tail, term, cell->half_width_ev / tau_ev);
-            write_tail(arrays, &tail, run, KA_LOW_TAIL);
-        }
-        if (run.first == 0)
-            return;
         end = run.first;
     }
 }
 
-static void fill_high_tail(const ka_arrays *arrays, const edge_grid *grid, double tau_ev)
+/* Solve the low tail down to the edge `lowest`. */
+static void solve_low_tail(const ka_arrays *arrays, const edge_grid *grid, double tau_ev, ptrdiff_t lowest)
+{
+    ptrdiff_t end = grid->edges;
+    double top_ev = grid->first_ev + (double)end * grid->width_ev + TAIL_REACH * tau_ev;
+    tail_solution tail = {.rate = 0};
+    for (const ka_cell *cell = ka_level_cell(grid->level, top_ev); end > lowest; cell--) {
+        ptrdiff_t first = edges_below(grid, cell, end);
+        double term[TERMS];
+        collapse_variance(cell, grid->power, term);
+        solve_tail(&tail, term, cell->half_width_ev / tau_ev);
+        write_tail(arrays, &tail, run_in(grid, cell, first > lowest ? first : lowest, end), KA_LOW_TAIL);
+        end = first;
+    }
+}
+
+/* Solve the high tail for the first `edges` edges. */
+static void solve_high_tail(const ka_arrays *arrays, const edge_grid *grid, double tau_ev, ptrdiff_t edges)
 {
     const ka_cell *cell = ka_level_cell(grid->level, grid->first_ev - TAIL_REACH * tau_ev);
     const ka_cell *last = &grid->level->cells[grid->level->cell_count - 1];
     tail_solution tail = {.rate = 0};
-    for (ptrdiff_t first = 0; first < grid->edges; cell++) {
-        ptrdiff_t end = cell == last ? grid->edges : edges_below(grid, cell + 1, grid->edges);
+    for (ptrdiff_t first = 0; first < edges; cell++) {
+        ptrdiff_t end = cell == last ? edges : edges_below(grid, cell + 1, edges);
         double term[TERMS];
         collapse_variance(cell, grid->power, term);
         UNROLLED
@@ -231,6 +246,24 @@ static void fill_high_tail(const ka_arrays *arrays, const edge_grid *grid, doubl
         write_tail(arrays, &tail, run_in(grid, cell, first, end), KA_HIGH_TAIL);
         first = end;
     }
+}
+
+/* The recurrence is within the table's error for bins up to this part of the line's smoothness, and of the
+ * tail's length. */
+#define FINE_BIN 0.7
+#define SHORT_BIN 0.2
+
+static void fill_tail(const ka_arrays *arrays, const edge_grid *grid, const double *value, int side)
+{
+    const double *tail = value + ka_tail_fraction(side);
+    bool fine = grid->width_ev * grid->width_ev < FINE_BIN * FINE_BIN * grid->smoothness_ev2 &&
+                grid->width_ev < SHORT_BIN * tail[1];
+    if (side == KA_LOW_TAIL)
+        solve_low_tail(arrays, grid, tail[1], fine ? grid->edges - 1 : 0);
+    else
+        solve_high_tail(arrays, grid, tail[1], fine ? 1 : grid->edges);
+    if (fine)
+        VARIANT(ka_kernel_carry)(arrays, side, grid->width_ev, tail[1], tail[0] != 0);
 }
 
 INLINE vector across_bin(const double *at_edge)
@@ -281,19 +314,19 @@ static void fill_line(const ka_arrays *arrays, const ka_model_point *point, cons
                       double photons, bool add)
 {
     const double *value = point->value;
-    bool low = point->with_tail[KA_LOW_TAIL], high = point->with_tail[KA_HIGH_TAIL];
+    bool with[2];
     edge_grid grid;
     set_grid(&grid, arrays, point, shape);
-    if (low) {
-        fill_edges(arrays, &grid, true, value[KA_TAIL_TAU]);
-        fill_tail_bins(arrays, value, KA_LOW_TAIL, photons, add);
-    } else {
-        fill_edges(arrays, &grid, false, 0);
+    fill_edges(arrays, &grid);
+    for (int side = KA_LOW_TAIL; side <= KA_HIGH_TAIL; side++) {
+        bool present = value[ka_tail_fraction(side)] != 0;
+        with[side] = point->with_tail[side] && present;
+        if (point->with_tail[side] && (present || photons != 0 || !add)) {
+            fill_tail(arrays, &grid, value, side);
+            fill_tail_bins(arrays, value, side, photons, add);
+        }
     }
-    if (high) {
-        fill_high_tail(arrays, &grid, value[KA_HIGH_TAIL_TAU]);
-        fill_tail_bins(arrays, value, KA_HIGH_TAIL, photons, add);
-    }
+    bool low = with[KA_LOW_TAIL], high = with[KA_HIGH_TAIL];
     if (low && high)
         mix_in_tails(arrays, value, KA_LOW_TAIL, KA_HIGH_TAIL);
     else if (low)

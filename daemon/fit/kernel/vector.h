@@ -42,6 +42,10 @@ typedef double short_vector
 extern const ka_dot_kernel VARIANT(ka_dots);
 void VARIANT(ka_kernel_model)(const ka_arrays *arrays, const ka_model_point *point);
 
+/* Fill a tail's G, and with `with_moment` its K, at every edge from those at the edge where it enters. */
+void VARIANT(ka_kernel_carry)(const ka_arrays *arrays, int side, double width_ev, double tau_ev,
+                              bool with_moment);
+
 INLINE vector load(const double *from)
 {
     return *(const unaligned_vector *)from;
