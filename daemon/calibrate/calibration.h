@@ -8,6 +8,8 @@ enum {
     KA_MAX_PULSES = 16384,
     KA_MAX_EXPECTED = 16,
     KA_MAX_POINTS = 16,
+    KA_MAX_LEARN_MARKS = 8,
+    KA_INHERITED_LINES = 4,
     KA_MAX_KNOTS = 257,      /* of the drift in time */
     KA_MAX_PHASE_KNOTS = 17, /* of the curve in arrival time */
     KA_MAX_NOISE_LEVELS = 16,
@@ -117,6 +119,13 @@ ka_poll_mood ka_poll_mood_of(const ka_element_poll *poll);
 /* Whether a channel is so sure that no poll could change its mind. */
 bool ka_vote_is_decisive(ka_element_vote vote);
 
+/* What outlasts a change of gain: the source, and the shape of the scale. All zeros is nothing. */
+typedef struct {
+    float log_height[KA_INHERITED_LINES], energy_ev[KA_INHERITED_LINES]; /* the strongest first; then zeros */
+    float power, slope_error;                                            /* at the followed line */
+    float evidence;
+} ka_heritage;
+
 /* A plain value of at most 5 KiB, with no pointers. All zeros means not calibrated, never tried. */
 typedef struct {
     ka_calibration_state state;
@@ -135,6 +144,7 @@ typedef struct {
     double evidence;     /* log-likelihood ratio of the line's element over the next best; 0 if not weighed */
     ka_element_vote vote; /* cast even while the state is KA_CALIBRATION_NONE */
     bool contested;       /* other channels see another element, and this one could too; not stored */
+    ka_heritage heritage; /* from an earlier gain, while this one has few photons; not stored */
     ka_cuts cuts;
     ka_drift drift;
     ka_line_core core;
@@ -165,12 +175,20 @@ typedef struct {
     ka_emitter emitters[KA_MAX_EXPECTED];
 } ka_expected;
 
+/* A moment at which the gain or the baseline may have changed. */
+typedef struct {
+    int64_t time_ns;
+    bool certain; /* the heights changed their meaning */
+} ka_learn_mark;
+
 /* The line that a calibration serves, and what is known of the sources. */
 typedef struct {
     const ka_line *line; /* the line whose resolution is wanted */
     ka_expected expected;
     ka_element_poll poll;
     bool polled; /* the poll holds the vote of the calibration that is being replaced */
+    size_t mark_count;
+    ka_learn_mark marks[KA_MAX_LEARN_MARKS]; /* in order of time */
 } ka_learn_options;
 
 /* Working memory for learning. One for each thread. */
@@ -187,6 +205,14 @@ void ka_calibration_learn(ka_learner *learner, const ka_learn_options *options, 
 
 /* Whether a record is too small to hold a photon: a noise trigger, an auto trigger or crosstalk. */
 bool ka_pulse_is_empty(const ka_calibration *calibration, const ka_pulse *pulse);
+/* The gain has changed at `since_ns`: keep only what does not depend on it, or the user's own scale. */
+void ka_calibration_hand_on(ka_calibration *calibration, int64_t since_ns);
+
+/* The clock has been set back: keep the calibration as it was at its latest time, for any time. */
+void ka_calibration_forget_times(ka_calibration *calibration);
+
+/* The corrected height that stands for an energy; NaN if there is no scale. */
+double ka_calibration_height(const ka_calibration *calibration, double energy_ev);
 
 /* Keeps noise triggers and secondaries out of the pulses that are learned from. Start it as all zeros. */
 typedef struct {

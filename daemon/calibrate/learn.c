@@ -1,5 +1,5 @@
-/* Learning always starts afresh from the pulses. The previous calibration only says where the present gain
- * began and where the line was, and stands in while the pulses are too few. */
+/* A calibration from pulses that have one gain. It always starts afresh: the previous calibration only says
+ * where the line was. */
 #include "calibrate/learner.h"
 #include "calibrate/scale.h"
 
@@ -8,32 +8,12 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum {
-    MAX_STEPS = 12,       /* of the gain, among the pulses of one learning */
-    AMPLE_PHOTONS = 1000, /* for a calibration as good as any */
-    SURVEY = 1024,        /* pulses that are enough to show where a line is */
-    LEAST_PEAK = 8,
-    LEAST_USUAL = 10 /* photons that must be due before their absence means anything */
-};
-
 /* Lines nearer than this drift much alike. */
 #define ALIKE 0.4
 /* A line's core reaches this many of a peak's half-widths. */
 #define CORE_REACHES 1.5
 /* Corrections with a smaller rms are rounding. */
 #define LEAST_DRIFT 1e-8
-/* A line that keeps this part of its share is still in its place, and one that keeps this part is whole. */
-#define STILL_THERE 0.3
-#define WHOLE 0.8
-/* An old calibration is as good as a new one if its core holds this part as many pulses. */
-#define AS_GOOD 0.9
-/* A line has moved if its mean has by this part of its rms, and by this many standard errors. */
-#define LEAST_SHIFT 0.3
-#define SHIFT_SIGMAS 5
-/* No gain changes by more than this, in its logarithm. */
-#define MOST_GAIN_CHANGE 4
-/* A clock that is this far behind the last step has been set back. */
-#define CLOCK_SLACK_NS 1e9
 
 typedef enum { FAILED, LEARNED, STEPPED } outcome;
 
@@ -122,7 +102,7 @@ static double center_drift(ka_learner *learner, double at, double *shift)
 static outcome learn_scale(ka_learner *learner, const ka_calibration *previous, ka_step *step)
 {
     ka_sightings found;
-    if (!ka_identify(learner, previous, &found))
+    if (!ka_identify_as_heir(learner, previous, &found))
         return FAILED;
     ka_place_samples(learner);
     cut_residuals(learner, &found);
@@ -170,7 +150,7 @@ static outcome learn_above(ka_learner *learner, const ka_calibration *previous, 
     draft->inverted = first.inverted;
     draft->whole_heights = first.whole_heights;
     draft->cuts = first.cuts;
-    if (kept >= AMPLE_PHOTONS / 2 && ka_track_drift(learner, step) == KA_TRACK_STEADY &&
+    if (kept >= KA_AMPLE_PHOTONS / 2 && ka_track_drift(learner, step) == KA_TRACK_STEADY &&
         learn_scale(learner, previous, step) == LEARNED)
         return LEARNED;
     *draft = first;
@@ -276,39 +256,6 @@ static outcome attempt(ka_learner *learner, const ka_pulse *pulses, size_t count
     return result == FAILED ? learn_above(learner, previous, strongest + ALIKE, step) : result;
 }
 
-/* What a calibration makes of some pulses. Their energies, but for those that are cut, go in `energies`. */
-typedef struct {
-    size_t good, inside;
-    double mean_ev, rms_ev; /* of those inside the core */
-} tally;
-
-static void tally_core(const ka_line_core *core, const double *energies, tally *sums)
-{
-    double sum = 0, squares = 0;
-    sums->inside = 0;
-    for (size_t i = 0; i < sums->good; i++) {
-        double offset = energies[i] - core->mean_ev;
-        if (fabs(offset) <= core->reach_ev) {
-            sums->inside++;
-            sum += offset;
-            squares += offset * offset;
-        }
-    }
-    double mean = sums->inside ? sum / (double)sums->inside : 0;
-    sums->mean_ev = core->mean_ev + mean;
-    sums->rms_ev = sums->inside ? sqrt(fmax(squares / (double)sums->inside - mean * mean, 0)) : 0;
-}
-
-static tally take_tally(const ka_calibration *calibration, const ka_pulse *pulses, size_t count,
-                        double *energies)
-{
-    tally sums = {0};
-    for (size_t i = 0; i < count; i++)
-        sums.good += ka_calibration_apply(calibration, &pulses[i], &energies[sums.good]) == KA_PULSE_GOOD;
-    tally_core(&calibration->core, energies, &sums);
-    return sums;
-}
-
 /* Complete the draft. Returns false if it is not fit for use, as absurd heights can leave it. */
 static bool finish(ka_learner *learner, const ka_pulse *pulses, size_t count)
 {
@@ -329,10 +276,10 @@ static bool finish(ka_learner *learner, const ka_pulse *pulses, size_t count)
     }
     if (ka_calibration_prepare(draft))
         return ka_refuse(learner, "The lines that were found make no usable scale.");
-    tally sums = take_tally(draft, pulses, count, learner->scratch[0]);
+    ka_survey sums = ka_survey_pulses(draft, pulses, count, learner->scratch[0]);
     for (int pass = 0; pass < 2; pass++) {
         draft->core.mean_ev = sums.mean_ev;
-        tally_core(&draft->core, learner->scratch[0], &sums);
+        ka_survey_core(&draft->core, learner->scratch[0], &sums);
     }
     draft->core.rms_ev = sums.inside >= KA_MIN_PULSES ? sums.rms_ev : 0;
     draft->core.share = (double)sums.inside / (double)count;
@@ -342,174 +289,12 @@ static bool finish(ka_learner *learner, const ka_pulse *pulses, size_t count)
     return true;
 }
 
-/* The gain of pulses over that of a calibration that was not learned from them; 1 if they do not differ. */
-static double gain_change(ka_learner *learner, const ka_calibration *previous, const ka_pulse *pulses,
-                          size_t count)
+ka_track ka_learn_draft(ka_learner *learner, const ka_pulse *pulses, size_t count,
+                        const ka_calibration *previous, ka_step *step)
 {
-    const ka_line_core *core = &previous->core;
-    double *energies = learner->scratch[0];
-    tally sums = take_tally(previous, pulses, count < SURVEY ? count : SURVEY, energies);
-    size_t nearest = 0;
-    ka_scale_log_height(previous->anchors, previous->anchor_count, log(core->mean_ev), &nearest);
-    double power = previous->anchors[nearest].power, usual = core->share * (double)sums.good;
-    if ((double)sums.inside >= STILL_THERE * usual) {
-        double shift = fabs(sums.mean_ev - core->mean_ev) / core->rms_ev;
-        return shift > LEAST_SHIFT && shift * sqrt((double)sums.inside) > SHIFT_SIGMAS
-                   ? pow(sums.mean_ev / core->mean_ev, power)
-                   : 1;
-    }
-    /* The line is missing: either its source is off, or the strongest peak is now in a strange place. */
-    size_t positive = 0;
-    for (size_t i = 0; i < sums.good; i++)
-        if (energies[i] > 0)
-            energies[positive++] = log(energies[i]);
-    double reach = core->reach_ev / core->mean_ev;
-    ka_peak peak = ka_densest(energies, positive, reach);
-    const ka_anchor *strongest = previous->anchors;
-    for (size_t i = 0; i < previous->anchor_count; i++) {
-        if (fabs(peak.at - previous->anchors[i].log_energy) < reach && i != nearest)
-            return 1;
-        strongest = previous->anchors[i].photons > strongest->photons ? &previous->anchors[i] : strongest;
-    }
-    double shift =
-        peak.at - (strongest == &previous->anchors[nearest] ? log(core->mean_ev) : strongest->log_energy);
-    return usual >= LEAST_USUAL && peak.counts >= fmax(LEAST_PEAK, usual / 2) &&
-                   fabs(shift) < MOST_GAIN_CHANGE
-               ? exp(power * shift)
-               : 1;
-}
-
-/* Whether the previous calibration should stay, though the pulses have not shown a step. */
-static bool stands(ka_learner *learner, const ka_calibration *previous, const ka_pulse *pulses, size_t count,
-                   bool learned)
-{
-    if (previous->state == KA_CALIBRATION_USER && !learned)
-        return true;
-    if (previous->state == KA_CALIBRATION_NONE ||
-        (previous->state == KA_CALIBRATION_LEARNED &&
-         isnan(ka_calibration_slope_error(previous, learner->options->line->peak_ev))))
-        return false;
-    double before = previous->core.share * previous->pulses;
-    if (learned && (count >= previous->pulses ||
-                    learner->draft.core.share * (double)count >= fmin(before / 2, AMPLE_PHOTONS)))
-        return false;
-    tally sums = take_tally(previous, pulses, count, learner->scratch[0]);
-    if (learned)
-        return (double)sums.inside >= AS_GOOD * learner->draft.core.share * (double)count;
-    /* The line is still whole, so it is its name that the pulses have overturned. */
-    return (double)sums.inside < WHOLE * before || before == 0;
-}
-
-/* The first of the pulses at the end that are no older than `since_ns`. */
-static size_t first_since(const ka_pulse *pulses, size_t count, int64_t since_ns)
-{
-    size_t first = 0;
-    while (first < count && pulses[first].time_ns < since_ns)
-        first++;
-    return first;
-}
-
-/* What is known of the gain's steps. */
-typedef struct {
-    int64_t since_ns;
-    uint32_t steps;
-    double ratio;
-} history;
-
-/* Learn the draft from the pulses after the last step, and leave only those in `*pulses`. */
-static bool learn_last_gain(ka_learner *learner, const ka_pulse **pulses, size_t *count,
-                            const ka_calibration *previous, history *gain)
-{
-    for (int steps = 0; steps < MAX_STEPS; steps++) {
-        ka_step step = {0};
-        outcome result = attempt(learner, *pulses, *count, previous, &step);
-        if (result != STEPPED)
-            return result == LEARNED && learner->sample_count > 0 && finish(learner, *pulses, *count);
-        /* Pulses that share a time cannot be told apart by it. */
-        const ka_sample *sample = &learner->samples[step.sample];
-        bool shared = step.sample == 0 || sample[-1].time_ns == sample->time_ns;
-        *gain =
-            (history){sample->time_ns + (shared && sample->time_ns < INT64_MAX), gain->steps + 1, step.ratio};
-        size_t first = first_since(*pulses, *count, gain->since_ns);
-        *pulses += first;
-        *count -= first;
-    }
-    return ka_refuse(learner, "The gain keeps stepping.");
-}
-
-/* Leave only the pulses above a floor, if noise triggers crowd them or did before. Returns the floor. */
-static float raise_floor(ka_learner *learner, const ka_pulse **pulses, size_t *count, float before)
-{
-    float floor = fmaxf(before, ka_find_floor(learner, *pulses, *count));
-    size_t kept = 0;
-    for (size_t i = 0; floor > 0 && i < *count; i++)
-        if (fabsf((*pulses)[i].height) >= floor)
-            learner->admitted[kept++] = (*pulses)[i];
-    if (kept == 0)
-        return 0;
-    *pulses = learner->admitted;
-    *count = kept;
-    return floor;
-}
-
-void ka_calibration_learn(ka_learner *learner, const ka_learn_options *options, const ka_pulse *pulses,
-                          size_t count, ka_calibration *calibration)
-{
-    learner->options = options;
-    learner->others = options->poll;
-    if (options->polled)
-        ka_poll_add(&learner->others, calibration->vote, -1);
-    learner->out_of_memory = false;
-    history gain = {calibration->since_ns, calibration->steps, calibration->step_ratio};
-    /* A clock that has gone back, as in a second replay, leaves the last step's time meaningless. */
-    if (count > 0 && ka_elapsed_ns(pulses[count - 1].time_ns, gain.since_ns) > CLOCK_SLACK_NS)
-        gain.since_ns = 0;
-    size_t first = gain.since_ns ? first_since(pulses, count, gain.since_ns) : 0;
-    first = count - first > KA_MAX_PULSES ? count - KA_MAX_PULSES : first;
-    if (first > 0) {
-        pulses += first;
-        count -= first;
-    }
-
-    float floor = raise_floor(learner, &pulses, &count, calibration->floor);
-    ka_list_candidates(&learner->candidates, options);
-
-    history before = gain;
-    bool learned = learn_last_gain(learner, &pulses, &count, calibration, &gain);
-    bool calibrated = calibration->state != KA_CALIBRATION_NONE, stepped = gain.steps != before.steps;
-    if (learner->out_of_memory) {
-        if (!calibrated)
-            snprintf(calibration->reason, sizeof calibration->reason, "Memory ran out while learning.");
-        return;
-    }
-    if (calibration->state == KA_CALIBRATION_LEARNED && calibration->core.rms_ev > 0 && !stepped &&
-        count > 0 &&
-        (calibration->learned_ns < pulses[0].time_ns ||
-         calibration->learned_ns > pulses[count - 1].time_ns)) {
-        double ratio = gain_change(learner, calibration, pulses, count);
-        stepped = ratio != 1;
-        if (stepped)
-            gain = (history){pulses[0].time_ns, gain.steps + 1, ratio};
-    }
-
-    if (!learned && stepped && count < AMPLE_PHOTONS / 2)
-        ka_refuse(learner, "The gain seems to have stepped by %+.2f%%, and the pulses since are too few.",
-                  100 * (gain.ratio - 1));
-    /* In a spectrum that never had a scale, a change need not be one of gain. */
-    if (!learned && !calibrated)
-        gain = before;
-    bool keep = stepped ? !learned && calibration->state == KA_CALIBRATION_USER
-                        : stands(learner, calibration, pulses, count, learned);
-    if (learned && !keep) {
-        memcpy(calibration, &learner->draft, sizeof *calibration);
-    } else if (!keep) {
-        memset(calibration, 0, sizeof *calibration);
-        snprintf(calibration->reason, sizeof calibration->reason, "%s", learner->draft.reason);
-        calibration->pulses = (uint32_t)count;
-        calibration->vote = learner->draft.vote;
-    }
-    calibration->floor = floor;
-    calibration->since_ns = gain.since_ns;
-    calibration->steps = gain.steps;
-    calibration->step_ratio = gain.ratio;
+    outcome result = attempt(learner, pulses, count, previous, step);
+    if (result == STEPPED)
+        return KA_TRACK_STEPPED;
+    bool learned = result == LEARNED && learner->sample_count > 0 && finish(learner, pulses, count);
+    return learned ? KA_TRACK_STEADY : KA_TRACK_NO_PEAK;
 }

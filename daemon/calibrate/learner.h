@@ -11,7 +11,8 @@
 enum {
     KA_LINE_BINS = 256,
     KA_KEPT_SHAPES = KA_MAX_EXPECTED + 1,
-    KA_MIN_PULSES = 40 /* fewer show nothing */
+    KA_AMPLE_PHOTONS = 1000, /* for a calibration as good as any */
+    KA_MIN_PULSES = 40       /* fewer show nothing */
 };
 
 /* Half the width of a window that holds a line whose drift is not yet corrected. */
@@ -20,9 +21,14 @@ enum {
 /* Peaks are first looked for at this half-width. */
 #define KA_ROUGH_REACH 0.006
 
+/* A leap this long, in ln(height), could be the line of a neighbouring element. */
+#define KA_NEXT_ELEMENT 0.045
+
 struct ka_learner {
     const ka_learn_options *options;
     ka_element_poll others; /* the other channels' votes */
+    ka_heritage heritage;   /* from before the gain's last step */
+    bool moved;             /* the lines are no longer where the previous calibration has them */
     ka_calibration draft;   /* what is being learned */
 
     ka_sample samples[KA_MAX_PULSES]; /* the pulses that pass the cuts so far */
@@ -198,5 +204,52 @@ double ka_witness_score(const ka_witness *witness, const ka_explanation *explana
 /* Name the peaks, and set the draft's evidence and vote. Returns false, with the reason, unless the followed
  * line is among them. */
 bool ka_identify(ka_learner *learner, const ka_calibration *previous, ka_sightings *found);
+
+/* --- heritage.c --- */
+
+/* What a calibration has to hand on. */
+ka_heritage ka_heritage_of(const ka_calibration *calibration);
+
+/* As ka_identify, with what the learner's heritage says for the element and the slope. */
+bool ka_identify_as_heir(ka_learner *learner, const ka_calibration *previous, ka_sightings *found);
+
+/* --- learn.c --- */
+
+/* Learn the draft from pulses that are taken to have one gain, unless they turn out not to. KA_TRACK_NO_PEAK
+ * stands for any failure, whose reason is the draft's. */
+ka_track ka_learn_draft(ka_learner *learner, const ka_pulse *pulses, size_t count,
+                        const ka_calibration *previous, ka_step *step);
+
+/* --- survey.c --- */
+
+/* What a calibration makes of some pulses. */
+typedef struct {
+    size_t good, inside;    /* not cut; and in the line's core */
+    double mean_ev, rms_ev; /* of those inside */
+} ka_survey;
+
+/* The good pulses' energies go in `energies`. */
+ka_survey ka_survey_pulses(const ka_calibration *calibration, const ka_pulse *pulses, size_t count,
+                           double *energies);
+
+/* Take the same energies again, for another core. */
+void ka_survey_core(const ka_line_core *core, const double *energies, ka_survey *sums);
+
+/* The gain of pulses over that of a calibration that was not learned from them; 1 if they do not differ. */
+double ka_gain_change(ka_learner *learner, const ka_calibration *previous, const ka_pulse *pulses,
+                      size_t count);
+
+/* Whether the gain or the baseline changed just before `pulses[first]`, where a change is likely. */
+bool ka_changed_at(ka_learner *learner, const ka_calibration *calibration, const ka_pulse *pulses,
+                   size_t first, size_t count);
+
+/* The first pulse of the run at the end from which the calibration's line is missing; `count` for none. */
+size_t ka_line_gone_from(const ka_calibration *calibration, const ka_pulse *pulses, size_t count);
+
+/* The first pulse of the run at the end that shows the same peak as the latest do. */
+size_t ka_peak_arrives_at(ka_learner *learner, const ka_pulse *pulses, size_t count);
+
+/* The first pulse that is no older than `since_ns`. */
+size_t ka_first_since(const ka_pulse *pulses, size_t count, int64_t since_ns);
 
 #endif

@@ -108,6 +108,15 @@ double ka_scale_log_height(const ka_anchor *anchors, size_t count, double log_en
     return anchors[at].log_height + anchors[at].power * (log_energy - anchors[at].log_energy);
 }
 
+double ka_calibration_height(const ka_calibration *calibration, double energy_ev)
+{
+    size_t at;
+    return calibration->anchor_count
+               ? exp(ka_scale_log_height(calibration->anchors, calibration->anchor_count, log(energy_ev),
+                                         &at))
+               : NAN;
+}
+
 double ka_calibration_slope_error(const ka_calibration *calibration, double energy_ev)
 {
     if (calibration->state == KA_CALIBRATION_NONE || !(energy_ev > 0))

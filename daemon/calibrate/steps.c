@@ -17,8 +17,6 @@ enum {
 /* Log-likelihood ratios: for a gap to be looked at, and for a leap. An array sees 1e10 pulses a month. */
 #define GAP_EVIDENCE 10.0
 #define LEAP_EVIDENCE 30.0
-/* A leap this long, in ln(height), could be the line of a neighbouring element. */
-#define NEXT_ELEMENT 0.045
 /* After a leap the new peak has at least this part of the old one's share, its sides under this part of its
  * own, and any line this part of its counts. */
 #define AS_STRONG 0.4
@@ -125,7 +123,7 @@ static bool leapt(ka_learner *learner, side before, side after, bool missing_aft
         return false;
     /* It takes some pulses to see that the old line is still there beside a neighbouring element's. A leap
      * so long leaves the fitted range, so waiting smears nothing. */
-    if (fabs(shift) > NEXT_ELEMENT && (before.count < SIDE / 4 || after.count < SIDE / 4))
+    if (fabs(shift) > KA_NEXT_ELEMENT && (before.count < SIDE / 4 || after.count < SIDE / 4))
         return false;
     /* The first sample in the new place may be there by chance. */
     size_t first = 0;

@@ -112,7 +112,10 @@ void ka_learning_now(ka_learning *learning, ka_channel *channel, void (*done)(vo
                            .done = done,
                            .context = context};
     count_poll(learning);
-    self->options = (ka_learn_options){&self->line, settings->expected, learning->poll, !channel->disabled};
+    self->options = (ka_learn_options){.line = &self->line,
+                                       .expected = settings->expected,
+                                       .poll = learning->poll,
+                                       .polled = !channel->disabled};
     self->count = ka_pulse_log_copy(&pulses->log, self->pulses);
     learning->running += !done;
     ka_workers_submit(learning->engine->host.workers, &self->job, done ? KA_FOR_REQUEST : KA_FOR_LEARNING);

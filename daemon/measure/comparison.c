@@ -19,11 +19,11 @@ static double error_towards(ka_side side, double other_ev)
 static void explain(ka_comparison *comparison, const ka_fit_setup *setup, const char *when,
                     const ka_measurement *side)
 {
-    static const char *const faults[KA_STATUS_COUNT] = {
-        [KA_POOR_FIT] = "the model describes the counts poorly",
-        [KA_NO_LINE] = "no line stands out",
-        [KA_UNCALIBRATED] = "there is no calibration",
-        [KA_NOT_CONVERGED] = "the fit failed"};
+    static const char *const faults[KA_STATUS_COUNT] = {[KA_POOR_FIT] =
+                                                            "the model describes the counts poorly",
+                                                        [KA_NO_LINE] = "no line stands out",
+                                                        [KA_UNCALIBRATED] = "there is no calibration",
+                                                        [KA_NOT_CONVERGED] = "the fit failed"};
     if (side->fit.status == KA_OK)
         return;
     char counts[80];
@@ -31,15 +31,18 @@ static void explain(ka_comparison *comparison, const ka_fit_setup *setup, const 
              setup->spec.options.min_counts);
     const char *fault = faults[side->fit.status] ? faults[side->fit.status] : counts;
     size_t used = strlen(comparison->reason);
-    snprintf(comparison->reason + used, sizeof comparison->reason - used, "%s%s, %s%s%.*s%s", used ? "; " : "",
-             when, fault, *side->hint ? " (" : "", KA_HINT_SIZE, side->hint, *side->hint ? ")" : "");
+    snprintf(comparison->reason + used, sizeof comparison->reason - used, "%s%s, %s%s%.*s%s",
+             used ? "; " : "", when, fault, *side->hint ? " (" : "", KA_HINT_SIZE, side->hint,
+             *side->hint ? ")" : "");
 }
 
 ka_comparison ka_compare(const ka_fit_setup *setup, ka_side before, ka_side after)
 {
-    double before_ev = before.measurement->fit.value[KA_FWHM], after_ev = after.measurement->fit.value[KA_FWHM];
+    double before_ev = before.measurement->fit.value[KA_FWHM],
+           after_ev = after.measurement->fit.value[KA_FWHM];
     ka_comparison made = {.change_ev = after_ev - before_ev,
-                          .error_ev = hypot(error_towards(before, after_ev), error_towards(after, before_ev))};
+                          .error_ev =
+                              hypot(error_towards(before, after_ev), error_towards(after, before_ev))};
     made.significance = made.change_ev / made.error_ev;
     made.p_value = erfc(fabs(made.significance) / M_SQRT2);
     explain(&made, setup, "before", before.measurement);

@@ -9,6 +9,19 @@
 /* Whether a label begins a stretch that belongs to no step: IGNORE, PAUSE or STOP. */
 bool ka_label_is_gap(const char *label);
 
+/* A step, or a stretch between steps. */
+typedef struct {
+    uint32_t id;
+    uint32_t epoch;           /* how often the clock had been set back to before a step's start */
+    int64_t start_ns, end_ns; /* of its events, from the one up to the other; INT64_MAX for no end yet */
+    int64_t mark_ns;          /* the time of the mark that began it */
+    char *label;              /* NULL for the time before the first mark */
+    bool counted;             /* it is no gap */
+    bool held;                /* it is a gap that only a state label ends */
+    bool closed;              /* its results have been worked out */
+    bool empty;               /* and it had no events */
+} ka_step_entry;
+
 /* One channel, or a sum, in one step. An unknown is NaN. */
 typedef struct {
     int64_t channel; /* -1 for a sum */

@@ -129,8 +129,8 @@ typedef struct {
     double channels, excess_ev, counting_ev2, error_ev2;
 } standing;
 
-/* Each result counts by its excess over its own channel's mean, so that a label at which a poor channel has no
- * result does not win by that. Returns the mean of those means. */
+/* Each result counts by its excess over its own channel's mean, so that a label at which a poor channel has
+ * no result does not win by that. Returns the mean of those means. */
 static double add_up(const entry *entries, size_t count, standing *standings, size_t *channels)
 {
     double sum_of_means_ev = 0;
@@ -168,8 +168,8 @@ static pool *write_best(ka_buffer *out, const table *all, const entry *entries, 
     for (size_t at = 0; at < all->pool_count; at++) {
         const standing *of = &standings[at];
         if (of->channels >= LEAST_COVER * most)
-            contenders[competing++] =
-                (ka_contender){at, mean_ev + of->excess_ev / of->channels, sqrt(of->counting_ev2) / of->channels};
+            contenders[competing++] = (ka_contender){at, mean_ev + of->excess_ev / of->channels,
+                                                     sqrt(of->counting_ev2) / of->channels};
     }
     ka_ranking ranking = competing ? ka_rank(contenders, competing) : (ka_ranking){0, NAN, NAN};
     pool *best = competing ? &all->pools[contenders->name] : NULL;
