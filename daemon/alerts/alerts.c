@@ -9,11 +9,12 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { TROUBLES = KA_ALERT_GAIN_STEP + 1, MAX_COLUMNS = 65536, LEAST_COLUMN = 3, EVENTS_TO_RECOVER = 10 };
+enum { TROUBLES = KA_ALERT_COLUMN_FAILED, MAX_COLUMNS = 65536, LEAST_COLUMN = 3, EVENTS_TO_RECOVER = 10 };
 
 static const double SILENCE_SURPRISE = 21; /* -ln of the chance of a gap so long: under 1e-9 */
 static const double LEAST_SILENCE_S = 30;
 static const double LIMIT_SIGMAS = 3;
+static const double CUTS_RECOVERED = 0.25; /* well under the share that is heavy, so that it does not flap */
 static const double ONE_OFF_S = 600;
 static const double COLUMN_FAILED = 0.75, COLUMN_RECOVERED = 0.25; /* shares of its channels */
 static const double COLUMN_SUSPECT = 0.2;                          /* the mean suspicion of the others */
@@ -213,6 +214,10 @@ static void describe(char *text, size_t size, ka_alert_kind kind, const watched 
     else if (kind == KA_ALERT_RESOLUTION_LIMIT)
         snprintf(text, size, "channel %u was over the limit of %g eV when it was last fitted", channel,
                  limit_ev);
+    else if (kind == KA_ALERT_HEAVY_CUTS)
+        snprintf(text, size,
+                 "%.0f%% of the recent pulses of channel %u were cut; check its rate, noise and baseline",
+                 100 * seen->recent_cut_share, channel);
     else if (seen->gain_ratio > 0 && isfinite(seen->gain_ratio))
         snprintf(text, size, "the gain of channel %u has stepped by %+.3g%%", channel,
                  100 * (seen->gain_ratio - 1));
@@ -234,6 +239,8 @@ static void judge(watched *w, const ka_observation *seen, double limit_ev, bool 
         on[KA_ALERT_RESOLUTION_DEGRADED] = seen->trend.degraded;
         on[KA_ALERT_RESOLUTION_LIMIT] = is_over_limit(w, seen, limit_ev, same_limit);
         on[KA_ALERT_GAIN_STEP] = has_stepped(w, seen, now_ns);
+        on[KA_ALERT_HEAVY_CUTS] = seen->heavy_cuts || (w->troubles[KA_ALERT_HEAVY_CUTS].on &&
+                                                       seen->recent_cut_share > CUTS_RECOVERED);
     }
     bool reported = false;
     for (int kind = 0; kind < TROUBLES; kind++) {
@@ -275,7 +282,7 @@ static void count_member(column *c, const watched *w)
 static void judge_column(ka_alerts *alerts, size_t number, int64_t now_ns)
 {
     static const char *const words[TROUBLES] = {"silent", "worse than before", "over the limit",
-                                                "with a gain step"};
+                                                "with a gain step", "losing pulses to the cuts"};
     column *c = &alerts->columns[number];
     if (c->members < LEAST_COLUMN || c->troubled <= COLUMN_RECOVERED * c->members) {
         drop_alert(alerts, &c->alert, now_ns);

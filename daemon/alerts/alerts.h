@@ -23,6 +23,8 @@ typedef struct {
     ka_trend_verdict trend;
     double fwhm_ev, fwhm_lo_ev, fwhm_hi_ev; /* NaN without a fit */
     double gain_ratio;                      /* of the last step, new over old */
+    double recent_cut_share;                /* of its last few hundred pulses */
+    bool heavy_cuts;                        /* that is surely more than pile-up explains */
 } ka_observation;
 
 typedef struct ka_alerts ka_alerts;

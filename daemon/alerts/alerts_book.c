@@ -7,8 +7,8 @@
 const char *ka_alert_kind_name(ka_alert_kind kind)
 {
     static const char *const names[KA_ALERT_KINDS] = {
-        "silent_channel", "resolution_degraded", "resolution_limit", "gain_step", "column_failed",
-        "source_lost",    "store_failing",       "store_set_aside",  "clock_step"};
+        "silent_channel", "resolution_degraded", "resolution_limit", "gain_step",       "heavy_cuts",
+        "column_failed",  "source_lost",         "store_failing",    "store_set_aside", "clock_step"};
     return names[kind];
 }
 

@@ -74,6 +74,9 @@ def write_messages() -> None:
     (HERE / "events/pulse_heights.bin").write_bytes(
         struct.pack("<4sBBHQ", b"KAEV", 1, 1, 24, 42) +
         struct.pack("<qIfff", START_S * NS, 3, 5000, 8000, 12))
+    (HERE / "events/with_phase.bin").write_bytes(
+        struct.pack("<4sBBHQ", b"KAEV", 1, 1, 28, 43) +
+        struct.pack("<qIffff", START_S * NS, 3, 5000, 8000, 12, -250))
     header = struct.pack("<HHIIfffffqq", 5, 0, 256, 1024, 8000, 5100, 1800, 1200, 12, START_S * NS, 77)
     (HERE / "summary/plain.bin").write_bytes(header)
     (HERE / "summary/filtered.bin").write_bytes(header + struct.pack("<3d", 8001, 0.5, 5000))

@@ -7,24 +7,37 @@
 #include <math.h>
 
 static const size_t record_sizes[] = {[KA_ENERGIES] = 16, [KA_PULSE_HEIGHTS] = 24};
+enum { PHASED_SIZE = 28 };
 
-void ka_events_begin(ka_buffer *out, ka_event_kind kind, uint64_t sequence)
+static uint16_t size_of(const ka_event *event)
 {
-    char header[KA_EVENTS_HEADER_SIZE] = {'K', 'A', 'E', 'V', 1, (char)kind};
-    ka_put_u16(header, 6, (uint16_t)record_sizes[kind]);
+    return event->kind == KA_PULSE_HEIGHTS && !isnan(event->phase) ? PHASED_SIZE
+                                                                   : (uint16_t)record_sizes[event->kind];
+}
+
+void ka_events_begin(ka_buffer *out, const ka_event *first, uint64_t sequence)
+{
+    char header[KA_EVENTS_HEADER_SIZE] = {'K', 'A', 'E', 'V', 1, (char)first->kind};
+    ka_put_u16(header, 6, size_of(first));
     ka_put_u64(header, 8, sequence);
     out->size = 0;
     ka_buffer_add(out, header, sizeof header);
 }
 
+bool ka_events_can_add(const ka_buffer *out, const ka_event *event)
+{
+    return out->data[5] == (char)event->kind && ka_get_u16(out->data, 6) >= size_of(event);
+}
+
 void ka_events_add(ka_buffer *out, const ka_event *event)
 {
-    char record[24];
+    char record[PHASED_SIZE];
     ka_put_i64(record, 0, event->time_ns);
     ka_put_u32(record, 8, event->channel);
     ka_put_f32(record, 12, event->value);
     ka_put_f32(record, 16, event->baseline);
     ka_put_f32(record, 20, event->residual);
+    ka_put_f32(record, 24, event->phase);
     ka_buffer_add(out, record, ka_get_u16(out->data, 6));
 }
 
@@ -88,7 +101,7 @@ static ka_event json_event(const cJSON *item)
                       .value = json_float(item, energy ? "energy" : "pulse_height"),
                       .baseline = json_float(item, "baseline"),
                       .residual = json_float(item, "residual"),
-                      .phase = NAN};
+                      .phase = json_float(item, "phase")};
     const cJSON *time = ka_json_get(item, "time");
     if (!ka_json_to_u32(ka_json_get(item, "channel"), &event.channel) ||
         (time && !ka_json_to_time(time, &event.time_ns)))
@@ -101,7 +114,7 @@ size_t ka_events_read(ka_events_reader *reader, ka_event *events, size_t max)
     size_t count = 0;
     for (; count < max && reader->item; reader->item = reader->item->next)
         events[count++] = json_event(reader->item);
-    bool heights = reader->kind == KA_PULSE_HEIGHTS;
+    bool heights = reader->kind == KA_PULSE_HEIGHTS, phased = heights && reader->record_size >= PHASED_SIZE;
     const char *record = reader->record;
     for (; count < max && record != reader->end; record += reader->record_size)
         events[count++] = (ka_event){.time_ns = ka_get_i64(record, 0),
@@ -110,7 +123,7 @@ size_t ka_events_read(ka_events_reader *reader, ka_event *events, size_t max)
                                      .value = ka_get_f32(record, 12),
                                      .baseline = heights ? ka_get_f32(record, 16) : NAN,
                                      .residual = heights ? ka_get_f32(record, 20) : NAN,
-                                     .phase = NAN};
+                                     .phase = phased ? ka_get_f32(record, 24) : NAN};
     reader->record = record;
     return count;
 }

@@ -19,10 +19,11 @@ typedef struct {
     float baseline, residual, phase; /* pulse heights only; NaN if unknown */
 } ka_event;
 
-/* Empty `out`, and start a binary message in it. */
-void ka_events_begin(ka_buffer *out, ka_event_kind kind, uint64_t sequence);
+/* Empty `out`, and start a binary message in it for events like `first`, which is not added. */
+void ka_events_begin(ka_buffer *out, const ka_event *first, uint64_t sequence);
 
-/* Add an event of the message's kind. */
+/* Whether an event is of the message's kind, and its records have room for it. */
+bool ka_events_can_add(const ka_buffer *out, const ka_event *event);
 void ka_events_add(ka_buffer *out, const ka_event *event);
 
 /* One message being read. It points into the message's bytes. */

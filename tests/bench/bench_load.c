@@ -61,7 +61,7 @@ static uint64_t send_energies(void *socket, uint32_t channels, uint64_t each, do
             sleep_until(began_ns + (int64_t)((double)sent / channels / LIVE_HZ * 1e9));
         int64_t time_ns =
             each ? start_ns - (int64_t)(WINDOW_S * 1e9 * (1 - (double)sent / (double)total)) : ka_wall_ns();
-        ka_events_begin(&message, KA_ENERGIES, sent / BATCH);
+        ka_events_begin(&message, &(ka_event){.kind = KA_ENERGIES}, sent / BATCH);
         char *record = ka_buffer_extend(&message, 16 * BATCH);
         for (uint64_t i = 0, state = ka_random_bits(&random); i < BATCH; i++, record += 16) {
             state = state * 6364136223846793005U + 1442695040888963407U;

@@ -24,6 +24,7 @@ T0 = 1_700_000_000
 ENERGY = np.dtype([("time", "<i8"), ("channel", "<u4"), ("energy", "<f4")])
 HEIGHT = np.dtype([("time", "<i8"), ("channel", "<u4"), ("height", "<f4"), ("baseline", "<f4"),
                    ("residual", "<f4")])
+PHASED = np.dtype(HEIGHT.descr + [("phase", "<f4")])
 
 # Hölzer et al., Phys. Rev. A 56, 4554 (1997), with NIST's corrections: centre, full width, area.
 MN_KALPHA = np.array([
@@ -92,18 +93,18 @@ def mn_photons(rng, count, fwhm_ev):
 
 
 def records(times_s, channels, *fields):
-    """Binary records: energies, or with three fields pulse heights."""
+    """Binary records: energies, or with three or four fields pulse heights."""
     columns = np.broadcast_arrays(np.round(np.asarray(times_s, float) * 1e6).astype(np.int64) * 1000,
                                   channels,
                                   *fields)
-    made = np.zeros(columns[0].size, ENERGY if len(fields) == 1 else HEIGHT)
+    made = np.zeros(columns[0].size, {1: ENERGY, 3: HEIGHT, 4: PHASED}[len(fields)])
     for name, column in zip(made.dtype.names, columns):
         made[name] = column
     return made
 
 
 def pack(events, sequence):
-    return struct.pack("<4sBBHQ", b"KAEV", 1, int(events.dtype == HEIGHT), events.itemsize, sequence) + \
+    return struct.pack("<4sBBHQ", b"KAEV", 1, int(events.dtype != ENERGY), events.itemsize, sequence) + \
         events.tobytes()
 
 

@@ -11,7 +11,8 @@ import numpy as np
 import pytest
 import zmq
 
-from harness import ENERGY, HEIGHT, KALPHA, PATIENCE_S, ROOT, T0, free_endpoint, free_port, kalpha, new_socket
+from harness import (ENERGY, HEIGHT, KALPHA, PATIENCE_S, PHASED, ROOT, T0, free_endpoint, free_port, kalpha,
+                     new_socket)
 
 EXAMPLES = ROOT / "proto/examples"
 OFF = (EXAMPLES / "off/version1_chan1.off").read_bytes()
@@ -47,10 +48,11 @@ def replay(spawn, subscribe):
             parts = []
             while count > 0:
                 frame = self.socket.recv()
-                magic, _, kind, _, sequence = struct.unpack_from("<4sBBHQ", frame)
+                magic, _, _, size, sequence = struct.unpack_from("<4sBBHQ", frame)
                 assert (magic, sequence) == (b"KAEV", self.sequence)
                 self.sequence += 1
-                parts.append(np.frombuffer(frame, HEIGHT if kind else ENERGY, offset=16))
+                layout, = (one for one in (ENERGY, HEIGHT, PHASED) if one.itemsize == size)
+                parts.append(np.frombuffer(frame, layout, offset=16))
                 count -= len(parts[-1])
             assert count == 0
             return np.concatenate(parts)

@@ -49,9 +49,10 @@ static void check_events(const char *path, const char *bytes, size_t size)
     assert_int_equal(events->time_ns, start_ns);
     assert_int_equal(events->channel, 3);
     assert_near(events->value, events->kind == KA_ENERGIES ? 5898.5 : 5000, 0);
+    assert_true(strstr(path, "phase") ? events->phase == -250 : isnan(events->phase));
     if (reader.has_sequence) {
         ka_buffer again = {0};
-        ka_events_begin(&again, events->kind, reader.sequence);
+        ka_events_begin(&again, events, reader.sequence);
         ka_events_add(&again, events);
         assert_int_equal(again.size, size);
         assert_memory_equal(again.data, bytes, size);

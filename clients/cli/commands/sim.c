@@ -37,7 +37,17 @@ static bool send_photon(const settings *given, ka_simulator *simulator, ka_publi
     event.value = summary.filtered ? (float)summary.filt_value : summary.pulse_rms;
     event.baseline = summary.pretrig_mean;
     event.residual = summary.filtered ? summary.residual : NAN;
+    event.phase = given->array.arrival_time ? (float)summary.phase : NAN;
     return ka_publisher_send(publisher, &event);
+}
+
+/* Returns when to announce the next. */
+static double announce_label(const ka_schedule *schedule, ka_publisher *publisher, double time_s)
+{
+    char label[KA_LABEL_SIZE];
+    ka_schedule_label(schedule, time_s, label);
+    ka_publisher_set_label(publisher, label);
+    return ka_schedule_next_label_s(schedule, time_s);
 }
 
 static void simulate(const settings *given, ka_simulator *simulator, ka_publisher *publisher)
@@ -45,7 +55,8 @@ static void simulate(const settings *given, ka_simulator *simulator, ka_publishe
     int64_t start_ns = given->start_s > 0 ? (int64_t)(given->start_s * 1e9) : ka_now_ns();
     start_ns -= (int64_t)(given->prefill_s * 1e9);
     double began_s = ka_steady_s(), paused_s = -INFINITY;
-    bool going = true, changed = false;
+    double label_due_s = ka_schedule_next_label_s(&given->array.schedule, 0);
+    bool going = true;
     uint64_t sent = 0;
     while (going) {
         ka_photon photon = ka_simulator_next(simulator);
@@ -56,10 +67,8 @@ static void simulate(const settings *given, ka_simulator *simulator, ka_publishe
         }
         if (live_s >= given->seconds || photon.time_s > 2e9)
             break;
-        if (!changed && photon.time_s >= given->array.change_at_s) {
-            ka_publisher_set_label(publisher, "CHANGED");
-            changed = true;
-        }
+        if (photon.time_s >= label_due_s)
+            label_due_s = announce_label(&given->array.schedule, publisher, photon.time_s);
         going = going && send_photon(given, simulator, publisher, &photon, start_ns);
         sent += going;
     }
@@ -96,7 +105,7 @@ static int publish(const settings *given)
                 given->dastard ? "as a DASTARD at" : "on", ka_publisher_address(publisher),
                 given->subscribers ? "; waiting for a subscriber" : "");
         ka_publisher_set_lossless(publisher, given->subscribers > 0);
-        ka_publisher_set_label(publisher, "START");
+        announce_label(&given->array.schedule, publisher, 0);
         if (ka_publisher_wait(publisher, given->subscribers))
             simulate(given, simulator, publisher);
     }
@@ -121,13 +130,22 @@ static int run(int argc, char **argv)
                                 .seed = 1,
                                 .rate_hz = 40,
                                 .fwhm_ev = 2.5,
-                                .change_at_s = INFINITY,
+                                .tail.tau_ev = 15,
+                                .crosstalk.tau_ev = 5,
+                                .tail_pixels = 1,
+                                .schedule = {.change_at_s = INFINITY,
+                                             .step_s = 60,
+                                             .magnet_at_s = INFINITY,
+                                             .magnet_s = 60},
+                                .change_residual = 1,
+                                .scan_cost_ev = 1,
                                 .drift_ev = 4,
                                 .pile_up = 0.05},
                       .seconds = INFINITY,
                       .speed = 1,
                       .subscribers = (uint64_t)UNSET};
     ka_sim_options *array = &given.array;
+    ka_schedule *schedule = &array->schedule;
     const ka_flag flags[] = {
         KA_COUNT("channels", "N", &array->channels, 1, 1 << 20, "how many detectors (240)"),
         KA_COUNT("first-channel", "N", &array->first_channel, 0, 4e9, "the first one's number (1)"),
@@ -136,8 +154,26 @@ static int run(int argc, char **argv)
         KA_NUMBER("fwhm", "EV", &array->fwhm_ev, 0, 1000, "a typical channel's resolution (2.5)"),
         KA_SWITCH("uniform", &array->uniform, "give all channels that rate and resolution, and no faults"),
         KA_SWITCH("copper", &array->copper, "add Cu K lines, brighter than those of Mn"),
-        KA_NUMBER("change-at", "SECONDS", &array->change_at_s, 0, 1e9, "when the resolution changes"),
+        KA_SWITCH("steel", &array->steel, "add Cr, Fe and Ni; Cr K-beta lies beside Mn K-alpha"),
+        KA_NUMBER("tail", "SHARE", &array->tail.share, 0, 1, "the share of photons in a low-energy tail"),
+        KA_NUMBER("tail-tau", "EV", &array->tail.tau_ev, 0, 1000, "its length (15)"),
+        KA_NUMBER("crosstalk", "SHARE", &array->crosstalk.share, 0, 1, "the share in a high-energy tail"),
+        KA_NUMBER("crosstalk-tau", "EV", &array->crosstalk.tau_ev, 0, 1000, "its length (5)"),
+        KA_NUMBER("tail-pixels", "SHARE", &array->tail_pixels, 0, 1,
+                  "the share of pixels with those tails (1)"),
+        KA_NUMBER("noise-triggers", "SHARE", &array->noise_triggers, 0, 0.999,
+                  "add noise, as this share of triggers"),
+        KA_COUNT("scan", "N", &schedule->biases, 2, 10000,
+                 "step through N biases, then stay at the middle one"),
+        KA_NUMBER("step-seconds", "N", &schedule->step_s, 0.1, 1e6, "how long each bias lasts (60)"),
+        KA_NUMBER("scan-cost", "EV", &array->scan_cost_ev, 0, 100,
+                  "FWHM added by each step from a pixel's best (1)"),
+        KA_NUMBER("magnet-at", "SECONDS", &schedule->magnet_at_s, 0, 1e9, "when a magnet cycle starts"),
+        KA_NUMBER("magnet-seconds", "N", &schedule->magnet_s, 0.1, 1e6, "how long it lasts (60)"),
+        KA_NUMBER("change-at", "SECONDS", &schedule->change_at_s, 0, 1e9, "when the resolution changes"),
         KA_NUMBER("change-fwhm", "EV", &array->change_fwhm_ev, 0.01, 1000, "what it changes to"),
+        KA_NUMBER("change-residual", "X", &array->change_residual, 0.01, 100,
+                  "the factor on residuals from then (1)"),
         KA_COUNT("seed", "N", &array->seed, 0, 0x1p64, "the same seed gives the same events (1)"),
         KA_NUMBER("seconds", "N", &given.seconds, 0, 1e9, "stop after this much event time"),
         KA_FLAG("speed", "X", ka_read_speed, &given.speed, "run X times as fast as real time, or max (1)"),
@@ -150,6 +186,10 @@ static int run(int argc, char **argv)
         KA_FLAG("dastard", NULL, read_dastard, &given, "act as a DASTARD at HOST:BASE (127.0.0.1:5500)"),
         KA_SWITCH("pulse-heights", &given.heights, "send native pulse heights, not energies"),
         KA_NUMBER("drift", "EV", &array->drift_ev, 0, 100, "the worst channel's gain drift, rms (4)"),
+        KA_NUMBER("wander", "EV", &array->wander_ev, 0, 100, "drift that the baseline does not show, rms"),
+        KA_NUMBER("arrival", "EV", &array->arrival_ev, 0, 100, "a cusp against the arrival time, rms"),
+        KA_SWITCH("saturation", &array->saturation, "make height go as tanh of energy"),
+        KA_SWITCH("whole-heights", &array->whole_heights, "round heights to whole numbers"),
         KA_NUMBER("pile-up", "SHARE", &array->pile_up, 0, 1, "the share of pulses that pile up (0.05)"),
         KA_SWITCH("no-projectors", &given.no_projectors, "send no filtered heights or residuals"),
         KA_SWITCH("time-division", &given.time_division, "put an error channel before each detector"),
@@ -167,18 +207,28 @@ static int run(int argc, char **argv)
         return ka_wrong_usage("unexpected argument \"%.60s\"; only --dastard takes one", argv[first]);
     if (given.dastard && given.bind && strncmp(given.bind, "tcp://", 6) == 0)
         given.bind += 6;
-    if (isfinite(array->change_at_s) != (array->change_fwhm_ev > 0))
+    if (isfinite(schedule->change_at_s) != (array->change_fwhm_ev > 0))
         return ka_wrong_usage("--change-at and --change-fwhm go together");
     if (!given.dastard && (given.time_division || (given.no_projectors && !given.heights)))
         return ka_wrong_usage("--%s needs --dastard",
                               given.time_division ? "time-division" : "no-projectors");
     if (!given.dastard && (given.group_triggers || given.idle_s > 0 || given.slow_start_s > 0))
         return ka_wrong_usage("--group-triggers, --idle and --slow-start need --dastard");
+    if (!given.dastard && !given.heights &&
+        (array->wander_ev > 0 || array->arrival_ev > 0 || array->saturation || array->whole_heights))
+        return ka_wrong_usage(
+            "--wander, --arrival, --saturation and --whole-heights need --pulse-heights or --dastard");
+    if (array->change_residual != 1 && isinf(schedule->change_at_s))
+        return ka_wrong_usage("--change-residual needs --change-at");
+    if (schedule->biases && !given.dastard)
+        ka_note("only --dastard has state labels; mark the steps yourself, every %g s", schedule->step_s);
     if (given.subscribers == (uint64_t)UNSET)
         given.subscribers = given.speed != 1 || given.prefill_s > 0;
-    array->change_at_s += given.prefill_s;
+    schedule->change_at_s += given.prefill_s;
+    schedule->scan_at_s += given.prefill_s;
+    schedule->magnet_at_s += given.prefill_s;
     array->projectors = !given.no_projectors;
-    array->arrival_time = given.dastard && array->projectors; /* nothing else carries the arrival time */
+    array->arrival_time = array->projectors && (given.dastard || array->arrival_ev > 0);
     array->flux_jumps = !given.time_division;
     ka_catch_signals();
     return publish(&given);

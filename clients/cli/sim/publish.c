@@ -23,7 +23,6 @@ struct ka_publisher {
     bool lossless, awaited;
     size_t subscribers;
     uint64_t messages;
-    ka_event_kind kind;
     ka_buffer batch;
 };
 
@@ -199,10 +198,11 @@ static bool flush(ka_publisher *publisher)
 
 bool ka_publisher_send(ka_publisher *publisher, const ka_event *event)
 {
-    if ((publisher->batch.size >= BATCH_SIZE || event->kind != publisher->kind) && !flush(publisher))
+    size_t size = publisher->batch.size;
+    if (size && (size >= BATCH_SIZE || !ka_events_can_add(&publisher->batch, event)) && !flush(publisher))
         return false;
     if (!publisher->batch.size)
-        ka_events_begin(&publisher->batch, publisher->kind = event->kind, publisher->messages);
+        ka_events_begin(&publisher->batch, event, publisher->messages);
     ka_events_add(&publisher->batch, event);
     return true;
 }

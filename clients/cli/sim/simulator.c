@@ -1,27 +1,16 @@
 #include "clients/cli/sim/simulator.h"
 
-#include "kalpha.h"
+#include "clients/cli/sim/layout.h"
 
 #include <math.h>
 #include <stdlib.h>
 
-enum { FLUX_QUANTUM = 4096, PRESAMPLES = 256, SAMPLES = 1024, LINES = 4 };
+static const double BACKGROUND_SHARE = 0.08, K_BETA_RATIO = 0.135, COPPER_RATIO = 1.5;
+static const double FAULTY_SHARE = 0.0125, OUTLIER_SHARE = 0.025, DEAD_RATE_HZ = 0.5;
+static const double STRAY_TRIGGERS = 200; /* of a typical channel, in a magnet cycle */
 
-static const double BACKGROUND_SHARE = 0.08, K_BETA_RATIO = 0.135, COPPER_RATIO = 1.5, MN_KALPHA_EV = 5898.8;
-static const double FAULTY_SHARE = 0.0125, OUTLIER_SHARE = 0.025, DEAD_RATE_HZ = 0.5,
-                    FLUX_JUMP_PERIOD_S = 300;
-
-typedef enum { GOOD, OUTLIER, DEAD, NOISY } health;
-
-typedef struct {
-    health health;
-    double fwhm_ratio, rate_hz;
-    double height, power; /* at Mn K-alpha, and its growth with energy */
-    double baseline, swing, period_s[2], angle[2];
-    double gain_per_baseline, drift_ev;
-    double arrival_curvature, residual;
-    double next_jump_s, flux_offset;
-} pixel;
+/* K-alpha and K-beta of each element. */
+enum { LINES = 10 };
 
 struct ka_simulator {
     ka_sim_options options;
@@ -29,95 +18,22 @@ struct ka_simulator {
     const ka_line *lines[LINES];
     double line_odds[LINES]; /* cumulative */
     ka_detector *detectors;
-    pixel *pixels;
+    ka_pixel *pixels;
     double *rates_hz; /* cumulative */
     double time_s;
 };
 
-static double between(ka_random *random, double low, double high)
-{
-    return low + (high - low) * ka_random_uniform(random);
-}
-
-static double radius(const ka_detector *place)
-{
-    return hypot(place->x - 0.5, place->y - 0.5);
-}
-
-static double bearing(const ka_detector *place)
-{
-    return atan2(place->y - 0.5, place->x - 0.5);
-}
-
-static int in_order(double first_a, double first_b, double second_a, double second_b)
-{
-    double difference = first_a != first_b ? first_a - first_b : second_a - second_b;
-    return (difference > 0) - (difference < 0);
-}
-
-static int by_radius(const void *a, const void *b)
-{
-    return in_order(radius(a), radius(b), bearing(a), bearing(b));
-}
-
-static int by_bearing(const void *a, const void *b)
-{
-    return in_order(bearing(a), bearing(b), radius(a), radius(b));
-}
-
-/* A round array on a square grid. The wiring leaves at the rim, so each column reads one wedge. */
-static ka_detector *lay_out(const ka_sim_options *options)
-{
-    size_t count = options->channels, side = 2 * (size_t)ceil(sqrt((double)count / M_PI) + 1);
-    ka_detector *places = ka_allocate(side * side, sizeof *places);
-    int corner = 1 - (int)(side / 2);
-    for (size_t i = 0; i < side * side; i++)
-        places[i] = (ka_detector){.x = corner + (int)(i % side), .y = corner + (int)(i / side)};
-    qsort(places, side * side, sizeof *places, by_radius);
-    qsort(places, count, sizeof *places, by_bearing);
-    for (size_t first = 0; first < count; first += options->column_size) {
-        size_t left = count - first;
-        qsort(places + first, left < options->column_size ? left : options->column_size, sizeof *places,
-              by_radius);
-    }
-    return places;
-}
-
-static pixel make_pixel(const ka_sim_options *options, double from_centre, ka_random *random)
-{
-    pixel made = {.fwhm_ratio = exp(0.06 * ka_random_normal(random))};
-    made.rate_hz = options->rate_hz * (1.2 - 0.4 * from_centre * from_centre);
-    made.rate_hz *= exp(0.05 * ka_random_normal(random));
-    if (options->uniform)
-        made = (pixel){.fwhm_ratio = 1, .rate_hz = options->rate_hz};
-    made.height = 8000 * pow(10, between(random, -0.25, 0.25));
-    made.power = between(random, 0.75, 0.98);
-    made.baseline = between(random, 5000, 12000);
-    made.swing = between(random, 10, 40);
-    for (size_t i = 0; i < 2; i++) {
-        made.period_s[i] = i ? between(random, 20, 60) : between(random, 200, 900);
-        made.angle[i] = between(random, 0, 2 * M_PI);
-    }
-    made.drift_ev = options->drift_ev * between(random, 0.2, 1);
-    made.gain_per_baseline = -made.power * made.drift_ev / MN_KALPHA_EV / made.swing;
-    made.arrival_curvature = between(random, -1, 1) * (options->arrival_time ? 1e-3 : 0);
-    made.residual = between(random, 6, 12);
-    bool jumps = ka_random_uniform(random) < 0.2 && options->flux_jumps;
-    made.next_jump_s = FLUX_JUMP_PERIOD_S * ka_random_exponential(random) + (jumps ? 0 : INFINITY);
-    return made;
-}
-
 /* Give a share of the good channels another health. */
-static void afflict(ka_simulator *simulator, health fault, double share, ka_random *random)
+static void afflict(ka_simulator *simulator, ka_pixel_health fault, double share, ka_random *random)
 {
     size_t count = simulator->options.channels;
     for (size_t left = (size_t)(share * (double)count); count && left;) {
-        pixel *victim = &simulator->pixels[ka_random_bits(random) % count];
-        if (victim->health != GOOD)
+        ka_pixel *victim = &simulator->pixels[ka_random_bits(random) % count];
+        if (victim->health != KA_PIXEL_GOOD)
             continue;
         victim->health = fault;
-        victim->fwhm_ratio *= between(random, 1.4, 2.4);
-        if (fault == DEAD)
+        victim->fwhm_ratio *= ka_between(random, 1.4, 2.4);
+        if (fault == KA_PIXEL_DEAD)
             victim->rate_hz = fmin(DEAD_RATE_HZ, victim->rate_hz);
         left--;
     }
@@ -134,9 +50,39 @@ static void add_faults(ka_simulator *simulator)
              i < options->channels && i < (column + 1) * options->column_size; i++)
             simulator->pixels[i].fwhm_ratio *= ratio;
     }
-    afflict(simulator, DEAD, FAULTY_SHARE, &random);
-    afflict(simulator, NOISY, FAULTY_SHARE, &random);
-    afflict(simulator, OUTLIER, OUTLIER_SHARE, &random);
+    afflict(simulator, KA_PIXEL_DEAD, FAULTY_SHARE, &random);
+    afflict(simulator, KA_PIXEL_NOISY, FAULTY_SHARE, &random);
+    afflict(simulator, KA_PIXEL_OUTLIER, OUTLIER_SHARE, &random);
+}
+
+static void choose_lines(ka_simulator *simulator)
+{
+    const ka_sim_options *options = &simulator->options;
+    static const char *const names[LINES] = {"MnKAlpha", "MnKBeta",  "CuKAlpha", "CuKBeta",  "CrKAlpha",
+                                             "CrKBeta",  "FeKAlpha", "FeKBeta",  "NiKAlpha", "NiKBeta"};
+    /* For each Mn photon. Stainless steel is 18% Cr, 70% Fe and 8% Ni. */
+    double steel = options->steel ? 3 : 0;
+    const double strengths[LINES / 2] = {1, options->copper ? COPPER_RATIO : 0, 0.18 * steel, 0.7 * steel,
+                                         0.08 * steel};
+    for (size_t i = 0; i < LINES; i++) {
+        simulator->lines[i] = ka_line_find(names[i]);
+        simulator->line_odds[i] =
+            strengths[i / 2] * (i % 2 ? K_BETA_RATIO : 1) + (i ? simulator->line_odds[i - 1] : 0);
+    }
+}
+
+/* The pixels of a column share a bias line, and so like much the same bias. */
+static void choose_best_biases(ka_simulator *simulator)
+{
+    const ka_sim_options *options = &simulator->options;
+    ka_random random = ka_random_seed(options->seed, UINT32_MAX);
+    double last = (double)options->schedule.biases - 1, of_column = 0;
+    for (size_t i = 0; i < options->channels; i++) {
+        if (i % options->column_size == 0)
+            of_column = ka_between(&random, 0.2, 0.8);
+        double best = last * (of_column + 0.12 * ka_random_normal(&random));
+        simulator->pixels[i].best_bias = (size_t)fmin(fmax(round(best), 0), last);
+    }
 }
 
 ka_simulator *ka_simulator_new(const ka_sim_options *options)
@@ -146,24 +92,22 @@ ka_simulator *ka_simulator_new(const ka_sim_options *options)
     *simulator = (ka_simulator){.options = *options,
                                 .photons = ka_random_seed(options->seed, 0),
                                 .readout = ka_random_seed(options->seed, 1),
-                                .detectors = lay_out(options),
-                                .pixels = ka_allocate(count, sizeof(pixel)),
+                                .detectors = ka_sim_lay_out(count, options->column_size),
+                                .pixels = ka_allocate(count, sizeof(ka_pixel)),
                                 .rates_hz = ka_allocate(count, sizeof(double))};
-    static const char *const names[LINES] = {"MnKAlpha", "MnKBeta", "CuKAlpha", "CuKBeta"};
-    for (size_t i = 0; i < LINES; i++) {
-        double odds = (i % 2 ? K_BETA_RATIO : 1) * (i < 2 ? 1 : options->copper ? COPPER_RATIO : 0);
-        simulator->lines[i] = ka_line_find(names[i]);
-        simulator->line_odds[i] = odds + (i ? simulator->line_odds[i - 1] : 0);
-    }
+    choose_lines(simulator);
     for (size_t i = 0; i < count; i++) {
         ka_detector *detector = &simulator->detectors[i];
         ka_random random = ka_random_seed(options->seed, 3 + i);
-        simulator->pixels[i] = make_pixel(options, radius(detector) / sqrt((double)count / M_PI), &random);
+        simulator->pixels[i] =
+            ka_pixel_make(options, ka_sim_radius(detector) / sqrt((double)count / M_PI), &random);
         *detector = (ka_detector){(uint32_t)(options->first_channel + i), detector->x * KA_SIM_SPACING,
                                   detector->y * KA_SIM_SPACING};
     }
     if (!options->uniform)
         add_faults(simulator);
+    if (options->schedule.biases)
+        choose_best_biases(simulator);
     for (size_t i = 0; i < count; i++)
         simulator->rates_hz[i] = simulator->pixels[i].rate_hz + (i ? simulator->rates_hz[i - 1] : 0);
     return simulator;
@@ -192,88 +136,104 @@ static size_t choose(const double *odds, size_t count, ka_random *random)
     return low;
 }
 
-static double draw_energy_ev(ka_simulator *simulator, const pixel *source)
+/* Draws nothing for a share of 0, so that an option that is off leaves a seed's events alone. */
+static bool by_chance(ka_random *random, double share)
+{
+    return share > 0 && ka_random_uniform(random) < share;
+}
+
+static double draw_tail_ev(const ka_sim_tail *tail, ka_random *random)
+{
+    return by_chance(random, tail->share) ? tail->tau_ev * ka_random_exponential(random) : 0;
+}
+
+/* The energy of a trigger that is no line's photon, or NaN. */
+static double draw_background_ev(const ka_sim_options *options, const ka_pixel *source, double time_s,
+                                 ka_random *random)
+{
+    if (source->health == KA_PIXEL_DEAD || by_chance(random, options->noise_triggers))
+        return 40 * ka_random_exponential(random);
+    if (source->health == KA_PIXEL_NOISY || ka_schedule_is_cycling(&options->schedule, time_s))
+        return ka_random_uniform(random) < 0.5 ? 300 * ka_random_exponential(random)
+                                               : ka_between(random, 0, 9000);
+    return by_chance(random, BACKGROUND_SHARE) ? ka_between(random, 200, 10000) : NAN;
+}
+
+static void draw_energy(ka_simulator *simulator, const ka_pixel *source, ka_photon *photon)
 {
     const ka_sim_options *options = &simulator->options;
     ka_random *random = &simulator->photons;
-    if (source->health == DEAD)
-        return 40 * ka_random_exponential(random);
-    if (source->health == NOISY)
-        return ka_random_uniform(random) < 0.5 ? 300 * ka_random_exponential(random)
-                                               : between(random, 0, 9000);
-    if (ka_random_uniform(random) < BACKGROUND_SHARE)
-        return between(random, 200, 10000);
-    double fwhm_ev = simulator->time_s < options->change_at_s ? options->fwhm_ev : options->change_fwhm_ev;
+    photon->energy_ev = photon->true_ev = draw_background_ev(options, source, photon->time_s, random);
+    if (!isnan(photon->energy_ev))
+        return;
     const ka_line *line = simulator->lines[choose(simulator->line_odds, LINES, random)];
-    return fabs(ka_line_draw(line, fwhm_ev * source->fwhm_ratio, random));
+    ka_random same_draw = *random;
+    double true_ev = ka_line_draw(line, 0, &same_draw), seen_ev = ka_line_draw(line, photon->fwhm_ev, random),
+           tails_ev = 0;
+    if (source->tailed) {
+        tails_ev -= draw_tail_ev(&options->tail, random);
+        tails_ev += draw_tail_ev(&options->crosstalk, random);
+    }
+    photon->true_ev = fabs(true_ev + tails_ev);
+    photon->energy_ev = fabs(seen_ev + tails_ev);
+}
+
+/* The rate differs during a magnet cycle, so a wait that crosses its start or its end begins again there. */
+static void wait_for_trigger(ka_simulator *simulator)
+{
+    const ka_sim_options *options = &simulator->options;
+    const ka_schedule *schedule = &options->schedule;
+    for (double from_s = simulator->time_s;;) {
+        bool cycling = ka_schedule_is_cycling(schedule, from_s);
+        double rate_hz = simulator->rates_hz[options->channels - 1] *
+                         (cycling ? STRAY_TRIGGERS / schedule->magnet_s / options->rate_hz
+                                  : 1 / (1 - options->noise_triggers));
+        double until_s = cycling                          ? schedule->magnet_at_s + schedule->magnet_s
+                         : from_s < schedule->magnet_at_s ? schedule->magnet_at_s
+                                                          : INFINITY;
+        simulator->time_s = from_s + ka_random_exponential(&simulator->photons) / rate_hz;
+        if (simulator->time_s < until_s)
+            return;
+        from_s = until_s;
+    }
 }
 
 ka_photon ka_simulator_next(ka_simulator *simulator)
 {
-    size_t count = simulator->options.channels;
-    simulator->time_s += ka_random_exponential(&simulator->photons) / simulator->rates_hz[count - 1];
-    size_t detector = choose(simulator->rates_hz, count, &simulator->photons);
-    return (ka_photon){simulator->time_s, detector, draw_energy_ev(simulator, &simulator->pixels[detector])};
+    wait_for_trigger(simulator);
+    size_t detector = choose(simulator->rates_hz, simulator->options.channels, &simulator->photons);
+    ka_photon photon = ka_pixel_trigger(&simulator->pixels[detector], &simulator->options, simulator->time_s);
+    photon.detector = detector;
+    draw_energy(simulator, &simulator->pixels[detector], &photon);
+    return photon;
 }
 
 ka_summary ka_simulator_read_out(ka_simulator *simulator, const ka_photon *photon)
 {
-    const ka_sim_options *options = &simulator->options;
-    ka_random *random = &simulator->readout;
-    pixel *source = &simulator->pixels[photon->detector];
-    if (photon->time_s > source->next_jump_s) {
-        source->flux_offset = source->flux_offset != 0     ? 0
-                              : ka_random_bits(random) % 2 ? FLUX_QUANTUM
-                                                           : -FLUX_QUANTUM;
-        source->next_jump_s += FLUX_JUMP_PERIOD_S * ka_random_exponential(random);
-    }
-    /* The bath's temperature moves baseline and gain together. The two waves have an rms of `swing`. */
-    double turn = 2 * M_PI * photon->time_s;
-    double shift = source->swing * (1.3 * sin(turn / source->period_s[0] + source->angle[0]) +
-                                    0.55 * sin(turn / source->period_s[1] + source->angle[1])) +
-                   0.5 * ka_random_normal(random);
-    double arrival = between(random, -0.5, 0.5);
-    double height = source->height * pow(photon->energy_ev / MN_KALPHA_EV, source->power) *
-                    (1 + source->gain_per_baseline * shift) *
-                    (1 + source->arrival_curvature * (arrival * arrival - 1.0 / 12));
-    double residual = source->residual * (1 + 0.04 * ka_random_normal(random));
-    if (ka_random_uniform(random) < options->pile_up) {
-        /* A second pulse later in the record, or the tail of an earlier one under the baseline. */
-        double intruder = source->height * pow(10, between(random, -2, 0));
-        bool earlier = ka_random_uniform(random) < 0.4;
-        height += (earlier ? -0.05 : 0.5) * intruder;
-        shift += earlier ? 0.2 * intruder : 0;
-        residual = hypot(residual, (earlier ? 0.05 : 0.3) * intruder);
-    }
-    /* Beside an optimal filter, the pulse RMS is the noisier height. */
-    double rms =
-        0.36 * (height + (options->projectors ? 2e-4 * source->height * ka_random_normal(random) : 0));
-    return (ka_summary){.index = (uint16_t)photon->detector,
-                        .presamples = PRESAMPLES,
-                        .samples = SAMPLES,
-                        .pretrig_mean = (float)(source->baseline + source->flux_offset + shift),
-                        .peak_value = (float)(height + source->residual * ka_random_normal(random)),
-                        .pulse_rms = (float)rms,
-                        .pulse_average = (float)(0.23 * height + 0.5 * ka_random_normal(random)),
-                        .residual = options->projectors ? (float)residual : 0,
-                        .filtered = options->projectors,
-                        .phase = arrival * height,
-                        .filt_value = height};
+    return ka_pixel_read_out(&simulator->pixels[photon->detector], &simulator->options, photon,
+                             &simulator->readout);
 }
 
 void ka_simulator_write_truth(const ka_simulator *simulator, FILE *out)
 {
     static const char *const kinds[] = {"good", "outlier", "dead", "noisy"};
     const ka_sim_options *options = &simulator->options;
-    fputs("channel,kind,fwhm_ev,rate_hz,column,row,x,y,kalpha_height,power,drift_ev\n", out);
+    fputs("channel,kind,fwhm_ev,rate_hz,column,row,x,y,kalpha_height,power,drift_ev,tail_fraction,high_tail_"
+          "fraction,best_step\n",
+          out);
     for (size_t i = 0; i < options->channels; i++) {
-        const pixel *one = &simulator->pixels[i];
+        const ka_pixel *one = &simulator->pixels[i];
         const ka_detector *detector = &simulator->detectors[i];
         fprintf(out, "%u,%s,", detector->channel, kinds[one->health]);
-        if (one->health == GOOD || one->health == OUTLIER)
+        if (one->health == KA_PIXEL_GOOD || one->health == KA_PIXEL_OUTLIER)
             fprintf(out, "%.6g", options->fwhm_ev * one->fwhm_ratio);
-        fprintf(out, ",%.6g,%zu,%zu,%d,%d,%.8g,%.6g,%.6g\n", one->rate_hz, i / (size_t)options->column_size,
+        fprintf(out, ",%.6g,%zu,%zu,%d,%d,%.8g,%.6g,%.6g", one->rate_hz, i / (size_t)options->column_size,
                 i % (size_t)options->column_size, detector->x, detector->y,
                 one->height * (options->projectors ? 1 : 0.36), one->power, one->drift_ev);
+        char best[KA_LABEL_SIZE] = "";
+        if (options->schedule.biases)
+            ka_bias_label(one->best_bias, best);
+        fprintf(out, ",%.6g,%.6g,%s\n", one->tailed * options->tail.share,
+                one->tailed * options->crosstalk.share, best);
     }
 }

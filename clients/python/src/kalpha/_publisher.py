@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from ._errors import KalphaError, Timeout
 
 _HEADER = struct.Struct("<4sBBHQ")
-_FIELDS = ("energy",), ("height", "baseline", "residual")  # by the kind of message
+_FIELDS = ("energy",), ("height", "baseline", "residual", "phase")  # by the kind of message
 _BATCH, _QUEUED_BATCHES = 8192, 256
 _LATEST_TIME_S = 9e9
 
@@ -82,9 +82,11 @@ class Publisher:
         self._send(0, time, channel, energy_ev)
 
     def send_pulse_heights(self, channel: ArrayLike, height: ArrayLike, time: Optional[ArrayLike] = None, *,
-                           baseline: ArrayLike = np.nan, residual: ArrayLike = np.nan) -> None:
-        """The daemon calibrates these. It corrects drift by `baseline`, and cuts pile-up by both extras."""
-        self._send(1, time, channel, height, baseline, residual)
+                           baseline: ArrayLike = np.nan, residual: ArrayLike = np.nan,
+                           phase: Optional[ArrayLike] = None) -> None:
+        """The daemon calibrates these. It corrects drift by `baseline`, and cuts pile-up by that and
+        `residual`. `phase` is the arrival time within a sample times the height, and is corrected for."""
+        self._send(1, time, channel, height, baseline, residual, *([] if phase is None else [phase]))
 
     def _await_subscribers(self) -> None:
         deadline = monotonic() + self._timeout
@@ -96,7 +98,7 @@ class Publisher:
                               "start kalphad with that --source")
 
     def _send(self, kind: int, time: Optional[ArrayLike], channel: ArrayLike, *values: ArrayLike) -> None:
-        fields = [("time", "<i8"), ("channel", "<u4")] + [(name, "<f4") for name in _FIELDS[kind]]
+        fields = [("time", "<i8"), ("channel", "<u4")] + [(name, "<f4") for name in _FIELDS[kind][:len(values)]]
         layout = np.dtype(fields)
         # A masked value is NaN, which the daemon counts as invalid, not the number under the mask.
         numbers = [np.where(value.mask, np.nan, value) if isinstance(value, np.ma.MaskedArray) else value
