@@ -8,6 +8,7 @@ import {
   duration,
   fixed,
   known,
+  lineName,
   moment,
   percent,
   rate,
@@ -118,10 +119,15 @@ function showResult(result, channel) {
   showText(byId("detail-status"), status && statusName(status) + (result.stale ? ", stale" : ""));
   byId("detail-status").dataset.tone = result.stale ? "warn" : statusTone(status);
   const distrust = result.status === "poor_fit" ? POOR_FIT[channel ? "channel" : "sum"] : null;
-  showText(byId("detail-hint"), [distrust, result.hint && sentence(result.hint)].filter(Boolean).join(" "));
+  const hints = (result.hints ?? []).map((hint) => sentence(hint).replace(/\.?$/, "."));
+  showText(byId("detail-hint"), [distrust, ...hints].filter(Boolean).join(" "));
+  const tail = (share, tauEv) => share > 0 && `${percent(share)}, ${fixed(tauEv, 1)} eV`;
   setChildren(
     byId("detail-facts"),
     facts([
+      ["Tail", tail(result.tail_fraction, result.tail_tau_ev)],
+      ["High tail", tail(result.high_tail_fraction, result.high_tail_tau_ev)],
+      ["Fitted with", result.neighbours?.map(lineName).join(", ")],
       ["Counts", known(result.counts) && whole(result.counts)],
       ["Rate", channel && known(result.rate_hz) && `${rate(result.rate_hz)} /s`],
       ["Peak", known(result.peak_ev) && `${fixed(result.peak_ev, 2)} eV`],
@@ -131,10 +137,6 @@ function showResult(result, channel) {
           (result.p_value < 0.001 ? "< 0.001" : fixed(result.p_value, result.p_value < 0.1 ? 3 : 2)),
       ],
       ["Debiased", known(result.fwhm_debiased_ev) && `${fixed(result.fwhm_debiased_ev, 2)} eV`],
-      [
-        "Tail",
-        result.tail_fraction > 0 && `${percent(result.tail_fraction)}, ${fixed(result.tail_tau_ev, 1)} eV`,
-      ],
     ]),
   );
 }
@@ -229,7 +231,9 @@ form.addEventListener("submit", (event) => {
   const { window_s, method, tail } = form.elements;
   act(async (wanted) => {
     const span = window_s.value && { window_s: window_s.valueAsNumber };
-    const reply = await askHistogram({ ...span, method: method.value, tail: tail.checked });
+    // Unticked, it is up to the counts, unless the settings rule a tail out.
+    const unticked = state.status.settings.auto_terms.includes("tail") && "auto";
+    const reply = await askHistogram({ ...span, method: method.value, tail: tail.checked || unticked });
     if (wanted()) refit = reply;
   });
 });

@@ -25,6 +25,16 @@ export function withError(value, error) {
   return fixed(value, decimals) + (known(value) && known(error) ? ` ± ${fixed(error, decimals)}` : "");
 }
 
+// "tail 20%, high tail 5%", or as much as applies.
+export const tails = ({ tail_fraction, high_tail_fraction }) =>
+  [
+    ["tail", tail_fraction],
+    ["high tail", high_tail_fraction],
+  ]
+    .filter(([, share]) => share >= 0.005)
+    .map(([name, share]) => `${name} ${fixed(100 * share, 0)}%`)
+    .join(", ");
+
 export function duration(seconds) {
   if (seconds < 120) return `${Math.max(0, Math.round(seconds))} s`;
   if (seconds < 7200) return `${Math.round(seconds / 60)} min`;

@@ -11,6 +11,7 @@ import {
   sentence,
   statusName,
   statusTone,
+  tails,
   withError,
 } from "./format.js";
 import { aspect, hasAddress, hasPosition, layOut } from "./layout.js";
@@ -139,6 +140,7 @@ function describeChannel(channel) {
       element("span", { class: "aside" }, place(channel)),
     ),
     known(channel.fwhm_ev) && element("p", {}, `${withError(channel.fwhm_ev, channel.fwhm_err_ev)} eV`),
+    tails(channel) !== "" && element("p", {}, tails(channel)),
     status !== "ok" &&
       element(
         "p",

@@ -10,6 +10,7 @@ import {
   percent,
   rate,
   statusName,
+  tails,
   whole,
 } from "./format.js";
 import { state } from "./state.js";
@@ -25,7 +26,7 @@ export function showHeadline() {
       ? `quartiles ${fixed(array.q25_fwhm_ev, 2)} to ${fixed(array.q75_fwhm_ev, 2)}`
       : "no channel has a result yet",
     sum: fixed(sum.fwhm_ev, decimals),
-    "sum-note": [error, sum.status !== "ok" && statusName(sum.status)].filter(Boolean).join(" · "),
+    "sum-note": [error, tails(sum), sum.status !== "ok" && statusName(sum.status)].filter(Boolean).join(" · "),
     yield: fixed(known(array.yield) ? 100 * array.yield : null, 1),
     "yield-note": `${whole(array.by_status.ok)} of ${whole(array.channels)} are ok`,
     rate: rate(array.rate_hz),

@@ -24,6 +24,8 @@ const FIELDS = {
     { key: "channel", title: "Channel", show: plain, link: true },
     { key: "fwhm_ev", title: "FWHM, eV", show: twoDecimals, swatch: true },
     { key: "fwhm_err_ev", title: "Error", show: twoDecimals },
+    { key: "tail_fraction", title: "Tail", show: percent, optional: true, neutral: 0 },
+    { key: "high_tail_fraction", title: "High tail", show: percent, optional: true, neutral: 0 },
     { key: "summary", title: "Status", show: plain, text: true, toned: true },
     { key: "counts", title: "Counts", show: whole },
     { key: "rate_hz", title: "Rate, /s", show: rate },
@@ -141,7 +143,7 @@ export function showTable(keepOrder = body.matches(":hover, :focus-within")) {
     sought = filter.value.trim().toLowerCase();
   setFields(
     FIELDS[view.value].filter(
-      ({ key, optional }) => !optional || all.some((row) => (row[key] ?? null) !== null),
+      ({ key, optional, neutral = null }) => !optional || all.some((row) => (row[key] ?? neutral) !== neutral),
     ),
   );
   const matching = all.filter(

@@ -1,6 +1,7 @@
 #include "commands/overview.h"
 
 #include <math.h>
+#include <string.h>
 
 enum {
     CHANNEL,
@@ -9,6 +10,9 @@ enum {
     HINT,
     FWHM,
     FWHM_ERR,
+    TAIL,
+    HIGH_TAIL,
+    HINTS,
     COUNTS,
     RATE,
     DRIFT,
@@ -37,6 +41,13 @@ static void add_to_overview(ka_buffer lists[LISTS], const ka_channel *channel, d
     ka_json_string(&lists[STATUS], NULL, ka_status_name(result->status));
     const char *hint = result == &unfitted || conditions.hint[0] ? conditions.hint : latest->measurement.hint;
     ka_json_string(&lists[HINT], NULL, *hint ? hint : NULL);
+    ka_json_open(&lists[HINTS], NULL, '[');
+    for (; *hint; hint = hint == conditions.hint ? "" : hint + strlen(hint) + 1)
+        ka_json_string(&lists[HINTS], NULL, hint);
+    ka_json_close(&lists[HINTS], ']');
+    const double *value = ka_result_has_fit(result) ? latest->measurement.value : NULL;
+    ka_json_rounded(&lists[TAIL], NULL, value ? value[KA_TAIL_FRACTION] : NAN, 3);
+    ka_json_rounded(&lists[HIGH_TAIL], NULL, value ? value[KA_HIGH_TAIL_FRACTION] : NAN, 3);
     ka_json_rounded(&lists[FWHM], NULL, result->value[KA_FWHM], 6);
     ka_json_rounded(&lists[FWHM_ERR], NULL, result->error[KA_FWHM], 4);
     ka_json_number(&lists[COUNTS], NULL, result->counts);
@@ -52,9 +63,24 @@ static void add_to_overview(ka_buffer lists[LISTS], const ka_channel *channel, d
 
 void ka_write_overview(const ka_services *services, ka_buffer *out)
 {
-    static const char *const names[LISTS] = {"channel",     "name",   "status",  "hint",     "fwhm_ev",
-                                             "fwhm_err_ev", "counts", "rate_hz", "drift_ev", "stale",
-                                             "disabled",    "column", "row",     "x",        "y"};
+    static const char *const names[LISTS] = {"channel",
+                                             "name",
+                                             "status",
+                                             "hint",
+                                             "fwhm_ev",
+                                             "fwhm_err_ev",
+                                             "tail_fraction",
+                                             "high_tail_fraction",
+                                             "hints",
+                                             "counts",
+                                             "rate_hz",
+                                             "drift_ev",
+                                             "stale",
+                                             "disabled",
+                                             "column",
+                                             "row",
+                                             "x",
+                                             "y"};
     ka_buffer lists[LISTS] = {0};
     const ka_channel *const *channels = ka_engine_channels(services->engine);
     for (size_t i = 0; i < ka_engine_array(services->engine)->count; i++)

@@ -113,7 +113,10 @@ static bool set_checkpoint(ka_options *options, const flag *self, const char *te
 
 static bool set_setting(ka_options *options, const flag *self, const char *text, ka_error *error)
 {
-    return ka_setting_set(self->setting, &options->settings, KA_TEXT_VALUE(text), error);
+    cJSON *value = ka_setting_from_flag(self->setting, text, error);
+    bool read = value && ka_setting_set(self->setting, &options->settings, value, error);
+    cJSON_Delete(value);
+    return read;
 }
 
 static bool add_line(ka_options *options, const flag *self, const char *text, ka_error *error)

@@ -64,19 +64,36 @@ static bool name_columns(ka_table_file *table, ka_error *error)
     return true;
 }
 
-static bool choose_value(ka_event_table *events, const char *height, ka_error *error)
+/* A multichannel analyser calls its bins channels. */
+static bool choose_bin_column(ka_event_table *events, bool own_scale, ka_error *error)
 {
-    if (has(events, KA_COLUMN_COUNTS)) {
-        events->info.is_histogram = true;
-        bool edges = has(events, KA_COLUMN_BIN_LOW) && !has(events, KA_COLUMN_ENERGY);
-        events->value = edges ? KA_COLUMN_BIN_LOW : KA_COLUMN_ENERGY;
-        return has(events, events->value) ||
-               ka_table_file_fail(
-                   events->table, error,
-                   "a histogram needs a column named energy or bin_low; rename one, or give --columns");
+    static const ka_column_kind best_first[] = {KA_COLUMN_ENERGY,     KA_COLUMN_BIN_LOW,
+                                                KA_COLUMN_FILT_VALUE, KA_COLUMN_PULSE_HEIGHT,
+                                                KA_COLUMN_PULSE_RMS,  KA_COLUMN_CHANNEL};
+    events->info.is_histogram = true;
+    for (size_t i = 0; i < sizeof best_first / sizeof *best_first; i++) {
+        events->value = best_first[i];
+        if (has(events, events->value))
+            return own_scale || events->value == KA_COLUMN_ENERGY || events->value == KA_COLUMN_BIN_LOW ||
+                   ka_table_file_fail(
+                       events->table, error,
+                       "this histogram has no column named energy or bin_low; "
+                       "for bins in pulse height or channels, give their scale with --point HEIGHT=EV");
     }
+    return ka_table_file_fail(
+        events->table, error,
+        "a histogram needs a column named energy or bin_low; rename one, or give --columns");
+}
+
+static bool choose_value(ka_event_table *events, const ka_event_file_options *options, ka_error *error)
+{
+    if (has(events, KA_COLUMN_COUNTS))
+        return choose_bin_column(events, options->own_scale, error);
+    const char *height = options->height;
     int wanted = height ? ka_event_table_height(height) : -1;
-    for (int kind = 0; kind <= KA_COLUMN_PEAK_VALUE; kind++) {
+    /* With the user's own scale, a column of energies comes last. */
+    for (int rank = 0; rank <= KA_COLUMN_PEAK_VALUE; rank++) {
+        int kind = (rank + options->own_scale) % (KA_COLUMN_PEAK_VALUE + 1);
         if (has(events, (ka_column_kind)kind) && (wanted < 0 || wanted == kind)) {
             events->value = (ka_column_kind)kind;
             events->info.kind = kind == KA_COLUMN_ENERGY ? KA_ENERGIES : KA_PULSE_HEIGHTS;
@@ -121,9 +138,13 @@ bool ka_event_table_open(ka_event_table *events, ka_text_file *file, const ka_ev
                                .info = {.height = heights[KA_COLUMN_ENERGY], .channel = channel}};
     if (!events->table)
         return false;
-    if (name_columns(events->table, error) && choose_value(events, options->height, error)) {
+    if (name_columns(events->table, error) && choose_value(events, options, error)) {
+        if (options->own_scale && events->info.kind == KA_ENERGIES) {
+            events->info.kind = KA_PULSE_HEIGHTS;
+            events->info.height = heights[KA_COLUMN_PULSE_HEIGHT];
+        }
         events->info.has_times = has(events, KA_COLUMN_TIME);
-        events->info.has_channels = has(events, KA_COLUMN_CHANNEL);
+        events->info.has_channels = has(events, KA_COLUMN_CHANNEL) && events->value != KA_COLUMN_CHANNEL;
         events->loose_times = options->loose_times && events->info.kind == KA_ENERGIES;
         if (find_units(events, error))
             return true;

@@ -20,6 +20,7 @@ typedef struct {
     const char *height;  /* the column to use, as for ka_event_file_knows_height; NULL or "auto": the best */
     const char *columns; /* the user's names for a table's columns, with commas between them; or NULL */
     bool follow;         /* the file is still being written: reading may go on after KA_READ_END */
+    bool own_scale;      /* the user gives the scale, so values are pulse heights whatever their name */
     bool loose_times;    /* a time that cannot be read is noted, not an error, if the events are energies */
     bool whole_records;  /* give the records of LJH files with their summaries, and filter nothing */
 } ka_event_file_options;

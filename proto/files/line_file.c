@@ -1,5 +1,6 @@
 #include "proto/files/line_file.h"
 
+#include "proto/base/text.h"
 #include "proto/files/table_file.h"
 #include "proto/files/table_row.h"
 
@@ -141,11 +142,43 @@ bool ka_line_read(ka_line *line, const char *path, ka_error *error)
     return file && ka_line_read_from(line, file, error);
 }
 
+static bool is_path(const char *text)
+{
+    return access(text, F_OK) == 0 || (strpbrk(text, "/.") && !strchr(text, ':'));
+}
+
 bool ka_line_from_flag(ka_line *line, const char *text, ka_error *error)
 {
     const cJSON name = {.type = cJSON_String, .valuestring = (char *)text};
     if (ka_line_from_json(line, &name, error))
         return true;
-    bool is_path = access(text, F_OK) == 0 || (strpbrk(text, "/.") && !strchr(text, ':'));
-    return is_path && ka_line_read(line, text, error);
+    return is_path(text) && ka_line_read(line, text, error);
+}
+
+static bool add_expected(void *list, const cJSON *item, ka_error *error)
+{
+    const char *text = item->valuestring;
+    ka_emitter emitter;
+    double number;
+    if (ka_emitter_find(text, &emitter) || ka_text_to_double(text, &number) || !is_path(text))
+        return cJSON_AddItemToArray(list, cJSON_CreateString(text));
+    ka_line line;
+    if (!ka_line_read(&line, text, error))
+        return false;
+    ka_buffer json = {0};
+    ka_line_write(&json, NULL, &line);
+    cJSON_AddItemToArray(list, cJSON_Parse(json.data));
+    ka_buffer_free(&json);
+    return true;
+}
+
+cJSON *ka_setting_from_flag(const ka_setting *setting, const char *text, ka_error *error)
+{
+    if (strcmp(setting->key, "expect") != 0)
+        return cJSON_CreateString(text);
+    cJSON *list = cJSON_CreateArray();
+    if (ka_setting_read_list(list, KA_TEXT_VALUE(text), add_expected, error))
+        return list;
+    cJSON_Delete(list);
+    return NULL;
 }

@@ -5,6 +5,7 @@
 
 #include "proto/files/text_file.h"
 #include "proto/wire/line.h"
+#include "proto/wire/settings.h"
 
 enum { KA_MAX_LINE_FILE_SIZE = 1 << 20 };
 
@@ -18,5 +19,9 @@ bool ka_line_read_from(ka_line *line, ka_text_file *file, ka_error *error);
 /* A line as a flag gives it: a name, "gaussian:EV", or failing those a file. For command lines and the
  * settings file only: no command may make the daemon read a path. */
 bool ka_line_from_flag(ka_line *line, const char *text, ka_error *error);
+
+/* A setting's value as a flag gives it, to be deleted. The files among what is expected are read into their
+ * lines. Returns NULL with the error. */
+cJSON *ka_setting_from_flag(const ka_setting *setting, const char *text, ka_error *error);
 
 #endif

@@ -12,6 +12,9 @@ char *ka_states_path(const char *event_path)
 {
     uint32_t channel;
     const char *end = ka_channel_in_name(event_path, &channel);
+    const char *dot = strrchr(event_path, '.');
+    if (!end && dot && !strchr(dot, '/'))
+        end = dot;
     ka_buffer path = {0};
     if (end)
         ka_buffer_printf(&path, "%.*s%s", (int)(end - event_path), event_path, suffix);

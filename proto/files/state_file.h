@@ -17,7 +17,8 @@ typedef struct {
     ka_state *items; /* in order of time */
 } ka_states;
 
-/* The path of the state file that goes with RUN_chanN.off, to be freed; NULL for a name of another form. */
+/* The path of the state file that goes with RUN_chanN.off or RUN.csv, to be freed; NULL for a name of another
+ * form. */
 char *ka_states_path(const char *event_path);
 
 /* Whether the path is that of a state file. */

@@ -11,8 +11,7 @@
 enum { WIDTH_PX = 760, DATA_PX = 350, RESIDUALS_PX = 170 };
 
 typedef struct {
-    ka_method method;
-    ka_result result;
+    ka_measurement measured;
     double *model;
 } fit;
 
@@ -60,11 +59,11 @@ bool ka_fit_plot_add_data(ka_fit_plot *plot, const char *title, const ka_histogr
     return true;
 }
 
-void ka_fit_plot_add_fit(ka_fit_plot *plot, ka_method method, const ka_result *result, const double *model)
+void ka_fit_plot_add_fit(ka_fit_plot *plot, const ka_measurement *measurement, const double *model)
 {
     panel *last = &plot->panels[plot->count - 1];
     if (last->fit_count < KA_METHOD_COUNT)
-        last->fits[last->fit_count++] = (fit){method, *result, copy(model, last->histogram.bins)};
+        last->fits[last->fit_count++] = (fit){*measurement, copy(model, last->histogram.bins)};
 }
 
 /* The signed root of a bin's share of the deviance, which is nearer to a unit normal at low counts than
@@ -75,8 +74,9 @@ static double residual(double counts, double model)
     return copysign(sqrt(fmax(share, 0)), counts - model);
 }
 
-static void draw_summary(ka_svg *svg, const ka_result *result, ka_svg_corner corner)
+static void draw_summary(ka_svg *svg, const ka_measurement *measured, ka_svg_corner corner)
 {
+    const ka_result *result = &measured->fit;
     const double *value = result->value;
     double error_ev = result->error[KA_FWHM];
     int decimals = error_ev > 0 ? (int)fmax(0, fmin(6, 1 - floor(log10(error_ev)))) : 3;
@@ -89,6 +89,12 @@ static void draw_summary(ka_svg *svg, const ka_result *result, ka_svg_corner cor
         if (value[KA_TAIL_FRACTION] > 0)
             ka_buffer_printf(&text, "tail %.1f%%, %.3g eV\n", 100 * value[KA_TAIL_FRACTION],
                              value[KA_TAIL_TAU]);
+        if (measured->value[KA_HIGH_TAIL_FRACTION] > 0)
+            ka_buffer_printf(&text, "high tail %.1f%%, %.3g eV\n",
+                             100 * measured->value[KA_HIGH_TAIL_FRACTION], measured->value[KA_HIGH_TAIL_TAU]);
+        for (size_t i = 0; i < KA_MAX_NEIGHBOURS; i++)
+            if (measured->neighbours[i])
+                ka_buffer_printf(&text, "with %s\n", measured->neighbours[i]->name);
     }
     ka_buffer_printf(&text, "%.0f counts\n%s", result->counts, ka_status_name(result->status));
     if (result->p_value < 1e-6)
@@ -116,12 +122,12 @@ static void draw_data(ka_svg *svg, const panel *shown, ka_svg_box box, ka_svg_ax
     for (size_t i = 0; i < shown->fit_count; i++) {
         const fit *one = &shown->fits[i];
         snprintf(label, sizeof label, shown->fit_count > 1 ? "%s, %#.4g eV" : "%s fit",
-                 ka_method_name(one->method), one->result.value[KA_FWHM]);
+                 ka_method_name(one->measured.method), one->measured.fit.value[KA_FWHM]);
         if (one->model)
             ka_svg_line(svg, centers, one->model, data->bins, (ka_svg_style){label, colors[i], i > 0});
     }
     ka_svg_legend(svg, KA_SVG_TOP_RIGHT);
-    draw_summary(svg, &shown->fits[0].result, KA_SVG_TOP_LEFT);
+    draw_summary(svg, &shown->fits[0].measured, KA_SVG_TOP_LEFT);
 }
 
 static void draw_residuals(ka_svg *svg, const panel *shown, ka_svg_box box, ka_svg_axis energy,

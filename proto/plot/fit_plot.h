@@ -2,7 +2,7 @@
 #ifndef KA_FIT_PLOT_H
 #define KA_FIT_PLOT_H
 
-#include "kalpha.h"
+#include "measure/measurement.h"
 #include "proto/base/error.h"
 
 enum { KA_MAX_PLOTTED = 24 };
@@ -16,7 +16,7 @@ void ka_fit_plot_destroy(ka_fit_plot *plot);
 bool ka_fit_plot_add_data(ka_fit_plot *plot, const char *title, const ka_histogram *histogram);
 
 /* Add a fit to the last panel; the first gets the residuals. `model` is NULL if there is none. */
-void ka_fit_plot_add_fit(ka_fit_plot *plot, ka_method method, const ka_result *result, const double *model);
+void ka_fit_plot_add_fit(ka_fit_plot *plot, const ka_measurement *measurement, const double *model);
 
 /* Returns false, with the error, if the file cannot be written. */
 bool ka_fit_plot_save(const ka_fit_plot *plot, const char *path, ka_error *error);

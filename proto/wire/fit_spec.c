@@ -170,6 +170,11 @@ static unsigned auto_term(const char *name)
     return 0;
 }
 
+bool ka_fit_spec_may_choose(const ka_fit_spec *spec, const char *term)
+{
+    return spec->auto_terms & auto_term(term);
+}
+
 static bool add_auto_term(void *field, const cJSON *value, ka_error *error)
 {
     const char *name = cJSON_IsString(value) ? value->valuestring : "";

@@ -27,10 +27,13 @@ static bool line_by_name(ka_line *line, const char *name, ka_error *error)
         snprintf(plain, sizeof plain, "gaussian:%.10g", part.center_ev);
         return define_line(line, plain, &part, 1, error);
     }
+    /* All the names would not fit in a message, so it has those of the same element, or else examples. */
     ka_buffer names = {0};
     for (size_t i = 0; ka_line_at(i); i++)
-        ka_buffer_printf(&names, "%s, ", ka_line_at(i)->name);
-    ka_fail(error, "unknown line \"%.60s\"; known are %sand gaussian:EV", name, names.data);
+        if (strncasecmp(ka_line_at(i)->name, name, 2) == 0)
+            ka_buffer_printf(&names, "%s, ", ka_line_at(i)->name);
+    ka_fail(error, "unknown line \"%.60s\"; known lines include %sand gaussian:EV", name,
+            names.size ? names.data : "MnKAlpha, CuKBeta, AuLAlpha, Am241-60, ");
     ka_buffer_free(&names);
     return false;
 }

@@ -3,6 +3,7 @@
 #include "proto/base/text.h"
 
 #include <math.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -56,15 +57,32 @@ static void clear_extra_lines(void *field)
     ((ka_settings *)field)->extra_line_count = 0;
 }
 
+/* Only its energy helps to find a line of the user's own, so that is what it is called by. */
+static bool read_emitter(ka_emitter *emitter, const cJSON *value, ka_error *error)
+{
+    const char *name = cJSON_GetStringValue(value);
+    ka_line line;
+    if (name && ka_emitter_find(name, emitter))
+        return true;
+    if (!ka_line_from_json(&line, value, error))
+        return name && !strchr(name, ':') &&
+               ka_fail(
+                   error,
+                   "\"%.60s\" is neither an element (Mn), a known line (MnKAlpha, Am241-60) nor gaussian:EV",
+                   name);
+    *emitter = (ka_emitter){.energy_ev = line.peak_ev};
+    snprintf(emitter->name, sizeof emitter->name, "gaussian:%.7g", line.peak_ev);
+    return ka_text_to_double(strchr(emitter->name, ':') + 1, &emitter->energy_ev);
+}
+
 static bool add_expected(void *field, const cJSON *value, ka_error *error)
 {
     ka_expected *expected = field;
-    const char *name = cJSON_IsString(value) ? value->valuestring : "";
     ka_emitter emitter;
-    if (!ka_emitter_find(name, &emitter))
-        return ka_fail(error, "\"%.60s\" is not a built-in line, such as MnKAlpha", name);
+    if (!read_emitter(&emitter, value, error))
+        return false;
     if (expected->count == KA_MAX_EXPECTED)
-        return ka_fail(error, "at most %d lines can be named", KA_MAX_EXPECTED);
+        return ka_fail(error, "at most %d elements and lines can be named", KA_MAX_EXPECTED);
     expected->emitters[expected->count++] = emitter;
     return true;
 }
@@ -164,7 +182,7 @@ static const ka_setting_type group_first_type = {.read = read_group_first, .writ
 static const ka_setting table[] = {
     {"extra_lines", "extra-lines", "LINE,...", "further lines to follow, or none", NULL,
      &extra_lines_type, .invalidates = KA_INVALIDATES_RESULTS | KA_INVALIDATES_LINES, .not_in_kalphad = true},
-    {"expect", "expect", "LINE,...", "the lines that the sources give, to help self-calibration; or none", NULL,
+    {"expect", "expect", "NAME,...", "what the sources give, to help calibration: Mn, MnKAlpha, gaussian:EV; or none", NULL,
      &expected_type, AT(expected), .invalidates = KA_INVALIDATES_CALIBRATIONS},
     {"window", "window", "SECONDS", "the span of the rolling window, such as 90 or 15m", "600",
      &ka_seconds_type, AT(window_s), .low = 0.1, .high = 604800},

@@ -2,11 +2,14 @@
 import csv
 import importlib
 import io
+import struct
 import sys
 
 import numpy as np
+import zmq
 
-from harness import ROOT, T0, Publisher, kalpha, mn_photons, parse, records
+from harness import (ENERGY, HEIGHT, PHASED, ROOT, T0, Publisher, free_endpoint, kalpha,
+                     mn_photons, new_socket, parse, records)
 
 sys.path.insert(0, str(ROOT / "clients/python/src"))
 package = importlib.import_module("kalpha")
@@ -25,6 +28,32 @@ def objects(*arguments):
 
 def csv_rows(text):
     return list(csv.DictReader(io.StringIO(text)))
+
+
+def unpack(frame):
+    size, = struct.unpack_from("<H", frame, 6)
+    layout, = (one for one in (ENERGY, HEIGHT, PHASED) if one.itemsize == size)
+    return np.frombuffer(frame, layout, offset=16)
+
+
+def captured(*arguments):
+    """All the native events of `kalpha sim` or `kalpha replay`."""
+    with new_socket(zmq.SUB) as socket:
+        socket.rcvhwm, socket.reconnect_ivl = 0, 10
+        socket.subscribe("")
+        socket.connect(endpoint := free_endpoint())
+        said = kalpha(*arguments, "--bind", endpoint, "--speed", "max").stderr
+        left, parts = int(said.split()[-2]), []
+        while left:
+            parts.append(unpack(socket.recv()))
+            left -= len(parts[-1])
+        return np.concatenate(parts)
+
+
+def save_events(path, events):
+    names = ["time_ns", *events.dtype.names[1:]]
+    np.savetxt(path, events, ["%d", "%d"] + ["%.9g"] * (len(names) - 2), ",", header=",".join(names))
+    return path
 
 
 def array_events(rng, widths_ev, photons=3000, start_s=T0, span_s=100):

@@ -115,7 +115,8 @@ def test_configure_changes_only_what_is_named(daemon):
                        "alert_fwhm": 9}
     assert "bins" in kalpha("configure", *at(daemon), "--bin-width", 50, "--enable", 2, status=1).stderr
     assert configure() == changed
-    assert configure("--tail=off", "--hold", "none", "--enable", "2,5", "--window", 600,
+    assert configure("--tail=off") == {**changed, "tail": False, "auto_terms": ["high_tail", "neighbours"]}
+    assert configure("--tail=auto", "--hold", "none", "--enable", "2,5", "--window", 600,
                      "--extra-lines", "none", "--expect", "none", "--alert-fwhm", 0) == before
 
 

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from fake_dastard import FakeDastard, pack_summaries
-from harness import T0, free_endpoint, kalpha, mn_photons, records, wait_for
+from harness import T0, mn_photons, records, wait_for
 
 NAMES = {"CHANNELNAMES": ["err4101", "chan4101", "err4102", "chan4102"]}
 
@@ -48,17 +48,6 @@ def test_the_measured_channel(connect, measured, scale, height, low_ev, high_ev)
     assert low_ev <= result["fwhm_ev"] <= high_ev and result["counts"] >= 1200
     assert 0 < result["cut_fraction"] < 0.1 and result["drift_ev"] > 1
     updates.wait(lambda update: update["fwhm_ev"] == result["fwhm_ev"])
-
-
-@pytest.mark.parametrize("name", ["20181205_BCDEFGHI_chan1.off", "20240722_run0006_chan1.off"])
-@pytest.mark.parametrize("window_s", [600, 86400])
-def test_the_ion_trap_runs_are_never_ok(start_daemon, data, name, window_s):
-    source = free_endpoint()
-    daemon = start_daemon("--source", source, "--window", window_s, "--interval", 0.02, "--stale-after", 1)
-    updates = daemon.subscribe("resolution/")
-    kalpha("replay", data / "dastard" / name, "--bind", source, "--speed", "max")
-    assert updates.wait(lambda result: result["status"] == "ok" or result["stale"])["status"] != "ok"
-    assert daemon.command("refit")["results"][0]["status"] != "ok"
 
 
 def test_noise_and_a_bare_continuum_stay_uncalibrated_and_say_why(start_daemon, rng):

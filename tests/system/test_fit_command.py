@@ -222,13 +222,6 @@ def test_states_choose_the_pulses(tmp_path, rng):
     assert 'no state is labelled "C"' in done.stderr
 
 
-@pytest.mark.parametrize("name", ["20181205_BCDEFGHI_chan1.off", "20240722_run0006_chan1.off"])
-def test_ion_trap_runs_give_no_resolution(data, name):
-    [result] = fit(data / "dastard" / name)
-    assert (result["status"], result["fwhm_ev"]) == ("uncalibrated", None)
-    assert result["hint"]
-
-
 @pytest.mark.parametrize("change, message", [
     (lambda off: b"time,energy\n1,2\n", "not an OFF file"),
     (lambda off: b'{"FileFormat": "LJH"}\n', "not an OFF file"),

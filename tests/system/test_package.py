@@ -107,7 +107,7 @@ def complete(prefix, program, *words):
 
 def test_the_deb_names_its_needs_and_keeps_edited_settings(deb):
     depends = run("dpkg-deb", "--field", deb, "Depends")
-    for library in "libzmq libcjson libuv libcerf libsqlite3 libmicrohttpd libinih libncursesw".split():
+    for library in "libzmq libcjson libuv libcerf libsqlite3 libmicrohttpd libinih libncursesw libxrl".split():
         assert library in depends
     root = deb.parent / "root"
     assert run("dpkg-deb", "--info", deb, "conffiles") == "/etc/kalpha/kalphad.conf\n"

@@ -29,10 +29,13 @@ def test_a_store_of_release_0_1_opens_whole(data, tmp_path, start_daemon, cleanu
     (tmp_path / "state").mkdir()
     shutil.copyfile(released / "kalpha.db", tmp_path / "state/kalpha.db")
     cleanup.callback(Publisher(SOURCE).close)  # it holds the port, and sends nothing
-    daemon = start_daemon("--source", SOURCE, "--interval", 0.2, "--state-dir", tmp_path / "state")
+    daemon = start_daemon("--source", SOURCE, "--interval", 0.2, "--state-dir", tmp_path / "state",
+                          "--auto-model=off")  # the model of that release
     for command in ("configure", "get", "calibrate", "history"):
         assert_holds(daemon.command(command), json.loads((released / f"{command}.json").read_text()), command)
     assert "left out" not in daemon.log
+    for now, then in zip(daemon.command("refit", auto_model=True)["results"], daemon.command("get")["results"]):
+        assert now["fwhm_ev"] == pytest.approx(then["fwhm_ev"], abs=then["fwhm_err_ev"] / 10)
 
 
 def test_calibrations_exported_by_release_0_1_load(data, start_daemon):

@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 import zmq
 
-from harness import (ENERGY, HEIGHT, KALPHA, PATIENCE_S, PHASED, ROOT, T0, free_endpoint, free_port, kalpha,
-                     new_socket)
+from clients import unpack
+from harness import KALPHA, PATIENCE_S, ROOT, T0, free_endpoint, free_port, kalpha, new_socket
 
 EXAMPLES = ROOT / "proto/examples"
 OFF = (EXAMPLES / "off/version1_chan1.off").read_bytes()
@@ -48,11 +48,10 @@ def replay(spawn, subscribe):
             parts = []
             while count > 0:
                 frame = self.socket.recv()
-                magic, _, _, size, sequence = struct.unpack_from("<4sBBHQ", frame)
+                magic, _, _, _, sequence = struct.unpack_from("<4sBBHQ", frame)
                 assert (magic, sequence) == (b"KAEV", self.sequence)
                 self.sequence += 1
-                layout, = (one for one in (ENERGY, HEIGHT, PHASED) if one.itemsize == size)
-                parts.append(np.frombuffer(frame, layout, offset=16))
+                parts.append(unpack(frame))
                 count -= len(parts[-1])
             assert count == 0
             return np.concatenate(parts)
@@ -90,7 +89,7 @@ def test_no_event_comes_before_its_time(tmp_path, replay):
     ("off_with_binary_projectors_and_basis.off", 1, 0, 0, None),
     ("20240722_run0006_chan1.off", 16406, 36313.766, 16698.914, "record 16407 is cut off")])
 def test_files_that_dastard_wrote(data, replay, name, count, first, last, note):
-    running = replay(data / "dastard" / name, "--speed", "max")
+    running = replay(data / "dastard" / name, "--speed", "max", "--state", "all")
     events = running.take(count)
     assert list(events["height"][[0, -1]]) == pytest.approx([first, last], rel=1e-6)
     assert set(events["channel"]) == {1}

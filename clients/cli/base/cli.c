@@ -164,15 +164,22 @@ bool ka_read_setting(const ka_flag *flag, const char *text, ka_error *error)
         return ka_fail(error, "is empty; say none for no lines");
     if (strcmp(setting->key, "line") == 0)
         return ka_line_from_flag(&settings->values.fit.line, text, error);
-    return ka_setting_add(setting, &settings->values, KA_TEXT_VALUE(text), error);
+    cJSON *value = ka_setting_from_flag(setting, text, error);
+    bool read = value && ka_setting_add(setting, &settings->values, value, error);
+    cJSON_Delete(value);
+    return read;
 }
 
 void ka_setting_flags_add(const ka_setting_flags *settings, cJSON *request)
 {
     cJSON *all = ka_settings_json(&settings->values);
     for (const cJSON *item = all ? all->child : NULL; item; item = item->next) {
-        if (ka_setting_flags_given(settings, item->string))
-            cJSON_AddItemToObject(request, item->string, cJSON_Duplicate(item, true));
+        if (!ka_setting_flags_given(settings, item->string))
+            continue;
+        /* A tail that is not free is written as false, which in a request would rule it out. */
+        bool automatic = cJSON_IsFalse(item) && ka_fit_spec_may_choose(&settings->values.fit, item->string);
+        cJSON_AddItemToObject(request, item->string,
+                              automatic ? cJSON_CreateString("auto") : cJSON_Duplicate(item, true));
     }
     cJSON_Delete(all);
 }

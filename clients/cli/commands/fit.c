@@ -1,7 +1,8 @@
 #include "clients/cli/files/many_files.h"
-#include "clients/cli/output/table.h"
+#include "clients/cli/output/calibrations.h"
 #include "measure/array_model.h"
 #include "proto/plot/fit_plot.h"
+#include "proto/wire/calibration.h"
 #include "proto/wire/filter.h"
 #include "proto/wire/result.h"
 
@@ -16,6 +17,8 @@ typedef struct {
     ka_input input;
     ka_setting_flags settings;
     ka_spectra_options spectra;
+    ka_points points;
+    ka_calibration own_scale;
     ka_format format;
     bool compare;
     const char *plot_path;
@@ -34,6 +37,37 @@ typedef struct {
     cJSON *results;
 } fitting;
 
+/* A long file has one for each block; this is the last. */
+static void write_calibration(ka_buffer *out, const char *key, const ka_spectrum *spectrum, bool with_file)
+{
+    ka_json_open(out, key, '{');
+    if (with_file)
+        ka_json_string(out, "file", spectrum->path);
+    ka_json_integer(out, "channel", spectrum->channel);
+    ka_json_string(out, "height", spectrum->height);
+    ka_calibration_write(out, &spectrum->pulses->calibration);
+    ka_json_close(out, '}');
+}
+
+static void print_calibrations(const fitting *work, const ka_spectra *spectra)
+{
+    ka_buffer text = {0};
+    ka_json_open(&text, NULL, '[');
+    for (size_t i = 0; i < spectra->count; i++) {
+        const ka_self_calibration *pulses = spectra->items[i]->pulses;
+        if (pulses && pulses->calibration.state != KA_CALIBRATION_NONE)
+            write_calibration(&text, NULL, spectra->items[i], work->show_file);
+    }
+    ka_json_close(&text, ']');
+    cJSON *calibrations = cJSON_Parse(text.data);
+    if (calibrations && calibrations->child) {
+        puts("\nCalibration:");
+        ka_print_calibrations(KA_TABLE, calibrations);
+    }
+    cJSON_Delete(calibrations);
+    ka_buffer_free(&text);
+}
+
 static void add_result(fitting *work, const ka_spectrum *spectrum, const ka_measurement *measurement)
 {
     ka_buffer text = {0};
@@ -44,6 +78,8 @@ static void add_result(fitting *work, const ka_spectrum *spectrum, const ka_meas
     ka_result_write(&text, ka_shape_line(work->shape), measurement, NULL, spectrum->height);
     if (spectrum->filtered)
         ka_record_counts_write(&text, &spectrum->filtering);
+    if (spectrum->pulses && work->given->format == KA_JSON)
+        write_calibration(&text, "calibration", spectrum, false);
     ka_json_close(&text, '}');
     cJSON_AddItemToArray(work->results, cJSON_Parse(text.data));
     ka_buffer_free(&text);
@@ -103,7 +139,7 @@ static void plot_fit(fitting *work, const ka_fit_setup *setup, const ka_conditio
 {
     double *model = ka_allocate(setup->bins.bins, sizeof *model);
     bool known = ka_measure_model(setup, work->fitter, conditions, measurement, model);
-    ka_fit_plot_add_fit(work->plot, measurement->method, &measurement->fit, known ? model : NULL);
+    ka_fit_plot_add_fit(work->plot, measurement, known ? model : NULL);
     free(model);
 }
 
@@ -142,10 +178,19 @@ static int fit_and_print(fitting *work, char *const *paths, size_t count)
     size_t channels = spectra.count;
     for (size_t i = 0; i < channels; i++)
         fit_spectrum(work, spectra.items[i]);
+    if (channels)
+        ka_print_results(given->format, work->results);
+    if (given->format == KA_TABLE)
+        print_calibrations(work, &spectra);
+    if (given->points.count && channels > 1 &&
+        spectra.items[0]->channel != spectra.items[channels - 1]->channel)
+        ka_note("--point gives every channel the same scale; choose one with --channels if they differ");
     ka_spectra_free(&spectra);
     if (channels == 0)
-        return status == KA_EXIT_OK ? ka_failure("none of those channels is in the files") : status;
-    ka_print_results(work->given->format, work->results);
+        return status == KA_EXIT_OK
+                   ? ka_failure("none of those channels is in the files%s",
+                                given->input.states || given->spectra.by_state ? ", in those states" : "")
+                   : status;
     if (work->plot && !ka_fit_plot_save(work->plot, work->given->plot_path, &error))
         return ka_failure("%s", error.message);
     if (work->plot && channels > KA_MAX_PLOTTED)
@@ -190,7 +235,7 @@ static bool read_noise(const ka_flag *flag, const char *text, ka_error *error)
     return ka_fail(error, "write --%s in full", flag->name);
 }
 
-static int check_and_fit(const flags *given, char **paths, size_t count)
+static int check_and_fit(flags *given, char **paths, size_t count)
 {
     static char dash[] = "-", *const standard_input[] = {dash};
     const ka_fit_spec *spec = &given->settings.values.fit;
@@ -204,6 +249,14 @@ static int check_and_fit(const flags *given, char **paths, size_t count)
     ka_error error;
     if (spec->bin_width_ev > 0 && !ka_fit_spec_bins(spec, &bins, &error))
         return ka_wrong_usage("%s", error.message);
+    if (given->points.count) {
+        const char *problem =
+            ka_calibration_from_points(&given->own_scale, given->points.items, given->points.count);
+        if (problem)
+            return ka_wrong_usage("--point: %s", problem);
+        given->spectra.own_scale = &given->own_scale;
+        given->input.options.own_scale = true;
+    }
     struct stat input;
     if (count == 0 && fstat(STDIN_FILENO, &input) == 0 && !S_ISCHR(input.st_mode))
         return fit(given, standard_input, 1);
@@ -222,8 +275,8 @@ static int run(int argc, char **argv)
         KA_SWITCH("compare", &given.compare, "fit by every method, side by side"),
         KA_INPUT_FLAGS(&given.input),
         KA_SETTING_FLAG("expect", &given.settings),
-        KA_FLAG("state", "LABEL,...", ka_read_text, &given.spectra.states,
-                "only pulses in these experiment states"),
+        KA_FLAG("point", "HEIGHT=EV", ka_read_point, &given.points,
+                "a point of your own energy scale; repeatable"),
         KA_FLAG("noise", "FILE.ljh...", read_noise, NULL, "noise runs for LJH files, matched by channel"),
         KA_FLAG("plot", "OUT.svg", read_plot_path, (void *)&given.plot_path,
                 "draw the data, the model and the residuals"),

@@ -57,7 +57,9 @@ static bool send_all(replay *state, const flags *given, ka_error *error)
     ka_read_status status = ka_merge_next(state->merge, &next, &file, error);
     if (status == KA_READ_END && !given->input.options.follow)
         return ka_fail(error, "the files hold no events%s",
-                       given->input.channels.count ? " on those channels" : "");
+                       given->input.channels.count ? " on those channels"
+                       : given->input.states       ? " in those states"
+                                                   : "");
     if (given->subscribers)
         ka_note("waiting for a subscriber %s %s", state->dastard ? "as a DASTARD at" : "on",
                 ka_publisher_address(state->publisher));

@@ -9,6 +9,7 @@
 typedef struct {
     ka_event_file_options options;
     ka_channel_list channels; /* empty: all */
+    const char *states;       /* as ka_state_choice's `wanted` */
 } ka_input;
 
 ka_flag_reader ka_read_file_height; /* const char * */
@@ -16,6 +17,8 @@ ka_flag_reader ka_read_file_height; /* const char * */
 // clang-format off
 #define KA_INPUT_FLAGS(input)                                                                             \
     KA_FLAG("channels", "LIST", ka_read_channels, &(input)->channels, "only these, such as 1,5,10-20"),   \
+    KA_FLAG("state", "LABEL,...", ka_read_text, &(input)->states,                                         \
+            "only events in these experiment states, or all (all but IGNORE)"),                           \
     KA_FLAG("height", "COLUMN", ka_read_file_height, &(input)->options.height,                            \
             "use energy, filt_value, pulse_height or pulse_rms (the first there is)"),                    \
     KA_FLAG("columns", "NAME,...", ka_read_text, &(input)->options.columns,                               \

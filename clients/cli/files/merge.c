@@ -1,5 +1,7 @@
 #include "clients/cli/files/merge.h"
 
+#include "clients/cli/files/state_choice.h"
+
 #include <stdlib.h>
 #include <string.h>
 
@@ -11,6 +13,7 @@ typedef struct {
     const char *path;
     ka_event_file *file; /* NULL before a followed file has its header, and after any other has ended */
     ka_event_file_info info;
+    ka_state_choice states;
     ka_file_event next;
     int64_t last_ns;
     bool opened, queued, disorder_told;
@@ -59,6 +62,7 @@ static void close_source(source *from)
     if (from->file)
         ka_input_tell_notes(from->file);
     ka_event_file_destroy(from->file);
+    ka_state_choice_close(&from->states);
     from->file = NULL;
 }
 
@@ -81,6 +85,9 @@ static bool open_source(ka_merge *merge, source *from, ka_error *error)
         ka_fail(error, "a histogram has no events to replay; if these are events, name them with --columns");
         return ka_event_file_blame(from->file, error);
     }
+    if (!ka_state_choice_open(&from->states, from->path, &from->info, merge->input->states, false,
+                              options.follow, error))
+        return false;
     if (!from->info.has_times)
         ka_note("%s has no times, so its events go out at once and are timed on arrival",
                 ka_file_name(from->path));
@@ -108,7 +115,9 @@ static bool advance(ka_merge *merge, source *from, ka_error *error)
     ka_read_status status;
     do
         status = ka_event_file_next(from->file, &from->next, error);
-    while (status == KA_READ_OK && !ka_input_wants(merge->input, from->next.event.channel) &&
+    while (status == KA_READ_OK &&
+           !(ka_input_wants(merge->input, from->next.event.channel) &&
+             ka_state_choice_takes(&from->states, from->next.event.time_ns)) &&
            !ka_interrupted());
     from->queued = status == KA_READ_OK && !ka_interrupted();
     if (from->queued)
@@ -125,6 +134,7 @@ static bool poll_sources(ka_merge *merge, ka_error *error)
         source *from = &merge->sources[i];
         if (!from->opened && !open_source(merge, from, error))
             return false;
+        ka_state_choice_refresh(&from->states);
         if (!from->file || from->queued)
             continue;
         if (!advance(merge, from, error))
@@ -159,6 +169,7 @@ void ka_merge_destroy(ka_merge *merge)
         return;
     for (size_t i = 0; i < merge->count; i++)
         close_source(&merge->sources[i]);
+    ka_tell_ignored_events();
     free(merge->sources);
     free(merge->heap);
     free(merge);

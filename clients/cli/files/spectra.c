@@ -1,5 +1,7 @@
 #include "clients/cli/files/spectra.h"
 
+#include "clients/cli/files/file_histogram.h"
+#include "clients/cli/files/state_choice.h"
 #include "clients/cli/files/stream.h"
 
 #include <float.h>
@@ -7,7 +9,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { MIN_BINS = 8 };
 static const double roundings_ev[] = {1, 0.1};
 
 typedef struct {
@@ -15,7 +16,7 @@ typedef struct {
     const ka_spectra_options *options;
     ka_event_file *file;
     ka_histogram bins;
-    ka_states states;
+    ka_state_choice states;
     ka_spectra *spectra;
     ka_noise_sums noise;
     size_t first; /* of this file's channels among them */
@@ -62,23 +63,25 @@ static ka_spectrum *insert_spectrum(reading *from, size_t at, uint32_t channel)
     return fresh;
 }
 
-/* Returns NULL past the limit. */
-static ka_spectrum *find_spectrum(reading *from, uint32_t channel, ka_error *error)
+/* `step` is NULL unless each state is fitted by itself. Returns NULL past the limit. */
+static ka_spectrum *find_spectrum(reading *from, uint32_t channel, const ka_state *step, ka_error *error)
 {
+    int64_t step_ns = step ? step->time_ns : 0;
     ka_spectrum **items = from->spectra->items;
     size_t low = from->first, high = from->spectra->count, count = high - low;
     while (low < high) {
         size_t middle = (low + high) / 2;
-        if (items[middle]->channel < channel)
+        if (items[middle]->channel < channel ||
+            (items[middle]->channel == channel && items[middle]->step_ns < step_ns))
             low = middle + 1;
         else
             high = middle;
     }
-    if (low < from->spectra->count && items[low]->channel == channel)
+    if (low < from->spectra->count && items[low]->channel == channel && items[low]->step_ns == step_ns)
         return items[low];
     if (count == KA_MAX_FILE_CHANNELS || (count + 1) * from->bins.bins > KA_MAX_FILE_BINS) {
-        ka_fail(error, "more than %zu channels of %zu bins; choose some with --channels", count,
-                from->bins.bins);
+        ka_fail(error, "more than %zu %s of %zu bins; choose some with --channels", count,
+                step ? "spectra" : "channels", from->bins.bins);
         ka_event_file_blame(from->file, error);
         return NULL;
     }
@@ -94,54 +97,27 @@ static ka_spectrum *find_spectrum(reading *from, uint32_t channel, ka_error *err
     fresh->greatest_ev = -INFINITY;
     if (info->kind == KA_PULSE_HEIGHTS)
         fresh->pulses = ka_allocate(1, sizeof *fresh->pulses);
+    if (fresh->pulses && from->options->own_scale)
+        fresh->pulses->calibration = *from->options->own_scale;
+    if (step) {
+        fresh->step_label = ka_copy_text(step->label);
+        fresh->step_ns = step->time_ns;
+    } else if (from->states.states.count > 1 && !from->options->input->states) {
+        fresh->contrast = ka_allocate(1, sizeof *fresh->contrast);
+    }
     return fresh;
-}
-
-static bool is_listed(const char *list, const char *label)
-{
-    for (const char *at = list;; at++) {
-        size_t size = strcspn(at, ",");
-        if (size == strlen(label) && memcmp(at, label, size) == 0)
-            return true;
-        at += size;
-        if (!*at)
-            return false;
-    }
-}
-
-static bool read_states(reading *from, ka_error *error)
-{
-    char *states_path = ka_states_path(from->path);
-    if (!states_path || !ka_event_file_about(from->file)->has_times) {
-        free(states_path);
-        return ka_fail(error, "%s: --state needs a file with times, named like RUN_chan1.off", from->name);
-    }
-    ka_text_file *file = ka_text_file_open(states_path, error);
-    bool read = file && ka_states_add(&from->states, file, error);
-    char *labels = ka_copy_text(from->options->states);
-    for (char *rest = labels; read && rest;) {
-        const char *label = strsep(&rest, ",");
-        size_t i = 0;
-        while (i < from->states.count && strcmp(from->states.items[i].label, label) != 0)
-            i++;
-        read = i < from->states.count ||
-               ka_fail(error, "%s: no state is labelled \"%.60s\"", states_path, label);
-    }
-    free(labels);
-    free(states_path);
-    return read;
 }
 
 static bool is_in_wanted_state(const void *context, int64_t time_ns)
 {
     const reading *from = context;
-    const ka_state *state = ka_states_at(&from->states, time_ns);
-    return !from->options->states || (state && is_listed(from->options->states, state->label));
+    return ka_state_choice_wants(&from->states, time_ns);
 }
 
-static bool is_wanted(const reading *from, const ka_event *event)
+static bool is_wanted(reading *from, const ka_event *event)
 {
-    return ka_input_wants(from->options->input, event->channel) && is_in_wanted_state(from, event->time_ns);
+    return ka_input_wants(from->options->input, event->channel) &&
+           ka_state_choice_takes(&from->states, event->time_ns);
 }
 
 /* Tell the filter of a file of records which to learn from, which line is followed, and the noise run. */
@@ -167,9 +143,10 @@ static bool count_events(reading *from, ka_error *error)
 {
     const int64_t untimed_step_ns = 10000000; /* keeps the order of pulses, so that slow drift still shows */
     const ka_event_file_info *info = ka_event_file_about(from->file);
+    bool by_state = from->options->by_state;
     if (!info->has_channels && !ka_input_wants(from->options->input, info->channel))
         return true;
-    if (!info->has_channels && !find_spectrum(from, info->channel, error))
+    if (!info->has_channels && !by_state && !find_spectrum(from, info->channel, NULL, error))
         return false;
     ka_ljh_events *ljh = ka_event_file_ljh(from->file);
     if (ljh && !guide_filter(from, ljh, error))
@@ -178,16 +155,20 @@ static bool count_events(reading *from, ka_error *error)
     ka_read_status status;
     while ((status = ka_event_file_next(from->file, &next, error)) == KA_READ_OK) {
         const ka_event *event = &next.event;
-        if (!is_wanted(from, event))
+        const ka_state *state = ka_states_at(&from->states.states, event->time_ns);
+        if (!is_wanted(from, event) || (by_state && !state))
             continue;
-        ka_spectrum *into = find_spectrum(from, event->channel, error);
+        ka_spectrum *into = find_spectrum(from, event->channel, by_state ? state : NULL, error);
         if (!into)
             return false;
         into->events++;
+        into->last_ns = event->time_ns > into->last_ns ? event->time_ns : into->last_ns;
+        if (into->contrast && state)
+            ka_state_contrast_add(into->contrast, state->time_ns, event->value);
         if (into->pulses) {
             int64_t time_ns = event->time_ns ? event->time_ns : (int64_t)into->events * untimed_step_ns;
             ka_pulse pulse = {time_ns, event->value, event->baseline, event->residual, event->phase};
-            if (next.new_filter)
+            if (next.new_filter && !from->options->own_scale)
                 ka_self_calibration_restart(into->pulses, &from->spectra->learner, into);
             into->pulses->height_noise = next.height_noise;
             ka_self_calibration_add(into->pulses, &from->spectra->learner, &pulse, into);
@@ -195,7 +176,7 @@ static bool count_events(reading *from, ka_error *error)
             count_energy(into, event->value);
         }
     }
-    if (ljh && ljh->stream) {
+    if (ljh && ljh->stream && !by_state) {
         ka_spectrum *spectrum = from->spectra->items[from->first];
         spectrum->filtered = true;
         spectrum->filtering = ka_filter_stream_state(ljh->stream);
@@ -248,7 +229,9 @@ static bool read_events(reading *from, ka_error *error)
         !need_learner(learner, from->options, error))
         return false;
     bool read = ka_fit_spec_bins(from->options->spec, &from->bins, error) &&
-                (!from->options->states || read_states(from, error)) && count_events(from, error);
+                ka_state_choice_open(&from->states, from->path, ka_event_file_about(from->file),
+                                     from->options->input->states, from->options->by_state, false, error) &&
+                count_events(from, error);
     for (size_t i = from->first; read && i < from->spectra->count; i++) {
         ka_spectrum *spectrum = from->spectra->items[i];
         if (spectrum->pulses)
@@ -256,60 +239,35 @@ static bool read_events(reading *from, ka_error *error)
         else
             describe_energies(spectrum, &spectrum->conditions);
     }
-    ka_states_free(&from->states);
+    ka_state_choice_close(&from->states);
     return read;
-}
-
-/* The file's bins whose centres lie in the user's range; else all of them, unless they reach further past the
- * line's own range than that range is long. */
-static bool choose_bins(const reading *from, ka_histogram *bins, bool tell, ka_error *error)
-{
-    const ka_fit_spec *spec = from->options->spec;
-    const ka_line *line = &spec->line;
-    double width = bins->bin_width_ev, low = bins->low_ev, high = low + width * (double)bins->bins;
-    double span = line->high_ev - line->low_ev;
-    bool given = spec->low_ev < spec->high_ev;
-    bool far = low < line->low_ev - span || high > line->high_ev + span || bins->bins > KA_MAX_BINS;
-    if (line->peak_ev < low || line->peak_ev > high)
-        return ka_fail(error, "%s: its bins run from %.7g to %.7g eV, and do not hold %s, at %g eV; %s",
-                       from->name, low, high, line->name, line->peak_ev,
-                       high < line->peak_ev / 50 ? "if they are keV, name the column energy_kev"
-                                                 : "choose the line with --line");
-    if (given || far) {
-        double first = fmax(0, ceil(((given ? spec->low_ev : line->low_ev) - low) / width - 0.5 - 1e-6));
-        double end = ceil(((given ? spec->high_ev : line->high_ev) - low) / width - 0.5 - 1e-6);
-        first = fmin(first, (double)bins->bins);
-        *bins = (ka_histogram){low + first * width, width,
-                               (size_t)(fmax(first, fmin(end, (double)bins->bins)) - first),
-                               bins->counts + (size_t)first};
-    }
-    if (bins->bins < MIN_BINS || bins->bins > KA_MAX_BINS)
-        return ka_fail(error, "%s: %zu bins in range, where a fit takes %d to %d; set --range", from->name,
-                       bins->bins, MIN_BINS, KA_MAX_BINS);
-    if (tell && far && !given)
-        ka_note("%s: the histogram reaches far past %s, so %.7g:%.7g is fitted; --range sets another",
-                from->name, line->name, bins->low_ev, bins->low_ev + width * (double)bins->bins);
-    if (tell && spec->bin_width_ev > 0 && fabs(spec->bin_width_ev / width - 1) > 1e-3)
-        ka_note("%s: a histogram keeps its own bins, of %.4g eV, whatever --bin-width says", from->name,
-                width);
-    return true;
 }
 
 static bool read_histograms(reading *from, ka_error *error)
 {
-    if (from->options->states)
-        return ka_fail(error, "%s: a histogram has no times for --state to choose from", from->name);
+    const ka_spectra_options *options = from->options;
+    if (options->input->states || options->by_state)
+        return ka_fail(error, "%s: a histogram has no times for --%s to go by", from->name,
+                       options->by_state ? "scan" : "state");
     ka_histograms found;
     bool read = ka_event_file_histograms(from->file, &found, error);
     for (size_t i = 0; read && i < found.count; i++) {
-        ka_histogram bins = found.items[i].histogram;
-        if (!ka_input_wants(from->options->input, found.items[i].channel))
+        if (!ka_input_wants(options->input, found.items[i].channel))
             continue;
-        read = choose_bins(from, &bins, from->spectra->count == from->first, error);
+        ka_histogram bins;
+        read =
+            ka_file_histogram_choose(&found.items[i].histogram, from->name, options->spec, options->own_scale,
+                                     from->spectra->count == from->first, &bins, error);
         if (!read)
             break;
-        bins.counts = memcpy(ka_allocate(bins.bins, sizeof(double)), bins.counts, bins.bins * sizeof(double));
-        insert_spectrum(from, from->spectra->count, found.items[i].channel)->histogram = bins;
+        ka_spectrum *spectrum = insert_spectrum(from, from->spectra->count, found.items[i].channel);
+        spectrum->histogram = bins;
+        if (options->own_scale) {
+            ka_conditions_of_calibration(&spectrum->conditions, options->own_scale,
+                                         options->spec->line.peak_ev);
+            spectrum->conditions.drift_ev = NAN;
+            spectrum->height = "pulse_height";
+        }
     }
     ka_histograms_free(&found);
     return read;
@@ -324,6 +282,8 @@ static void drop_from(ka_spectra *spectra, size_t first)
             ka_self_calibration_free(spectrum->pulses);
         }
         free(spectrum->pulses);
+        free(spectrum->contrast);
+        free(spectrum->step_label);
         free((void *)spectrum->histogram.counts);
         free((void *)spectrum->wide.counts);
         free(spectrum);
@@ -371,12 +331,20 @@ void ka_spectra_finish(ka_spectra *spectra)
 {
     for (size_t i = 0; i < spectra->count; i++) {
         ka_spectrum *spectrum = spectra->items[i];
-        if (!spectrum->pulses)
-            continue;
-        if (spectrum->pulses->last)
+        if (spectrum->pulses && spectrum->pulses->last)
             ka_self_calibration_finish(spectrum->pulses, &spectra->learner, spectrum);
-        describe_pulses(spectrum, spectra->learner.options.line->peak_ev);
+        if (spectrum->pulses)
+            describe_pulses(spectrum, spectra->learner.options.line->peak_ev);
+        char *hint = spectrum->conditions.hint;
+        size_t length = strlen(hint);
+        if (spectrum->contrast && ka_state_contrast_differs(spectrum->contrast))
+            snprintf(hint + length, KA_HINT_SIZE - length,
+                     "%s states differ: choose one with --state, or fit each with --scan",
+                     !length                   ? "the"
+                     : hint[length - 1] == '.' ? " The"
+                                               : "; the");
     }
+    ka_tell_ignored_events();
 }
 
 void ka_spectra_free(ka_spectra *spectra)

@@ -4,10 +4,11 @@
 
 #include "clients/cli/files/input.h"
 #include "clients/cli/files/self_calibration.h"
+#include "clients/cli/files/state_contrast.h"
 
 enum { KA_MAX_FILE_CHANNELS = 65536, KA_MAX_FILE_BINS = 1 << 26 };
 
-/* One channel of one file. */
+/* One channel of one file, or its part in one state. */
 typedef struct {
     const char *path;
     uint32_t channel;
@@ -18,7 +19,10 @@ typedef struct {
     ka_self_calibration *pulses; /* NULL for energies */
     bool filtered;               /* by our own filter, which `filtering` describes */
     ka_stream_state filtering;
+    char *step_label;         /* of that state; else NULL */
+    int64_t step_ns, last_ns; /* its start, or 0; the latest event */
 
+    ka_state_contrast *contrast; /* NULL unless several states are taken together unasked */
     uint64_t events, binned;
     double least_ev, greatest_ev;
     bool finer_than[2]; /* whether some energy in range is no multiple of 1 eV, and of 0.1 eV */
@@ -40,8 +44,9 @@ typedef struct {
     const ka_input *input;
     const ka_fit_spec *spec;
     const ka_expected *expected;
-    const char *states;         /* the labels of the states to keep, with commas between them; NULL for all */
-    const ka_noise_file *noise; /* noise runs, for files of records */
+    const ka_calibration *own_scale; /* the user's, for every channel; or NULL */
+    bool by_state;                   /* make a spectrum of each state */
+    const ka_noise_file *noise;      /* noise runs, for files of records */
     size_t noise_count;
     atomic_uint_least64_t *bytes_read; /* as in ka_ljh */
 } ka_spectra_options;

@@ -145,10 +145,24 @@ static const cJSON *member(const cJSON *row, const char *key)
     return ka_json_get(ka_json_get(row, outer), dot + 1);
 }
 
+char *ka_join_texts(const cJSON *list)
+{
+    if (!cJSON_IsArray(list) || (list->child && !cJSON_IsString(list->child)))
+        return NULL;
+    ka_buffer text = {0};
+    ka_buffer_text(&text, "");
+    for (const cJSON *item = list->child; item; item = item->next)
+        ka_buffer_printf(&text, "%s%s", cJSON_IsString(item) ? item->valuestring : "?",
+                         item->next ? " | " : "");
+    return text.data;
+}
+
 static void add_cell(ka_table *table, const ka_column *column, const cJSON *value)
 {
-    char time[32];
-    if (!value && strcmp(column->key, "channel") == 0 && !column->optional)
+    char time[32], *joined = ka_join_texts(value);
+    if (joined)
+        ka_table_add(table, "%s", joined);
+    else if (!value && strcmp(column->key, "channel") == 0 && !column->optional)
         ka_table_add(table, "sum");
     else if (!value)
         ka_table_add(table, "%s", column->decimals == KA_AS_TEXT ? "" : "-");
@@ -164,13 +178,14 @@ static void add_cell(ka_table *table, const ka_column *column, const cJSON *valu
         ka_table_add(table, "%.*g", column->decimals == KA_AS_BRIEF ? 2 : 10, value->valuedouble);
     else
         ka_table_add(table, "%.*f", column->decimals, value->valuedouble);
+    free(joined);
 }
 
 static bool has_values(const cJSON *rows, const char *key)
 {
     for (const cJSON *row = rows->child; row; row = row->next) {
         const cJSON *value = member(row, key);
-        if (value && !cJSON_IsFalse(value))
+        if (value && !cJSON_IsFalse(value) && (!cJSON_IsArray(value) || value->child))
             return true;
     }
     return false;
@@ -225,11 +240,13 @@ static cJSON *csv_keys(const cJSON *rows, const ka_column *columns)
 
 static void print_csv_value(const cJSON *value)
 {
-    char *json = value && !cJSON_IsString(value) ? cJSON_PrintUnformatted(value) : NULL;
+    char *joined = ka_join_texts(value);
+    char *json = value && !joined && !cJSON_IsString(value) ? cJSON_PrintUnformatted(value) : NULL;
     if (json && (cJSON_IsNumber(value) || cJSON_IsBool(value)))
         fputs(json, stdout);
     else if (value)
-        ka_csv_text(stdout, json ? json : value->valuestring);
+        ka_csv_text(stdout, joined ? joined : json ? json : value->valuestring);
+    free(joined);
     cJSON_free(json);
 }
 
@@ -264,47 +281,4 @@ void ka_print_rows(ka_format format, const cJSON *rows, const ka_column *columns
         print_csv(rows, columns);
     for (const cJSON *row = rows->child; row && format == KA_JSON; row = row->next)
         ka_print_json(row);
-}
-
-void ka_print_results(ka_format format, const cJSON *results)
-{
-    static const ka_column columns[] = {{"file", "file", KA_AS_TEXT, true},
-                                        {"channel", "channel", 0, false},
-                                        {"name", "name", KA_AS_TEXT, true},
-                                        {"column", "column", 0, true},
-                                        {"row", "row", 0, true},
-                                        {"line", "line", KA_AS_TEXT, false},
-                                        {"method", "method", KA_AS_TEXT, false},
-                                        {"status", "status", KA_AS_TEXT, false},
-                                        {"fwhm_ev", "FWHM/eV", 3, false},
-                                        {"fwhm_err_ev", "error", 3, false},
-                                        {"fwhm_lo_ev", "low", 3, false},
-                                        {"fwhm_hi_ev", "high", 3, false},
-                                        {"fwhm_debiased_ev", "debiased", 3, true},
-                                        {"predicted_fwhm_ev", "predicted", 3, true},
-                                        {"peak_ev", "peak/eV", 2, false},
-                                        {"counts", "counts", 0, false},
-                                        {"rate_hz", "rate/Hz", 1, true},
-                                        {"p_value", "p", KA_AS_BRIEF, false},
-                                        {"cut_fraction", "cut", KA_AS_PERCENT, true},
-                                        {"scale", "scale", 4, true},
-                                        {"tail_fraction", "tail", KA_AS_PERCENT, true},
-                                        {"tail_tau_ev", "tau/eV", 1, true},
-                                        {"stale", "stale", KA_AS_TEXT, true},
-                                        {"daemon", "daemon", KA_AS_TEXT, true},
-                                        {"hint", "hint", KA_AS_TEXT, true},
-                                        {NULL, NULL, 0, false}};
-    /* A parameter outside the model has a neutral value, which would only clutter a table. */
-    static const char *const errors[][2] = {
-        {"scale", "scale_err"}, {"tail_fraction", "tail_fraction_err"}, {"tail_tau_ev", "tail_fraction_err"}};
-    ka_column shown[sizeof columns / sizeof *columns];
-    size_t count = 0;
-    for (size_t i = 0; i < sizeof columns / sizeof *columns; i++) {
-        bool fitted = true;
-        for (size_t j = 0; results && columns[i].key && j < sizeof errors / sizeof *errors; j++)
-            fitted &= strcmp(columns[i].key, errors[j][0]) != 0 || has_values(results, errors[j][1]);
-        if (fitted)
-            shown[count++] = columns[i];
-    }
-    ka_print_rows(format, results, shown);
 }

@@ -40,6 +40,9 @@ void ka_csv_text(FILE *out, const char *text);
 /* A JSON value and a newline on stdout, with no control characters. */
 void ka_print_json(const cJSON *value);
 
+/* A list of texts, such as hints, as one text to be freed; NULL for anything else. */
+char *ka_join_texts(const cJSON *list);
+
 /* Unix seconds as local time, "2023-06-26 19:07:23"; "-" for NaN. Returns `text`. */
 const char *ka_time_text(double time_s, char text[32]);
 
@@ -59,5 +62,10 @@ void ka_print_rows(ka_format format, const cJSON *rows, const ka_column *columns
 
 /* The same for an array of results. */
 void ka_print_results(ka_format format, const cJSON *results);
+
+enum { KA_TAILS_SIZE = 32 };
+
+/* What follows a FWHM: ", tail 20%, high tail 5%", or as much as applies. Returns `text`. */
+const char *ka_tails_text(double low_fraction, double high_fraction, char text[KA_TAILS_SIZE]);
 
 #endif

@@ -23,12 +23,16 @@ enum {
     Y,
     NAME,
     HINT,
+    HINTS,
+    TAIL,
+    HIGH_TAIL,
     KEYS
 };
 
-static const char *const keys[KEYS] = {"channel",     "status", "stale",   "disabled", "fwhm_ev",
-                                       "fwhm_err_ev", "counts", "rate_hz", "drift_ev", "column",
-                                       "row",         "x",      "y",       "name",     "hint"};
+static const char *const keys[KEYS] = {
+    "channel", "status",  "stale",    "disabled", "fwhm_ev",       "fwhm_err_ev",
+    "counts",  "rate_hz", "drift_ev", "column",   "row",           "x",
+    "y",       "name",    "hint",     "hints",    "tail_fraction", "high_tail_fraction"};
 
 bool ka_tile_is_in(const ka_tile *tile, double column)
 {
@@ -110,6 +114,8 @@ static void add(ka_channel_table *table, const cJSON *const fields[KEYS])
                       .disabled = cJSON_IsTrue(fields[DISABLED]),
                       .fwhm_ev = cJSON_GetNumberValue(fields[FWHM]),
                       .fwhm_err_ev = cJSON_GetNumberValue(fields[FWHM_ERR]),
+                      .tail = cJSON_GetNumberValue(fields[TAIL]),
+                      .high_tail = cJSON_GetNumberValue(fields[HIGH_TAIL]),
                       .counts = cJSON_GetNumberValue(fields[COUNTS]),
                       .rate_hz = cJSON_GetNumberValue(fields[RATE]),
                       .drift_ev = cJSON_GetNumberValue(fields[DRIFT]),
@@ -124,6 +130,12 @@ static void add(ka_channel_table *table, const cJSON *const fields[KEYS])
     }
     copy_text(tile->name, sizeof tile->name, fields[NAME]);
     copy_text(tile->hint, sizeof tile->hint, fields[HINT]);
+    for (const cJSON *more = cJSON_GetArrayItem(fields[HINTS], 1); more; more = more->next) {
+        size_t length = strlen(tile->hint);
+        length += (size_t)snprintf(tile->hint + length, sizeof tile->hint - length, " | ");
+        if (length < sizeof tile->hint)
+            copy_text(tile->hint + length, sizeof tile->hint - length, more);
+    }
 }
 
 void ka_channel_table_add_result(ka_channel_table *table, const cJSON *result)
@@ -158,8 +170,11 @@ ka_headline ka_channel_table_headline(const ka_channel_table *table, double colu
         headline.stale += tile->stale;
         headline.by_status[tile->status]++;
         headline.rate_hz += fmax(tile->rate_hz, 0);
-        if (!isnan(tile->fwhm_ev))
-            widths[headline.fitted++] = tile->fwhm_ev;
+        if (isnan(tile->fwhm_ev))
+            continue;
+        widths[headline.fitted++] = tile->fwhm_ev;
+        headline.tail += (fmax(tile->tail, 0) - headline.tail) / (double)headline.fitted;
+        headline.high_tail += (fmax(tile->high_tail, 0) - headline.high_tail) / (double)headline.fitted;
     }
     ka_quantiles(widths, headline.fitted, (const double[]){0.25, 0.5, 0.75}, quartiles, 3);
     free(widths);

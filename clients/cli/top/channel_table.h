@@ -13,8 +13,8 @@ typedef struct {
     uint32_t channel;
     ka_status status;
     bool stale, disabled;
-    double fwhm_ev, fwhm_err_ev, counts, rate_hz, drift_ev, column, row, x, y;
-    char name[64], hint[KA_HINT_SIZE];
+    double fwhm_ev, fwhm_err_ev, tail, high_tail, counts, rate_hz, drift_ev, column, row, x, y;
+    char name[64], hint[2 * KA_HINT_SIZE]; /* all hints, in one text */
 } ka_tile;
 
 /* Whether it is in a readout column. Every channel is in the column NaN. */
@@ -46,6 +46,7 @@ void ka_channel_table_add_overview(ka_channel_table *table, const cJSON *columns
 typedef struct {
     size_t channels, fitted, stale, by_status[KA_STATUS_COUNT];
     double median_ev, q25_ev, q75_ev, rate_hz;
+    double tail, high_tail; /* the mean fractions */
 } ka_headline;
 
 /* Of one readout column, or with NaN of all. */

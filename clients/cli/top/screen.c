@@ -60,14 +60,16 @@ static void draw_head(const ka_screen *screen, const ka_headline *headline, attr
         return;
     }
     ka_buffer text = {0};
+    char tails[KA_TAILS_SIZE];
     double sum_ev = screen->sum_fwhm_ev;
     if (!isnan(screen->column)) {
         ka_buffer_printf(&text, "column %.0f   ", screen->column);
         sum_ev = ka_json_get_number(ka_json_get(screen->histogram, "result"), "fwhm_ev");
     }
     if (headline->fitted)
-        ka_buffer_printf(&text, "median %.3f eV   quartiles %.2f-%.2f   ", headline->median_ev,
-                         headline->q25_ev, headline->q75_ev);
+        ka_buffer_printf(&text, "median %.3f eV%s   quartiles %.2f-%.2f   ", headline->median_ev,
+                         ka_tails_text(headline->tail, headline->high_tail, tails), headline->q25_ev,
+                         headline->q75_ev);
     else
         ka_buffer_text(&text, "no resolution yet   ");
     if (!isnan(sum_ev))
@@ -171,10 +173,11 @@ static void draw_array(ka_screen *screen, const ka_sortable *list, int count, co
     area.left = taken ? taken + 2 : 0;
     area.columns = COLS - area.left;
     const ka_tile *tile = view->selected;
-    char title[KA_TILE_TITLE_SIZE];
+    char title[KA_TILE_TITLE_SIZE], tails[KA_TAILS_SIZE];
     if (tile) {
         draw_list(screen, list, count, area, style);
-        ka_paint_wrapped(detail, style, "%s: %s", ka_tile_title(tile, title),
+        ka_paint_wrapped(detail, style, "%s%s: %s", ka_tile_title(tile, title),
+                         ka_tails_text(tile->tail, tile->high_tail, tails),
                          *tile->hint && !tile->disabled ? tile->hint : status_text(tile));
     } else if (screen->channel_table.count) {
         ka_paint_wrapped(detail, style, "No channel is in column %.0f. Esc shows them all.", screen->column);

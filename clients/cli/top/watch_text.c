@@ -20,17 +20,21 @@ static const char *clock_text(double time_s, char text[32])
 
 void ka_watch_print_result(const cJSON *result)
 {
-    char time[32], width[64] = "no resolution";
-    const char *hint = ka_json_get_string(result, "hint");
+    char time[32], width[96] = "no resolution", tails[KA_TAILS_SIZE],
+                   *hints = ka_join_texts(ka_json_get(result, "hints"));
+    const char *hint = hints && *hints ? hints : ka_json_get_string(result, "hint");
+    ka_tails_text(ka_json_get_number(result, "tail_fraction"),
+                  ka_json_get_number(result, "high_tail_fraction"), tails);
     if (ka_json_get(result, "fwhm_ev"))
-        snprintf(width, sizeof width, "%.3f +/- %.3f eV", ka_json_get_number(result, "fwhm_ev"),
-                 ka_json_get_number(result, "fwhm_err_ev"));
+        snprintf(width, sizeof width, "%.3f +/- %.3f eV%s", ka_json_get_number(result, "fwhm_ev"),
+                 ka_json_get_number(result, "fwhm_err_ev"), tails);
     ka_print_line("%s  channel %-4.0f  %s  %-18s  %6.0f counts  %s%s%s%s",
                   clock_text(ka_json_get_number(result, "end_time"), time),
                   ka_json_get_number(result, "channel"), ka_member_text(result, "line"), width,
                   fmax(ka_json_get_number(result, "counts"), 0), ka_member_text(result, "status"),
                   cJSON_IsTrue(ka_json_get(result, "stale")) ? "  STALE" : "", hint ? "  " : "",
                   hint ? hint : "");
+    free(hints);
 }
 
 void ka_watch_print_alert(const cJSON *alert)
@@ -43,14 +47,15 @@ void ka_watch_print_alert(const cJSON *alert)
 
 void ka_watch_print_headline(const ka_headline *headline, double time_s)
 {
-    char time[32];
+    char time[32], tails[KA_TAILS_SIZE];
     ka_buffer line = {0};
     ka_buffer_printf(&line, "%s  ", clock_text(time_s, time));
     if (headline->stale)
         ka_buffer_printf(&line, "STALE (%zu)  ", headline->stale);
     if (headline->fitted)
-        ka_buffer_printf(&line, "median FWHM %.3f eV (quartiles %.2f-%.2f)  ", headline->median_ev,
-                         headline->q25_ev, headline->q75_ev);
+        ka_buffer_printf(&line, "median FWHM %.3f eV (quartiles %.2f-%.2f)%s  ", headline->median_ev,
+                         headline->q25_ev, headline->q75_ev,
+                         ka_tails_text(headline->tail, headline->high_tail, tails));
     ka_buffer_printf(&line, "%.0f events/s  %zu channels: ", headline->rate_hz, headline->channels);
     ka_headline_write_statuses(&line, headline);
     puts(line.data);

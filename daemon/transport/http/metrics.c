@@ -51,6 +51,8 @@ static const metric of_array[] = {
 static const metric of_sum[] = {
     {"fwhm_ev", "array_sum_fwhm_ev", "FWHM of the summed spectrum, in eV."},
     {"fwhm_err_ev", "array_sum_fwhm_error_ev", "Standard error of the summed spectrum's FWHM, in eV."},
+    {"tail_fraction", "array_sum_tail_ratio", "Share of the summed line in its low-energy tail."},
+    {"high_tail_fraction", "array_sum_high_tail_ratio", "Share of the summed line in its high-energy tail."},
     {0},
 };
 
@@ -69,6 +71,8 @@ static const metric of_row[] = {
 static const metric of_channel[] = {
     {"fwhm_ev", "channel_fwhm_ev", "Gaussian FWHM, in eV."},
     {"fwhm_err_ev", "channel_fwhm_error_ev", "Standard error of the FWHM, in eV."},
+    {"tail_fraction", "channel_tail_ratio", "Share of the line in its low-energy tail."},
+    {"high_tail_fraction", "channel_high_tail_ratio", "Share of the line in its high-energy tail."},
     {"rate_hz", "channel_rate_hertz", "Event rate over the window."},
     {"drift_ev", "channel_drift_ev", "Root mean square of the drift corrections, in eV."},
     {"stale", "channel_stale", "Whether the channel's result is stale."},
