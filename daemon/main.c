@@ -111,8 +111,14 @@ static void allow_open_files(void)
     }
 }
 
+static void log_warning(const char *message)
+{
+    ka_log(KA_LOG_WARNING, "%s", message);
+}
+
 int main(int argc, char **argv)
 {
+    ka_text_file_warn_with(log_warning);
     ka_error error;
     ka_options *options = ka_options_read(argc, argv, &error);
     if (!options) {

@@ -1,6 +1,7 @@
 /* kalpha: the client. Each commands/NAME.c is one of its commands. */
 #include "clients/cli/base/cli.h"
 #include "proto/base/suggest.h"
+#include "proto/files/text_file.h"
 
 #include <locale.h>
 #include <stdio.h>
@@ -27,10 +28,16 @@ static void print_help(FILE *out)
           out);
 }
 
+static void print_note(const char *message)
+{
+    ka_note("%s", message);
+}
+
 int main(int argc, char **argv)
 {
     /* Only the characters follow the locale: numbers are read and written with a point everywhere. */
     setlocale(LC_CTYPE, "");
+    ka_text_file_warn_with(print_note);
     if (argc < 2) {
         print_help(stderr);
         return KA_EXIT_USAGE;

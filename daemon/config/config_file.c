@@ -13,19 +13,61 @@ typedef struct {
     void *context;
     ka_error *error;
     bool failed;
-    bool alone; /* the line is a key with no value, which inih would refuse */
+    char *value; /* of the line that inih has; NULL for a key alone */
 } reading;
 
-static void cut_comment(char *line)
+static void cut_comment(char *text)
 {
-    bool quoted = false;
-    for (char *at = line; *at; at++) {
-        quoted ^= *at == '"';
-        if (!quoted && (*at == '#' || *at == ';') && (at == line || at[-1] == ' ' || at[-1] == '\t')) {
+    for (char *at = text; *at; at++) {
+        if ((*at == '#' || *at == ';') && (at == text || at[-1] == ' ')) {
             *at = '\0';
             return;
         }
     }
+}
+
+/* What is between quotes, a word processor's too, if only a comment follows them; else NULL. */
+static char *unquote(char *text)
+{
+    static const char *const quotes[][2] = {
+        {"\"", "\""}, {"'", "'"}, {"\u201c", "\u201d"}, {"\u2018", "\u2019"}};
+    for (size_t i = 0; i < sizeof quotes / sizeof *quotes; i++) {
+        if (strncmp(text, quotes[i][0], strlen(quotes[i][0])) != 0)
+            continue;
+        text += strlen(quotes[i][0]);
+        for (char *end = text; (end = strstr(end, quotes[i][1])); end++) {
+            char *rest = ka_copy_text(end + strlen(quotes[i][1]));
+            bool closes = strchr("#;", *ka_text_trim(rest)) != NULL;
+            free(rest);
+            if (closes) {
+                *end = '\0';
+                return text;
+            }
+        }
+        break;
+    }
+    return NULL;
+}
+
+static char *plain_text(char *text)
+{
+    ka_text_plain_spaces(text);
+    cut_comment(text);
+    return ka_text_trim(text);
+}
+
+/* inih knows no quotes, and would cut a quoted value at a semicolon, so it is shown only the key. */
+static char *take_value(reading *in, char *line)
+{
+    line = ka_text_trim(line);
+    char *mark = line + strcspn(line, "=:#;");
+    in->value = NULL;
+    if (*line != '[' && (*mark == '=' || *mark == ':')) {
+        *mark = '\0';
+        char *text = ka_text_trim(mark + 1), *quoted = unquote(text);
+        in->value = quoted ? quoted : plain_text(text);
+    }
+    return plain_text(line);
 }
 
 /* Lines go to inih trimmed, so that it never takes an indented one for the rest of the last value. */
@@ -37,14 +79,13 @@ static char *next_line(char *room, int size, void *context)
     in->failed |= status == KA_READ_FAILED;
     if (status != KA_READ_OK)
         return NULL;
-    cut_comment(line);
-    line = ka_text_trim(line);
-    bool alone = *line && *line != '[' && !strpbrk(line, "=: \t");
-    if (snprintf(room, (size_t)size, "%s%s", line, alone ? "=" : "") >= size - 1)
+    line = take_value(in, line);
+    bool is_key = in->value || (*line && *line != '[' && !strchr(line, ' '));
+    if (snprintf(room, (size_t)size, "%s%s", line, is_key ? "=" : "") >= size - 1 ||
+        (in->value && strlen(in->value) > MAX_LINE_BYTES - 2))
         in->failed = !ka_fail(in->error, "the line is longer than %d bytes", size - 2);
     else if (ka_text_file_line(in->file) > MAX_LINES)
         in->failed = !ka_fail(in->error, "the file has more than %d lines", MAX_LINES);
-    in->alone = alone;
     if (in->failed)
         ka_text_file_blame(in->file, in->error);
     return in->failed ? NULL : room;
@@ -52,21 +93,16 @@ static char *next_line(char *room, int size, void *context)
 
 static int take_pair(void *context, const char *section, const char *name, const char *text)
 {
-    (void)section;
+    (void)section, (void)text;
     reading *in = context;
-    char *key = ka_copy_text(name), *copy = ka_copy_text(text ? text : ""), *value = ka_text_trim(copy);
+    char *key = ka_copy_text(name);
     for (char *at = key; *at; at++)
         *at = (char)tolower((unsigned char)*at);
-    size_t length = strlen(value);
-    if (length >= 2 && (*value == '"' || *value == '\'') && value[length - 1] == *value) {
-        value[length - 1] = '\0';
-        value++;
-    }
-    char *bare = ka_text_trim(key);
-    if (!in->handler(in->context, bare + strspn(bare, "-"), in->alone ? NULL : value, in->error))
+    if (in->value)
+        ka_text_file_keep(in->file, in->value);
+    if (!in->handler(in->context, key + strspn(key, "-"), in->value, in->error))
         in->failed = !ka_text_file_blame(in->file, in->error);
     free(key);
-    free(copy);
     return 1;
 }
 

@@ -55,6 +55,9 @@ void ka_write_hints(const ka_fit_setup *setup, const ka_conditions *conditions, 
     add(&list, "%s", conditions_first ? conditions->hint : "");
     if (fit->hint && fit->hint != KA_HINT_LOW_TAIL && fit->hint != KA_HINT_HIGH_TAIL)
         add(&list, "%s", fit->hint);
+    if (fit->status == KA_NO_LINE)
+        add(&list,
+            "if the line is there, but wider than the fitted range or outside it, give a wider --range");
     add_tails(&list, &setup->spec, measurement->demanded_terms);
     if (measurement->rejected)
         add(&list, "the array as a whole rejects this line shape, even with tails, so the FWHM may be wrong; "

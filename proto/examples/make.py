@@ -68,6 +68,19 @@ def write_off(minor: int) -> None:
     (HERE / f"off/version{minor}_chan{minor}.off").write_bytes(data)
 
 
+def write_npy(name: str, descr: Any, shape: tuple[int, ...], data: bytes, fortran: bool = False) -> None:
+    header = repr({"descr": descr, "fortran_order": fortran, "shape": shape}).ljust(181).encode() + b"\n"
+    (HERE / "npy").mkdir(exist_ok=True)
+    (HERE / f"npy/{name}.npy").write_bytes(b"\x93NUMPY\1\0" + struct.pack("<H", len(header)) + header + data)
+
+
+def write_arrays() -> None:
+    write_npy("energies", "<f8", (3,), struct.pack("<3d", 5898.5, math.inf, 5887.5))
+    write_npy("histogram", ">f4", (3, 2), struct.pack(">6f", 5898, 5899, 5900, 7, 9, 4), fortran=True)
+    write_npy("events", [("time", "<M8[ns]"), ("channel", "<u2"), ("energy", "<f4"), ("note", "|S2", (2,))], (2,),
+              2 * struct.pack("<qHf4s", START_S * NS, 3, 5898.5, b"okok"))
+
+
 def write_messages() -> None:
     (HERE / "events/energies.bin").write_bytes(
         struct.pack("<4sBBHQ", b"KAEV", 1, 0, 16, 41) + struct.pack("<qIf", START_S * NS, 3, 5898.5))
@@ -85,5 +98,6 @@ def write_messages() -> None:
 if __name__ == "__main__":
     write_tables()
     write_messages()
+    write_arrays()
     for version in (1, 2, 3):
         write_off(version)

@@ -90,12 +90,28 @@ static size_t copy_digits(char **out, const char **in)
     return count;
 }
 
+static const char no_values[] =
+    "nan -nan na n/a #n/a null none <na> inf +inf -inf infinity +infinity -infinity "
+    "\u221e +\u221e -\u221e \u2212\u221e";
+
+bool ka_csv_field_is_total(const char *cell)
+{
+    if (is_digit(*cell))
+        return false;
+    char plain[KA_CSV_FIELD_SIZE];
+    ka_csv_field_plain_name(cell, strlen(cell), plain);
+    return find_word("total totals subtotal grandtotal totalcounts sum summe gesamt gesamtergebnis somme "
+                     "totale mean "
+                     "average avg mittelwert moyenne median",
+                     plain, strlen(plain)) >= 0;
+}
+
 ka_csv_field_kind ka_csv_field_number(const char *cell, char *mark, char plain[KA_CSV_FIELD_SIZE])
 {
     size_t size = strlen(cell);
     if (size >= KA_CSV_FIELD_SIZE)
         return KA_CSV_FIELD_TEXT;
-    if (!is_digit(*cell) && (size == 0 || find_word("nan -nan na n/a #n/a null none <na>", cell, size) >= 0))
+    if (!is_digit(*cell) && (size == 0 || find_word(no_values, cell, size) >= 0))
         return KA_CSV_FIELD_MISSING;
     char *out = plain;
     const char *at = cell;

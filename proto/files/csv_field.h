@@ -10,7 +10,7 @@ enum { KA_CSV_FIELD_SIZE = 64 };
 
 typedef enum {
     KA_CSV_FIELD_TEXT,
-    KA_CSV_FIELD_MISSING,   /* empty, NaN, NA and the like */
+    KA_CSV_FIELD_MISSING,   /* empty, NaN, NA, inf and the like */
     KA_CSV_FIELD_AMBIGUOUS, /* such as 1,234 when the decimal mark is unknown */
     KA_CSV_FIELD_NUMBER
 } ka_csv_field_kind;
@@ -24,6 +24,9 @@ bool ka_csv_field_iso_time(const char *cell, int64_t *time_ns);
 
 /* Whether the text starts with one of a spreadsheet's errors, such as #N/A, which are not comments. */
 bool ka_csv_field_is_error(const char *text);
+
+/* Whether it is a word such as Total or Mean, with which a spreadsheet's last rows sum up the others. */
+bool ka_csv_field_is_total(const char *cell);
 
 /* A column's name, in the plain form of ka_csv_field_plain_name. */
 typedef struct {

@@ -1,7 +1,9 @@
 #include "proto/files/event_file.h"
 
 #include "proto/base/text.h"
+#include "proto/files/npy.h"
 #include "proto/files/off.h"
+#include "proto/files/signature.h"
 #include "proto/wire/settings.h"
 
 #include <math.h>
@@ -15,6 +17,7 @@ struct ka_event_file {
     ka_off off;
     ka_ljh_events *ljh;    /* NULL unless it is LJH */
     ka_event_table events; /* for a binary file, only its `info` */
+    ka_error npy_problem;  /* its code is NULL if there is none */
     size_t valueless, first_valueless;
 };
 
@@ -49,17 +52,24 @@ static bool open_ljh(ka_event_file *file, const ka_event_file_options *options, 
     return true;
 }
 
-/* A table may begin with a comment, so one byte does not tell. glibc and musl take back this many. */
-static bool begins_as_ljh(FILE *stream)
+/* The table's reader knows only that an array's text has failed. */
+static bool explain_failure(const ka_event_file *file, ka_error *error)
 {
-    int bytes[sizeof KA_LJH_MAGIC];
-    size_t count = 0;
-    while (count < strlen(KA_LJH_MAGIC) && (bytes[count] = getc(stream)) == KA_LJH_MAGIC[count])
-        count++;
-    bool whole = count == strlen(KA_LJH_MAGIC);
-    for (size_t i = count + !whole; i--;)
-        ungetc(bytes[i], stream);
-    return whole;
+    return file->npy_problem.code && ka_fail(error, "%s: %s", file->name, file->npy_problem.message);
+}
+
+static bool open_table(ka_event_file *file, FILE *stream, const ka_event_file_options *options,
+                       ka_error *error)
+{
+    if (ka_stream_begins_with(stream, KA_NPY_MAGIC) &&
+        !(stream = ka_npy_open(stream, &file->npy_problem, error)))
+        return ka_fail_within(error, "%s", file->name);
+    uint32_t channel = 0;
+    ka_channel_in_name(file->name, &channel);
+    ka_text_file *text = ka_text_file_new(stream, file->name);
+    if (options->follow)
+        ka_text_file_follow(text);
+    return ka_event_table_open(&file->events, text, options, channel, error) || explain_failure(file, error);
 }
 
 ka_event_file *ka_event_file_new(FILE *stream, const char *name, const ka_event_file_options *options,
@@ -72,7 +82,7 @@ ka_event_file *ka_event_file_new(FILE *stream, const char *name, const ka_event_
     if (first != EOF)
         ungetc(first, stream);
     bool opened;
-    if (ka_is_ljh_name(name) || begins_as_ljh(stream)) {
+    if (ka_is_ljh_name(name) || ka_stream_begins_with(stream, KA_LJH_MAGIC)) {
         file->binary = stream;
         opened = open_ljh(file, options, error) || ka_fail_within(error, "%s", name);
     } else if (options->height && ka_text_same_key(options->height, KA_OWN_FILTER)) {
@@ -82,12 +92,7 @@ ka_event_file *ka_event_file_new(FILE *stream, const char *name, const ka_event_
         file->binary = stream;
         opened = open_off(file, options->height, error) || ka_fail_within(error, "%s", name);
     } else {
-        uint32_t channel = 0;
-        ka_channel_in_name(name, &channel);
-        ka_text_file *text = ka_text_file_new(stream, name);
-        if (options->follow)
-            ka_text_file_follow(text);
-        opened = ka_event_table_open(&file->events, text, options, channel, error);
+        opened = open_table(file, stream, options, error);
     }
     if (opened)
         return file;
@@ -135,6 +140,8 @@ ka_read_status ka_event_file_next(ka_event_file *file, ka_file_event *event, ka_
                                                : ka_event_table_next(&file->events, event, error);
         if (status == KA_READ_FAILED && file->binary)
             ka_fail_within(error, "%s", file->name);
+        if (status == KA_READ_FAILED)
+            explain_failure(file, error);
         if (status != KA_READ_OK || !isnan(event->event.value))
             return status;
         if (file->valueless++ == 0)
@@ -144,7 +151,7 @@ ka_read_status ka_event_file_next(ka_event_file *file, ka_file_event *event, ka_
 
 bool ka_event_file_histograms(ka_event_file *file, ka_histograms *histograms, ka_error *error)
 {
-    return ka_histograms_read(histograms, &file->events, error);
+    return ka_histograms_read(histograms, &file->events, error) || explain_failure(file, error);
 }
 
 bool ka_event_file_blame(const ka_event_file *file, ka_error *error)
@@ -167,6 +174,19 @@ void ka_event_file_notes(const ka_event_file *file, ka_buffer *notes)
         size_t first_size = strcspn(title, "\n");
         ka_fail(&note, "%s:%zu: taken as a title, up to this line: \"%.*s\"%s", file->name, line,
                 first_size < 60 ? (int)first_size : 60, title, title[first_size + 1] ? " ..." : "");
+        add_note(notes, &note);
+    }
+    size_t totals = file->binary ? 0 : ka_table_file_totals(file->events.table, &line);
+    if (totals) {
+        ka_fail(&note, "%s:%zu: a row of totals or averages; %zu such row%s left out", file->name, line,
+                totals, totals == 1 ? " is" : "s are");
+        add_note(notes, &note);
+    }
+    if (file->events.info.is_histogram && !ka_table_file_has_names(file->events.table)) {
+        ka_fail(&note,
+                "%s: with no header, the first column is taken as the bins' centres in eV; if it holds their "
+                "lower edges, give --columns bin_low,counts",
+                file->name);
         add_note(notes, &note);
     }
     if (file->events.time_problem.code) {

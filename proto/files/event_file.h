@@ -1,5 +1,5 @@
 /* The one reader behind `kalpha fit` and `kalpha replay`: tables of energies, of pulse heights or of
- * histogram bins, OFF and LJH. Every error names the file, and the line or record. */
+ * histogram bins, as text or .npy; OFF; and LJH. Every error names the file, and the line or record. */
 #ifndef KA_EVENT_FILE_H
 #define KA_EVENT_FILE_H
 

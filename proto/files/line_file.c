@@ -129,8 +129,10 @@ bool ka_line_read_from(ka_line *line, ka_text_file *file, ka_error *error)
     ka_line found;
     bool read = ka_text_file_rest(file, KA_MAX_LINE_FILE_SIZE, &text, error) &&
                 from_text(&found, &text, ka_text_file_name(file), error);
-    if (read)
+    if (read) {
         *line = found;
+        ka_text_file_keep(file, found.name);
+    }
     ka_buffer_free(&text);
     ka_text_file_destroy(file);
     return read;

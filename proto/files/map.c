@@ -18,25 +18,28 @@ typedef struct {
     size_t line;
 } entry;
 
-/* Only the spacing may stand above the pixels: any other line might be a damaged pixel. */
+/* The spacing is among the lines above the pixels. The others are a title. */
 static bool read_spacing(const ka_table_file *table, double *spacing, ka_error *error)
 {
     size_t line;
-    char *title = ka_copy_text(ka_table_file_title(table, &line)), *text = ka_text_trim(title);
-    char mark = '.', plain[KA_CSV_FIELD_SIZE];
-    bool read = !*text;
-    text += *text == '"';
-    if (strncasecmp(text, "spacing", 7) == 0) {
-        text += 7 + strspn(text + 7, ":=,; \t\"");
-        for (char *end = text + strlen(text); end > text && strchr(",; \t\"", end[-1]);)
+    char *title = ka_copy_text(ka_table_file_title(table, &line));
+    bool read = true;
+    for (char *rest = title; read && rest;) {
+        char *text = strsep(&rest, "\n"), mark = '.', plain[KA_CSV_FIELD_SIZE];
+        ka_text_plain_spaces(text);
+        text += strspn(text, " \"");
+        if (strncasecmp(text, "spacing", 7) != 0)
+            continue;
+        text += 7 + strspn(text + 7, ":=,; \"");
+        text[strcspn(text, "#")] = '\0';
+        for (char *end = text + strlen(text); end > text && strchr(",; \"", end[-1]);)
             *--end = '\0';
         read = ka_csv_field_number(text, &mark, plain) == KA_CSV_FIELD_NUMBER &&
                ka_text_to_double(plain, spacing) && *spacing >= 0;
     }
     free(title);
-    return read ||
-           ka_fail(error, "%s:%zu: only \"spacing: NUMBER\" and # comments may stand above the pixels",
-                   ka_table_file_name(table), line);
+    return read || ka_fail(error, "%s:%zu: the spacing is written \"spacing: NUMBER\"",
+                           ka_table_file_name(table), line);
 }
 
 static bool read_pixel(const ka_table_file *table, ka_pixel *pixel, ka_error *error)
@@ -54,6 +57,7 @@ static bool read_pixel(const ka_table_file *table, ka_pixel *pixel, ka_error *er
         return ka_table_file_fail(table, error, "a name of more than %d bytes", KA_PIXEL_NAME_SIZE - 1);
     snprintf(pixel->name, sizeof pixel->name, "%s", name);
     ka_text_make_safe(pixel->name);
+    ka_table_file_keep(table, pixel->name);
     return true;
 }
 

@@ -41,7 +41,7 @@ static size_t count_until(const ka_states *states, int64_t time_ns)
     return low;
 }
 
-static bool add_line(ka_states *states, char *line, ka_error *error)
+static bool add_line(ka_states *states, ka_text_file *file, char *line, ka_error *error)
 {
     char *comma = strchr(line, ',');
     uint64_t time_ns;
@@ -56,6 +56,7 @@ static bool add_line(ka_states *states, char *line, ka_error *error)
     size_t at = count_until(states, (int64_t)time_ns);
     memmove(states->items + at + 1, states->items + at, (states->count++ - at) * sizeof *states->items);
     states->items[at] = (ka_state){(int64_t)time_ns, ka_copy_text(ka_text_trim(comma + 1))};
+    ka_text_file_keep(file, states->items[at].label);
     return true;
 }
 
@@ -65,7 +66,7 @@ bool ka_states_add(ka_states *states, ka_text_file *file, ka_error *error)
     ka_read_status status;
     while ((status = ka_text_file_next(file, &line, error)) == KA_READ_OK) {
         line = ka_text_trim(line);
-        if (*line && *line != '#' && !add_line(states, line, error)) {
+        if (*line && *line != '#' && !add_line(states, file, line, error)) {
             ka_text_file_blame(file, error);
             break;
         }

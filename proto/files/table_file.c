@@ -19,6 +19,8 @@ struct ka_table_file {
     char *header;
     ka_buffer title, joined;
     size_t title_line, line;
+    size_t totals, first_total_line;
+    bool has_rows;
     ka_table_row row;
 };
 
@@ -210,6 +212,32 @@ static bool check_width(const ka_table_file *table, ka_error *error)
         split_numbers ? "; decimal commas need semicolons or tabs between the columns" : "");
 }
 
+/* A total comes after some other row. */
+static bool pass_total(ka_table_file *table)
+{
+    size_t first = 0;
+    while (first + 1 < KA_MAX_COLUMNS && !*table->row.cells[first])
+        first++;
+    bool total = ka_csv_field_is_total(table->row.cells[first]);
+    table->has_rows |= !total;
+    if (!total || !table->has_rows)
+        return false;
+    if (table->totals++ == 0)
+        table->first_total_line = table->line;
+    return true;
+}
+
+size_t ka_table_file_totals(const ka_table_file *table, size_t *first_line)
+{
+    *first_line = table->first_total_line;
+    return table->totals;
+}
+
+void ka_table_file_keep(const ka_table_file *table, const char *text)
+{
+    ka_text_file_keep(table->file, text);
+}
+
 ka_read_status ka_table_file_next(ka_table_file *table, ka_error *error)
 {
     for (;;) {
@@ -224,7 +252,7 @@ ka_read_status ka_table_file_next(ka_table_file *table, ka_error *error)
             return KA_READ_FAILED;
         bool only_separators =
             table->row.filled == 1 && !table->row.cells[0][strspn(table->row.cells[0], ",;")];
-        if (table->row.filled && !only_separators)
+        if (table->row.filled && !only_separators && !pass_total(table))
             return check_width(table, error) ? KA_READ_OK : KA_READ_FAILED;
     }
 }

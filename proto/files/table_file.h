@@ -31,8 +31,14 @@ bool ka_table_file_unit_ev(const ka_table_file *table, size_t kind, double *ev, 
  * `*last_line` receives the number of the last. */
 const char *ka_table_file_title(const ka_table_file *table, size_t *last_line);
 
-/* Go to the next row. Comments, empty rows and repeats of the header are passed over. */
+/* Go to the next row. Comments, empty rows, totals and repeats of the header are passed over. */
 ka_read_status ka_table_file_next(ka_table_file *table, ka_error *error);
+
+/* How many rows of totals have been, and the line of the first. */
+size_t ka_table_file_totals(const ka_table_file *table, size_t *first_line);
+
+/* As ka_text_file_keep. */
+void ka_table_file_keep(const ka_table_file *table, const char *text);
 
 /* The row's cell of a kind; "" if there is no such column. */
 const char *ka_table_file_text(const ka_table_file *table, size_t kind);

@@ -216,11 +216,11 @@ static bool is_pandas_header(const ka_table_row *row)
  * and not a title. */
 static void find_unnamed_rows(ka_table_layout *layout, sample *s, shape rows)
 {
-    size_t i = 0;
+    size_t i = 0, most = split_line(s, rows.fullest, rows.delimiter) ? count_values(&s->row) : 0;
     for (; i < rows.fullest; i++) {
         if (split_line(s, i, rows.delimiter) &&
             (is_value(s->row.cells[0]) || ka_csv_field_is_error(s->row.cells[0]) ||
-             (s->row.filled == rows.width && count_values(&s->row))))
+             (s->row.filled == rows.width && 2 * count_values(&s->row) >= most)))
             break;
     }
     layout->title_end = layout->first_row = i;

@@ -1,6 +1,7 @@
 #include "proto/files/text_file.h"
 
 #include "proto/base/text.h"
+#include "proto/files/signature.h"
 
 #include <errno.h>
 #include <iconv.h>
@@ -15,12 +16,20 @@ struct ka_text_file {
     size_t line, max_line_size;
     size_t unit; /* bytes in a code unit; 0 until the first bytes have been seen */
     bool big_endian, follow, after_cr, line_given;
+    bool guessed, warned;   /* some line was taken for Windows-1252; the user has been told */
     unsigned char ahead[4]; /* read from the stream, and not yet used */
     size_t ahead_size;
     bool has_converter;
     iconv_t converter;
     ka_buffer raw, converted;
 };
+
+static void (*warn)(const char *message);
+
+void ka_text_file_warn_with(void (*print)(const char *message))
+{
+    warn = print;
+}
 
 const char *ka_file_name(const char *path)
 {
@@ -91,6 +100,22 @@ bool ka_text_file_blame(const ka_text_file *file, ka_error *error)
     return ka_fail_within(error, "%s:%zu", file->name, file->line);
 }
 
+void ka_text_file_keep(ka_text_file *file, const char *text)
+{
+    const char *at = text;
+    while (*at && (unsigned char)*at < 0x80)
+        at++;
+    if (!*at || !file->guessed || file->warned || !warn)
+        return;
+    ka_error note;
+    ka_fail(&note,
+            "%s is not UTF-8, so it is read as Windows-1252, which gives \"%.80s\"; if that is wrong, save "
+            "it as UTF-8",
+            file->name, text);
+    warn(note.message);
+    file->warned = true;
+}
+
 static bool look_ahead(ka_text_file *file, size_t size)
 {
     for (int byte; file->ahead_size < size && (byte = getc_unlocked(file->stream)) != EOF;)
@@ -98,21 +123,19 @@ static bool look_ahead(ka_text_file *file, size_t size)
     return file->ahead_size >= size;
 }
 
+static bool is_foreign(const ka_text_file *file, const char *start, size_t size, ka_error *error)
+{
+    const char *advice = file->line == 0 ? ka_signature_advice(start, size) : NULL;
+    return advice &&
+           !ka_fail(error, "%s: not %s but %s", file->name, file->unit ? "a table" : "text", advice);
+}
+
 /* Without a mark, wide text shows by the zeros in its first characters, which are nearly always ASCII. */
 static bool find_encoding(ka_text_file *file, ka_error *error)
 {
-    static const char *const binary[][2] = {{"\x1f\x8b\x08", "compressed by gzip; pipe it through zcat"},
-                                            {"\xfd\x37zX", "compressed by xz; pipe it through xzcat"},
-                                            {"PK\x03\x04", "a zip archive or a workbook; save it as CSV"},
-                                            {"\xd0\xcf\x11\xe0", "a workbook; save it as CSV"},
-                                            {"\x93NUM", "a NumPy array; write it with numpy.savetxt"},
-                                            {"#LJH", "LJH, whole pulse records; use the run's OFF files"},
-                                            {"\x89HDF", "HDF5; write its columns as CSV"}};
     const unsigned char *b = file->ahead;
-    for (size_t i = 0; i < sizeof binary / sizeof *binary; i++) {
-        if (memcmp(b, binary[i][0], strlen(binary[i][0])) == 0)
-            return ka_fail(error, "%s: not text but %s", file->name, binary[i][1]);
-    }
+    if (is_foreign(file, (const char *)b, file->ahead_size, error))
+        return false;
     bool mark_le = b[0] == 0xff && b[1] == 0xfe, mark_be = b[0] == 0xfe && b[1] == 0xff;
     bool zero_le = file->ahead_size >= 2 && b[0] && !b[1], zero_be = !b[0] && b[1];
     if (file->ahead_size == 4 && !b[0] && !b[1] && b[3]) {
@@ -237,6 +260,8 @@ ka_read_status ka_text_file_next(ka_text_file *file, char **line, ka_error *erro
     bool ascii = file->unit == 1 && file->raw.size == 0;
     ka_read_status status = gather(file, &ascii, error);
     file->line_given = status == KA_READ_OK;
+    if (file->unit == 1 && is_foreign(file, file->raw.data, file->raw.size, error))
+        return KA_READ_FAILED;
     if (status != KA_READ_OK)
         return status;
 
@@ -248,6 +273,7 @@ ka_read_status ka_text_file_next(ka_text_file *file, char **line, ka_error *erro
         if (!convert(file))
             return fail_here(file, error, "this system's iconv lacks the file's encoding; save it as UTF-8");
         text = &file->converted;
+        file->guessed |= file->unit == 1;
     }
     if (text->size && text->data[text->size - 1] == '\x1a') /* the end mark that DOS's COPY adds */
         text->data[text->size - 1] = '\0';
@@ -295,6 +321,17 @@ static size_t space_at(const char *text)
             return strlen(wide[i]);
     }
     return 0;
+}
+
+void ka_text_plain_spaces(char *text)
+{
+    char *out = text;
+    for (const char *at = text; *at;) {
+        size_t size = space_at(at);
+        *out++ = size ? ' ' : *at;
+        at += size ? size : 1;
+    }
+    *out = '\0';
 }
 
 char *ka_text_trim(char *text)

@@ -43,6 +43,14 @@ const char *ka_text_file_name(const ka_text_file *file);
 /* Put "NAME:LINE: " before the message. Always returns false. */
 bool ka_text_file_blame(const ka_text_file *file, ka_error *error);
 
+/* Readers call it with text from the file that is kept as a name or a label. A code page cannot be told from
+ * the bytes, so if the text rests on a guess, the program's warning function hears of it, once for each file.
+ */
+void ka_text_file_keep(ka_text_file *file, const char *text);
+
+/* Set that function, before any thread starts. */
+void ka_text_file_warn_with(void (*print)(const char *message));
+
 /* Add the rest of the file to `text`, with LF after each line; `text->data` is then never NULL. Lines may
  * be of any length. Returns false, with the file's name, past `max_size` bytes or as ka_text_file_next. */
 bool ka_text_file_rest(ka_text_file *file, size_t max_size, ka_buffer *text, ka_error *error);
@@ -52,5 +60,8 @@ bool ka_text_file_read(const char *path, size_t max_size, ka_buffer *text, ka_er
 
 /* Cut white space, Unicode's too, from both ends, in place. Returns the new start. */
 char *ka_text_trim(char *text);
+
+/* Turn each such space into a plain one, in place. */
+void ka_text_plain_spaces(char *text);
 
 #endif

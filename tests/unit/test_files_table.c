@@ -88,7 +88,7 @@ TEST(a_bare_column_is_energies)
 TEST(histograms_keep_their_bins)
 {
     static const char *const tables[] = {
-        "5860.25 3\n5860.75 0\n5861.25 1.2e3\n",
+        "energy counts\n5860.25 3\n5860.75 0\n5861.25 1.2e3\n",
         "energy_ev,counts,model\n5860.25,3,\n5860.75,0,\n5861.25,1200,\n",
         "Counts;E (keV)\n1.200;5,86125\n0;5,86075\n3;5,86025\n",
         "bin_low,bin_high,counts\n5860,5860.5,3\n5860.5,5861,0\n5861,5861.5,1200\n"};

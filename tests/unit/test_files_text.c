@@ -99,7 +99,7 @@ TEST(numbers_are_read_by_their_own_marks_before_the_files)
                  {"0x10", NULL, 0, KA_CSV_FIELD_TEXT},
                  {"1e", NULL, 0, KA_CSV_FIELD_TEXT},
                  {"-", NULL, 0, KA_CSV_FIELD_TEXT},
-                 {"inf", NULL, 0, KA_CSV_FIELD_TEXT},
+                 {"inf", NULL, 0, KA_CSV_FIELD_MISSING},
                  {"12 345", NULL, 0, KA_CSV_FIELD_TEXT}};
     for (size_t i = 0; i < sizeof cases / sizeof *cases; i++) {
         char mark = cases[i].mark, plain[KA_CSV_FIELD_SIZE];
@@ -152,7 +152,7 @@ TEST(a_broken_map_names_its_line)
     assert_false(ka_map_read_from(&map, TEXT("spacing: 5\n1 0 0 a\n2 0 1 b\n3 1\n"), &error));
     assert_says("f.txt:4: column 3: the number is missing");
     assert_false(ka_map_read_from(&map, TEXT("spacing: wide\n1 0 0 a\n"), &error));
-    assert_says("f.txt:1: only \"spacing: NUMBER\"");
+    assert_says("f.txt:1: the spacing is written \"spacing: NUMBER\"");
     assert_false(ka_map_read(&map, "/no/such/map", &error));
     assert_says("/no/such/map: No such file");
     assert_int_equal(map.count, 0);
