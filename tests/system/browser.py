@@ -18,11 +18,15 @@ FLAGS = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--d
 class Browser:
     def __init__(self):
         options = webdriver.ChromeOptions()
-        options.binary_location = shutil.which("chromium")
+        # The driver in Ubuntu's snap finds the snap's browser, and cannot start it by its outer name.
+        snap_driver = shutil.which("chromium.chromedriver")
+        if not snap_driver:
+            options.binary_location = shutil.which("chromium") or shutil.which("google-chrome")
         for flag in FLAGS + ["--no-sandbox"] * (os.geteuid() == 0):
             options.add_argument(flag)
         options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-        self.driver = webdriver.Chrome(service=Service(shutil.which("chromedriver")), options=options)
+        service = Service(snap_driver or shutil.which("chromedriver"))
+        self.driver = webdriver.Chrome(service=service, options=options)
         self.run = self.driver.execute_script
 
     def resize(self, width, height, scale=1):
