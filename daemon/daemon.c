@@ -177,7 +177,10 @@ static void apply_reload(ka_daemon *daemon)
     const char *fixed = ka_options_fixed_change(daemon->options, daemon->reload.options);
     if (fixed)
         ka_log(KA_LOG_WARNING, "%s has changed, but takes effect only after a restart", fixed);
+    bool revoked = !ka_key_list_covers(&daemon->reload.options->allowed, &daemon->options->allowed);
     ka_options_take_reloadable(daemon->options, daemon->reload.options);
+    if (revoked)
+        ka_sockets_readmit_subscribers(daemon->sockets);
     if (daemon->services.store)
         ka_store_set_limit(daemon->services.store, daemon->options->history_limit_mb * KA_MB);
     ka_settings_change_apply(daemon->services.engine, daemon->reload.change);
@@ -305,7 +308,25 @@ ka_daemon *ka_daemon_new(uv_loop_t *loop, ka_options *options, ka_error *error)
     return daemon;
 }
 
-void ka_daemon_destroy(ka_daemon *daemon)
+/* Returns false, having said why, if the last checkpoint fails. */
+static bool close_store(ka_daemon *daemon)
+{
+    ka_services *services = &daemon->services;
+    if (!services->store)
+        return true;
+    ka_store_wait(services->store);
+    watch_store(daemon);
+    ka_checkpoint_finish(services->checkpoint);
+    ka_store_close(services->store);
+    ka_error error;
+    if (ka_checkpoint_succeeded(services->checkpoint, &error))
+        return true;
+    ka_log(KA_LOG_ERROR, "the last checkpoint failed, so all since the one before is lost: %s",
+           error.message);
+    return false;
+}
+
+bool ka_daemon_destroy(ka_daemon *daemon)
 {
     ka_services *services = &daemon->services;
     ka_engine_stop(services->engine);
@@ -313,9 +334,7 @@ void ka_daemon_destroy(ka_daemon *daemon)
     while (ka_checkpoint_is_writing(services->checkpoint))
         uv_run(daemon->loop, UV_RUN_ONCE);
     ka_workers_destroy(daemon->workers);
-    ka_checkpoint_finish(services->checkpoint);
-    if (services->store)
-        ka_store_close(services->store);
+    bool saved = close_store(daemon);
     ka_dispatcher_destroy(daemon->dispatcher);
     ka_http_destroy(daemon->http);
     ka_checkpoint_destroy(services->checkpoint);
@@ -327,4 +346,5 @@ void ka_daemon_destroy(ka_daemon *daemon)
     ka_alerts_destroy(services->alerts);
     ka_options_destroy(daemon->options);
     free(daemon);
+    return saved;
 }

@@ -10,8 +10,8 @@ typedef struct ka_daemon ka_daemon;
 ka_daemon *ka_daemon_new(uv_loop_t *loop, ka_options *options, ka_error *error);
 
 /* Save the state and close everything. It runs the loop until that is empty, so call it from outside the
- * loop, with the caller's own handles closing. */
-void ka_daemon_destroy(ka_daemon *daemon);
+ * loop, with the caller's own handles closing. Returns false if the state could not be saved. */
+bool ka_daemon_destroy(ka_daemon *daemon);
 
 /* Keep commands from changing anything until the next reload ends. Returns false if a change is under way. */
 bool ka_daemon_begin_reload(ka_daemon *daemon);

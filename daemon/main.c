@@ -39,7 +39,7 @@ static void reload(uv_timer_t *reloader)
     uv_timer_stop(reloader);
     sd_notify(0, "RELOADING=1");
     ka_error error;
-    ka_options *options = ka_options_read(self->argc, self->argv, &error);
+    ka_options *options = ka_options_read_again(self->argc, self->argv, &error);
     if (!options)
         reloaded(&error);
     ka_daemon_reload(self->daemon, options, reloaded);
@@ -140,13 +140,14 @@ int main(int argc, char **argv)
 
     uv_loop_t *loop = uv_default_loop();
     program self = {.argc = argc, .argv = argv, .daemon = ka_daemon_new(loop, options, &error)};
+    bool ended_well = false;
     if (self.daemon) {
         serve(&self, loop);
-        ka_daemon_destroy(self.daemon);
+        ended_well = ka_daemon_destroy(self.daemon);
         ka_log(KA_LOG_INFO, "stopped");
     } else {
         ka_log(KA_LOG_ERROR, "%s", error.message);
     }
     uv_loop_close(loop);
-    return self.daemon ? 0 : 1;
+    return ended_well ? 0 : 1;
 }

@@ -17,7 +17,8 @@ struct ka_checkpoint {
     ka_store *store;
     uv_timer_t timer;
     bool restored;
-    bool start_over; /* the store's records cannot be built on */
+    ka_error failure; /* of the last checkpoint; its code is NULL if there was none */
+    bool start_over;  /* the store's records cannot be built on */
     uint64_t removals, settings_revision;
     unsigned committing; /* periodic checkpoints */
     unsigned changing;   /* changes by command, which an older state must not be written over */
@@ -86,6 +87,7 @@ static void committed(void *context, const ka_error *error)
     ka_checkpoint *self = context;
     self->committing--;
     self->start_over |= error != NULL;
+    self->failure = error ? *error : (ka_error){0};
 }
 
 /* Go on with the checkpoint until `end_ns`, and commit it if it is complete. */
@@ -103,10 +105,9 @@ static void go_on(ka_checkpoint *self, int64_t end_ns)
     }
     for (size_t i = 0; i < self->sources->count; i++)
         ka_record_clock(&sink, ka_source_id(self->sources->items[i]->name), &self->sources->items[i]->feed);
-    ka_error error;
     if (self->empty)
         ka_store_batch_destroy(self->batch);
-    else if (ka_store_commit(self->store, self->batch, committed, self, &error))
+    else if (ka_store_commit(self->store, self->batch, committed, self, &self->failure))
         self->committing++;
     else
         self->start_over = true;
@@ -306,6 +307,12 @@ void ka_checkpoint_finish(ka_checkpoint *self)
         begin(self);
         go_on(self, INT64_MAX);
     }
+}
+
+bool ka_checkpoint_succeeded(const ka_checkpoint *self, ka_error *error)
+{
+    *error = self->failure;
+    return !self->failure.code;
 }
 
 void ka_checkpoint_destroy(ka_checkpoint *self)

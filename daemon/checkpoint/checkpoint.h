@@ -36,4 +36,7 @@ void ka_checkpoint_settings(ka_checkpoint *checkpoint, const ka_settings_change 
 void ka_checkpoint_calibrations(ka_checkpoint *checkpoint, const ka_given_calibration *given, size_t count,
                                 ka_store_done *done, void *context);
 
+/* Returns false, with the cause, if the last checkpoint that the store has answered was not written. */
+bool ka_checkpoint_succeeded(const ka_checkpoint *checkpoint, ka_error *error);
+
 #endif

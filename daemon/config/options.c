@@ -6,8 +6,10 @@
 #include "proto/files/line_file.h"
 #include "proto/files/token.h"
 
+#include <sched.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 #include <uv.h>
 
 typedef struct flag flag;
@@ -150,10 +152,25 @@ static bool read_map(ka_options *options, const flag *self, const char *path, ka
     return ka_map_read(&options->map, path, error);
 }
 
+static bool set_check(ka_options *options, const flag *self, const char *text, ka_error *error)
+{
+    options->reloading = strcmp(text, "reload") == 0;
+    return set_switch(options, self, options->reloading ? "true" : text, error);
+}
+
+/* A secret takes a restart to change, and systemd may show it only to the start. Were a reload to need it, a
+ * revoked key would stay valid. */
+static bool can_do_without(ka_options *options, const char *path)
+{
+    bool hidden = options->reloading && access(path, R_OK) != 0;
+    options->secret_unread |= hidden;
+    return hidden;
+}
+
 static bool read_key(ka_options *options, const flag *self, const char *path, ka_error *error)
 {
     (void)self;
-    return options->has_key = ka_keys_read(&options->key, path, true, error);
+    return options->has_key = can_do_without(options, path) || ka_keys_read(&options->key, path, true, error);
 }
 
 static bool read_allowed(ka_options *options, const flag *self, const char *path, ka_error *error)
@@ -166,6 +183,8 @@ static bool read_allowed(ka_options *options, const flag *self, const char *path
 static bool read_token(ka_options *options, const flag *self, const char *path, ka_error *error)
 {
     (void)self;
+    if (can_do_without(options, path))
+        return true;
     free(options->token);
     options->token = ka_token_read(path, error);
     return options->token != NULL;
@@ -245,7 +264,8 @@ static const flag own_flags[] = {
      .differs = switch_differs},
     {"http-host", "NAME", "a further name by which the dashboard is reached; repeatable", add_text,
      AT(http_hosts), .repeats = true, .differs = texts_differ},
-    {"check-config", NULL, "check the settings, and exit", set_switch, AT(check_config), .early = true},
+    {"check-config", NULL, "check the settings, and exit; with =reload, as a reload would", set_check,
+     AT(check_config), .early = true},
     {"version", NULL, "print the version, and exit", set_switch, AT(version), .early = true},
     {"help", NULL, "print this, and exit", set_switch, AT(help), .early = true},
 };
@@ -382,6 +402,15 @@ static char *default_state_dir(void)
     return path.data;
 }
 
+/* Those that this process may run on. */
+static uint64_t count_cores(void)
+{
+    cpu_set_t cores;
+    long count =
+        sched_getaffinity(0, sizeof cores, &cores) == 0 ? CPU_COUNT(&cores) : sysconf(_SC_NPROCESSORS_ONLN);
+    return count > 0 ? (uint64_t)count : 1;
+}
+
 static void set_defaults(ka_options *options)
 {
     uint64_t memory = uv_get_total_memory(), allowed = uv_get_constrained_memory();
@@ -389,7 +418,7 @@ static void set_defaults(ka_options *options)
                             .commands = ka_copy_text("tcp://127.0.0.1:5611"),
                             .http = ka_copy_text("127.0.0.1:5612"),
                             .state_dir = default_state_dir(),
-                            .threads = uv_available_parallelism(),
+                            .threads = count_cores(),
                             .max_channels = 65536,
                             .memory_limit_mb = (allowed && allowed < memory ? allowed : memory) / 2 / KA_MB,
                             .history_limit_mb = 1024,
@@ -423,10 +452,11 @@ static bool check(ka_options *options, ka_error *error)
     return ka_settings_check(&options->settings, error);
 }
 
-ka_options *ka_options_read(int argc, char **argv, ka_error *error)
+static ka_options *read_options(int argc, char **argv, bool reloading, ka_error *error)
 {
     ka_options *options = ka_allocate(1, sizeof *options);
     set_defaults(options);
+    options->reloading = reloading;
     flag_list flags;
     list_flags(&flags);
     bool ok = read_flags(options, &flags, argc, argv, true, error);
@@ -439,6 +469,16 @@ ka_options *ka_options_read(int argc, char **argv, ka_error *error)
         return options;
     ka_options_destroy(options);
     return NULL;
+}
+
+ka_options *ka_options_read(int argc, char **argv, ka_error *error)
+{
+    return read_options(argc, argv, false, error);
+}
+
+ka_options *ka_options_read_again(int argc, char **argv, ka_error *error)
+{
+    return read_options(argc, argv, true, error);
 }
 
 void ka_options_destroy(ka_options *options)
@@ -461,7 +501,8 @@ const char *ka_options_fixed_change(const ka_options *running, const ka_options 
     flag_list flags;
     list_flags(&flags);
     for (const flag *each = flags.items; each < flags.items + flags.count; each++) {
-        if (each->differs && each->differs(field(running, each), field(read, each)))
+        bool unknown = read->secret_unread && (each->set == read_key || each->set == read_token);
+        if (each->differs && !unknown && each->differs(field(running, each), field(read, each)))
             return each->name;
     }
     return NULL;

@@ -32,11 +32,15 @@ typedef struct {
     ka_keys key;
     ka_key_list allowed;
     bool help, version, check_config;
+    bool reloading, secret_unread; /* a reload does without a key or token file that it cannot open */
 } ka_options;
 
 /* Read the file that --config names, then the flags, which win. Returns NULL, with one line that names the
  * flag, or the file and line. */
 ka_options *ka_options_read(int argc, char **argv, ka_error *error);
+
+/* The same for a reload. */
+ka_options *ka_options_read_again(int argc, char **argv, ka_error *error);
 void ka_options_destroy(ka_options *options);
 
 /* Move all that a reload can change from `read` to `running`. */

@@ -99,20 +99,38 @@ static bool switch_channels(ka_numbers *disabled, const ka_numbers *before, cons
                   ka_fail_as(error, "too_large", "disable: the limit is %d channels", MAX_DISABLED));
 }
 
+/* A command that goes back to the line of the flags and the file goes back to their range and bins too. */
+static bool return_to_own_line(ka_settings_change *change, const ka_engine *engine, const cJSON *request,
+                               ka_error *error)
+{
+    const ka_settings *underneath = &engine->host.options->settings;
+    const cJSON *named = ka_json_get(request, "line");
+    ka_line line;
+    if (!named || !ka_line_from_json(&line, named, error) || !ka_line_same(&line, &underneath->fit.line) ||
+        ka_line_same(&line, &engine->settings.fit.line))
+        return true;
+    drop_line_keys(change->overrides);
+    cJSON_DeleteItemFromObjectCaseSensitive(change->overrides, "line");
+    change->settings = *underneath;
+    return ka_settings_set_all(&change->settings, change->overrides, error);
+}
+
 ka_settings_change *ka_settings_change_by_command(const ka_engine *engine, const ka_request *request,
                                                   ka_error *error)
 {
     ka_settings_change *change = ka_allocate(1, sizeof *change);
     change->settings = engine->settings;
     change->max_bytes = engine->array.limits.max_bytes;
-    if (!ka_settings_set_all(&change->settings, request->json, error) ||
+    change->overrides = cJSON_Duplicate(engine->overrides, true);
+    if (!return_to_own_line(change, engine, request->json, error) ||
+        !ka_settings_set_all(&change->settings, request->json, error) ||
         !switch_channels(&change->disabled, &engine->array.disabled, request, error)) {
         ka_settings_change_destroy(change);
         return NULL;
     }
     cJSON *values = ka_settings_json(&change->settings);
-    change->overrides = cJSON_Duplicate(engine->overrides, true);
-    bool new_line = !ka_line_same(&change->settings.fit.line, &engine->settings.fit.line);
+    bool new_line = !ka_line_same(&change->settings.fit.line, &engine->settings.fit.line) &&
+                    !ka_line_same(&change->settings.fit.line, &engine->host.options->settings.fit.line);
     for (const ka_setting *setting = NULL; (setting = ka_settings_next(setting));) {
         if (cJSON_GetObjectItemCaseSensitive(request->json, setting->key) ||
             (new_line && setting->belongs_to_line))

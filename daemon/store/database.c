@@ -98,4 +98,5 @@ void ka_db_disconnect(ka_db *db)
     memset(db->statements, 0, sizeof db->statements);
     sqlite3_close(db->handle);
     db->handle = NULL;
+    memset(db->files, 0, sizeof db->files);
 }

@@ -10,6 +10,15 @@
 
 enum { KA_DB_PAGE_BYTES = 4096, KA_DB_STATEMENTS = 48 };
 
+enum { KA_DB_MAIN, KA_DB_LOG, KA_DB_INDEX, KA_DB_FILES };
+
+/* One of them as the connection last saw it; all zeros if it has not. Only folding the log makes any shorter.
+ */
+typedef struct {
+    uint64_t inode;
+    int64_t size;
+} ka_db_file;
+
 typedef struct {
     char path[PATH_MAX];
     sqlite3 *handle; /* NULL while a full disk keeps the file from being made */
@@ -17,6 +26,8 @@ typedef struct {
         const char *sql;
         sqlite3_stmt *prepared;
     } statements[KA_DB_STATEMENTS];
+
+    ka_db_file files[KA_DB_FILES];
 
     int code; /* SQLite's, for the error that stuck */
     char reason[256];

@@ -41,6 +41,7 @@ bool ka_db_fold_log(ka_db *db, bool always)
         return ka_db_ok(db);
     sqlite3_busy_timeout(db->handle, 0);
     int code = sqlite3_wal_checkpoint_v2(db->handle, NULL, SQLITE_CHECKPOINT_TRUNCATE, NULL, NULL);
+    db->files[KA_DB_MAIN].size = db->files[KA_DB_LOG].size = 0;
     if (code != SQLITE_BUSY)
         ka_db_check(db, code, NULL);
     else if (file_bytes(db, "-wal") > log_bytes(db) && ka_db_bytes(db) + log_bytes(db) > db->limit_bytes)

@@ -1,15 +1,12 @@
 /* The loop's side of the store. */
 #include "store/store.h"
 
+#include "store/folder.h"
 #include "store/worker.h"
 
-#include <errno.h>
-#include <fcntl.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/file.h>
-#include <sys/stat.h>
 #include <unistd.h>
 
 enum {
@@ -19,37 +16,6 @@ enum {
     ORDINARY_BYTES = 48 << 20,
     QUERY_COST = 256 << 10,
 };
-
-static bool make_folder(const char *folder)
-{
-    char path[PATH_MAX];
-    snprintf(path, sizeof path, "%s/", folder);
-    for (char *slash = strchr(path + 1, '/'); slash; slash = strchr(slash + 1, '/')) {
-        *slash = '\0';
-        if (access(path, F_OK) != 0 && mkdir(path, 0777) != 0 && errno != EEXIST)
-            return false;
-        *slash = '/';
-    }
-    return true;
-}
-
-/* Returns the folder's descriptor, or -1. The kernel drops the lock however the process ends. */
-static int lock_folder(const char *folder, ka_error *error)
-{
-    int fd = make_folder(folder) ? open(folder, O_RDONLY | O_DIRECTORY | O_CLOEXEC) : -1;
-    if (fd >= 0 && access(folder, W_OK) == 0 && flock(fd, LOCK_EX | LOCK_NB) == 0)
-        return fd;
-    if (errno == EWOULDBLOCK)
-        ka_fail_as(error, "store_failed",
-                   "the state folder %s is in use by another kalphad; give each its own "
-                   "--state-dir",
-                   folder);
-    else
-        ka_fail_as(error, "store_failed", "cannot use the state folder %s: %s", folder, strerror(errno));
-    if (fd >= 0)
-        close(fd);
-    return -1;
-}
 
 static void call_back(uv_async_t *handle)
 {
@@ -82,17 +48,15 @@ ka_store *ka_store_open(uv_loop_t *loop, const char *folder, uint64_t limit_byte
         ka_fail_as(error, "store_failed", "the state folder's name is %s", *folder ? "too long" : "empty");
         return NULL;
     }
-    int fd = lock_folder(folder, error);
-    if (fd < 0)
-        return NULL;
     ka_store *store = ka_allocate(1, sizeof *store);
-    store->folder_fd = fd;
+    store->folder_fd = -1;
     store->limit_bytes = store->db.limit_bytes = usable_limit(limit_bytes);
     /* SQLite would read a name that starts with "file:" as a URI. */
     snprintf(store->db.path, sizeof store->db.path, "%s%s/" KA_STORE_FILE, *folder == '/' ? "" : "./",
              folder);
-    if (!ka_db_open(&store->db, error)) {
-        close(fd);
+    if (!ka_folder_hold(store->db.path, &store->folder_fd, error) || !ka_db_open(&store->db, error)) {
+        if (store->folder_fd >= 0)
+            close(store->folder_fd);
         free(store);
         return NULL;
     }
@@ -128,8 +92,8 @@ void ka_store_close(ka_store *store)
     uv_cond_signal(&store->wake_thread);
     uv_mutex_unlock(&store->lock);
     uv_thread_join(&store->thread);
-    ka_db_disconnect(&store->db);
-    close(store->folder_fd);
+    if (store->folder_fd >= 0)
+        close(store->folder_fd);
     call_back(&store->wake_loop);
     uv_close((uv_handle_t *)&store->wake_loop, free_store);
 }
@@ -185,6 +149,14 @@ bool ka_store_load(ka_store *store, const char *kind, ka_store_visit *visit, voi
                   ka_fail_as(error, "store_failed", "cannot read %s: %s", db->path, db->reason);
     uv_sem_post(&store->returned);
     return loaded;
+}
+
+void ka_store_wait(ka_store *store)
+{
+    if (!submit(store, &store->urgent, SIZE_MAX, &(ka_store_job){.kind = KA_STORE_LEND}, NULL))
+        return;
+    uv_sem_wait(&store->lent);
+    uv_sem_post(&store->returned);
 }
 
 bool ka_store_commit(ka_store *store, ka_store_batch *batch, ka_store_done *done, void *context,

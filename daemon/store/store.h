@@ -56,4 +56,7 @@ bool ka_store_query(ka_store *store, const ka_history_query *query, ka_store_ans
 bool ka_store_find_mark(ka_store *store, const char *text, ka_store_found *found, void *context,
                         ka_error *error);
 
+/* Block until the commits so far are done, and the status says whether the files are still in place. */
+void ka_store_wait(ka_store *store);
+
 #endif

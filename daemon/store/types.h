@@ -17,8 +17,8 @@ typedef struct {
     uint64_t bytes;        /* on disk */
     uint64_t rows_dropped; /* history that a full queue or a failing disk turned away */
     char message[512];     /* why it is failing, or why it cannot keep its limit; else empty */
-    /* How often a damaged file was set aside, at opening or since. Commit every record again when it rises.
-     */
+    /* How often a damaged file was set aside, at opening or since, or one was taken away. Commit every record
+     * again when it rises. */
     unsigned set_aside;
     char set_aside_message[512];
 } ka_store_status;

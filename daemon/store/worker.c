@@ -1,5 +1,6 @@
 #include "store/worker.h"
 
+#include "store/folder.h"
 #include "store/records.h"
 
 #include <signal.h>
@@ -8,6 +9,7 @@
 #include <string.h>
 
 #define FIRST_RETRY_NS UINT64_C(500000000)
+#define IDLE_CHECK_NS UINT64_C(1000000000) /* how often an idle store looks whether its files are there */
 #define LAST_RETRY_NS UINT64_C(8000000000)
 enum { LEAST_PROBE_BYTES = 128 << 10, MARK_BYTES_AT_ONCE = 32 << 10 };
 
@@ -43,6 +45,7 @@ void ka_store_job_destroy(ka_store_job *job)
 void ka_store_settle(ka_store *store)
 {
     ka_db *db = &store->db;
+    ka_folder_check(db, &store->folder_fd);
     if (ka_db_is_damaged(db))
         ka_db_replace(db);
     if (!ka_db_ok(db)) {
@@ -67,6 +70,13 @@ void ka_store_settle(ka_store *store)
     status->set_aside = db->set_aside;
     memcpy(status->set_aside_message, db->set_aside_message, sizeof status->set_aside_message);
     uv_mutex_unlock(&store->lock);
+}
+
+/* Call it before each job, so that none goes into a file that is no longer there. */
+static void check_files(ka_store *store)
+{
+    if (ka_folder_check(&store->db, &store->folder_fd))
+        ka_store_settle(store);
 }
 
 static ka_error *new_error(ka_store_job *job)
@@ -127,6 +137,7 @@ static void do_urgent(void *context)
         uv_mutex_unlock(&store->lock);
         if (!job)
             return;
+        check_files(store);
         if (job->kind == KA_STORE_COMMIT) {
             commit(store, job);
         } else {
@@ -226,7 +237,7 @@ static void try_again(ka_store *store)
 {
     ka_db *db = &store->db;
     ka_error error;
-    if (db->handle || ka_db_open(db, &error))
+    if (db->handle || (ka_folder_hold(db->path, &store->folder_fd, &error) && ka_db_open(db, &error)))
         store->failing = !ka_db_probe(db, store->failed_bytes > LEAST_PROBE_BYTES ? store->failed_bytes
                                                                                   : LEAST_PROBE_BYTES);
     if (!store->failing)
@@ -248,10 +259,9 @@ static void wait_for_work(ka_store *store)
 {
     while (!store->urgent.first && !store->ordinary.first && !store->closing && !retry_is_due(store) &&
            store->limit_bytes == store->db.limit_bytes && (store->failing || !store->untidy)) {
-        if (store->failing)
-            uv_cond_timedwait(&store->wake_thread, &store->lock, FIRST_RETRY_NS);
-        else
-            uv_cond_wait(&store->wake_thread, &store->lock);
+        if (uv_cond_timedwait(&store->wake_thread, &store->lock,
+                              store->failing ? FIRST_RETRY_NS : IDLE_CHECK_NS))
+            return;
     }
 }
 
@@ -261,6 +271,7 @@ void ka_store_work(void *context)
     sigset_t all;
     sigfillset(&all);
     pthread_sigmask(SIG_BLOCK, &all, NULL);
+    ka_folder_catch_faults();
     pthread_setname_np(pthread_self(), "kalpha-store");
     store->db.give_way = do_urgent;
     store->db.context = store;
@@ -273,12 +284,14 @@ void ka_store_work(void *context)
         ka_store_job *job = ka_store_job_pop(&store->ordinary);
         uv_mutex_unlock(&store->lock);
 
+        check_files(store);
         if (retry_is_due(store))
             try_again(store);
         do_urgent(store);
         if (job) {
             do_ordinary(store, job, closing);
         } else if (closing) {
+            ka_db_disconnect(&store->db);
             return;
         } else if (store->untidy && !store->failing) {
             store->untidy = ka_db_make_room(&store->db, 0);

@@ -24,6 +24,7 @@ typedef struct {
     void *socket;
     char endpoint[256];
     int connections;
+    bool unbound; /* for a moment, to drop its connections */
 } port;
 
 struct ka_sockets {
@@ -44,7 +45,8 @@ typedef struct {
 
 static void count_connection(void *context, int event)
 {
-    ((port *)context)->connections += event == ZMQ_EVENT_ACCEPTED ? 1 : -1;
+    port *self = context;
+    self->connections += event == ZMQ_EVENT_ACCEPTED ? 1 : -(self->connections > 0);
 }
 
 static void send_text(void *socket, const char *text, int flags)
@@ -238,8 +240,32 @@ void ka_sockets_destroy(ka_sockets *sockets)
     free(sockets);
 }
 
+static void bind_again(port *self)
+{
+    self->unbound = zmq_bind(self->socket, self->endpoint) != 0;
+}
+
+/* ZeroMQ cannot drop one subscriber, but unbinding drops them all. Its own thread frees the address soon
+ * after. */
+void ka_sockets_readmit_subscribers(ka_sockets *sockets)
+{
+    enum { MOST_WAIT_MS = 200 };
+    port *updates = &sockets->updates;
+    zmq_unbind(updates->socket, updates->endpoint);
+    updates->connections = 0;
+    updates->unbound = true;
+    for (int waited_ms = 0; updates->unbound && waited_ms < MOST_WAIT_MS; waited_ms++) {
+        uv_sleep(1);
+        bind_again(updates);
+    }
+    if (updates->unbound)
+        ka_log(KA_LOG_ERROR, "cannot bind %s again yet: %s", updates->endpoint, zmq_strerror(zmq_errno()));
+}
+
 void ka_sockets_publish(ka_sockets *sockets, const char *topic, const char *json, size_t size)
 {
+    if (sockets->updates.unbound)
+        bind_again(&sockets->updates);
     send_text(sockets->updates.socket, topic, ZMQ_SNDMORE);
     while (zmq_send(sockets->updates.socket, json, size, 0) < 0 && zmq_errno() == EINTR)
         ;

@@ -23,4 +23,7 @@ void ka_sockets_publish(ka_sockets *sockets, const char *topic, const char *json
 const char *ka_sockets_updates(const ka_sockets *sockets);
 const char *ka_sockets_commands(const ka_sockets *sockets);
 
+/* Make every subscriber connect again, and show its key again. */
+void ka_sockets_readmit_subscribers(ka_sockets *sockets);
+
 #endif

@@ -120,6 +120,15 @@ bool ka_key_list_has(const ka_key_list *list, const char *public_key)
     return false;
 }
 
+bool ka_key_list_covers(const ka_key_list *list, const ka_key_list *other)
+{
+    for (size_t i = 0; i < other->count; i++) {
+        if (!ka_key_list_has(list, other->keys[i]))
+            return false;
+    }
+    return true;
+}
+
 void ka_key_list_free(ka_key_list *list)
 {
     free(list->keys);

@@ -36,6 +36,7 @@ typedef struct {
  * the file and line in the error, on a line that is no key, and on a secret key. */
 bool ka_key_list_read(ka_key_list *list, const char *path, ka_error *error);
 bool ka_key_list_has(const ka_key_list *list, const char *public_key);
+bool ka_key_list_covers(const ka_key_list *list, const ka_key_list *other);
 void ka_key_list_free(ka_key_list *list);
 
 #endif

@@ -1,12 +1,14 @@
 """Who may connect to the ZeroMQ sockets."""
 import contextlib
+import re
 import signal
+import subprocess
 
 import pytest
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
-from harness import new_socket, wait_for
+from harness import KALPHAD, ROOT, new_socket, parse, wait_for
 
 pytestmark = pytest.mark.threaded
 
@@ -64,6 +66,45 @@ def test_a_key_taken_off_the_list_loses_its_open_connection(guarded, tmp_path):
     daemon.process.send_signal(signal.SIGHUP)
     wait_for(lambda: "reloaded" in daemon.log)
     assert daemon.ask("reset")["error"]["code"] == "forbidden"
+
+
+def test_a_revoked_key_loses_its_subscription_and_the_others_keep_theirs(guarded, tmp_path):
+    daemon, kept = guarded
+    revoked = zmq.curve_keypair()
+
+    def allow(*pairs):
+        reloads = daemon.log.count("settings reloaded")
+        (tmp_path / "allowed").write_bytes(b"\n".join(pair[0] for pair in pairs))
+        daemon.process.send_signal(signal.SIGHUP)
+        wait_for(lambda: daemon.log.count("settings reloaded") > reloads)
+    allow(kept, revoked)
+    with with_keys(zmq.SUB, daemon, kept) as friend, with_keys(zmq.SUB, daemon, revoked) as former:
+        for listener in friend, former:
+            listener.subscribe("status/")
+            listener.connect(daemon.updates)
+            listener.recv_multipart()
+        allow(kept)
+        revoked_at = daemon.command("status")["time"]
+        wait_for(lambda: parse(friend.recv_multipart()[1])["time"] > revoked_at + 1)
+        while former.poll(0):
+            assert parse(former.recv_multipart()[1])["time"] <= revoked_at
+
+
+def test_the_units_reload_needs_no_secret(guarded, tmp_path):
+    """systemd may hide a credential from ExecReload."""
+    daemon, _ = guarded
+    (tmp_path / "server.key").unlink()
+    (tmp_path / "allowed").write_text("# nobody\n")
+    settings = tmp_path / "kalphad.conf"
+    settings.write_text(f"curve-key = {tmp_path}/server.key\nallow-keys = {tmp_path}/allowed\n"
+                        f"http-token-file = {tmp_path}/token\n")
+    unit = (ROOT / "systemd/kalphad.service").read_text()
+    for line in re.findall("^ExecReload=(.*)", unit, re.M):
+        subprocess.run(line.replace("/usr/bin/kalphad", KALPHAD).replace("/etc/kalpha", str(tmp_path))
+                       .replace("$MAINPID", str(daemon.process.pid)).split(), check=True)
+    wait_for(lambda: "reloaded" in daemon.log)
+    assert daemon.ask("reset")["error"]["code"] == "forbidden" and "after a restart" not in daemon.log
+    assert subprocess.run([KALPHAD, "--config", settings, "--check-config"]).returncode == 2
 
 
 def test_connections_past_the_limit_wait_for_others_to_leave(start_daemon, cleanup):
