@@ -147,7 +147,8 @@ static double fit_followed(ka_learner *learner, const ka_excerpt *excerpt, const
         shape_likelihood(learner, excerpt, first_line(learner, followed), &witness->power, &witness->sharp);
     double weight = 1 / witness->power.variance - 1 / before.variance;
     double pull = (witness->power.value - before.value) / witness->power.variance;
-    witness->doubt = weight > 0 ? sqrt(1 / weight + before.variance) / before.value : INFINITY;
+    witness->doubt =
+        weight > 0 && witness->sharp ? sqrt(1 / weight + before.variance) / before.value : INFINITY;
     witness->bend_weight = weight > 0 && weight < INFINITY ? weight * per_bend * per_bend : 0;
     witness->bend_pull = witness->bend_weight > 0
                              ? pull * per_bend + witness->bend_weight * ka_poll_bend(&learner->others).value
