@@ -116,7 +116,7 @@ def measure(build: Path) -> dict[str, list[float]]:
     seconds: dict[str, list[float]] = {}
     for _ in range(REPEATS):
         native = json.loads(subprocess.check_output([program], input=samples))
-        starts, priors = native.pop("starts"), native.pop("priors")
+        starts, priors = native.pop("starts"), native.pop("priors", None)  # release 0.1 has none
         starts["kalpha_array"] = starts["kalpha_tail"]
         peers = [("lmfit", fit_lmfit, plain, "kalpha", 0.002),
                  ("iminuit", fit_iminuit, plain, "kalpha", 0.002),
@@ -127,8 +127,9 @@ def measure(build: Path) -> dict[str, list[float]]:
         kernels = [(name, "kalpha") for name in native if name.startswith("kernel_")]
         for name, same_as in [("gsl", "kalpha"), ("kalpha_warm", "kalpha_grown"),
                               ("kalpha_priors", "kalpha_array"), *kernels]:
-            check(name, native[name]["optima"], native[same_as]["optima"])
-        for name, fit, histograms, same_as, tolerance_ev in peers:
+            if name in native:
+                check(name, native[name]["optima"], native[same_as]["optima"])
+        for name, fit, histograms, same_as, tolerance_ev in (peer for peer in peers if peer[3] in native):
             work = list(zip(histograms, starts[same_as]))[:PEER_HISTOGRAMS]
             began = time.thread_time()
             optima = [fit(line, counts, start) for counts, start in work]

@@ -10,6 +10,7 @@ import time
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "system"))
+import harness  # noqa: E402
 from harness import BUILD, Daemon, free_port, wait_for  # noqa: E402
 
 LOAD = BUILD / "bench/bench_load"
@@ -18,7 +19,13 @@ SECONDS = 5
 BATCH = 4096  # events in one of bench_load's messages
 MEMORY_CAP = 400 * 10**6
 CORES = sorted(os.sched_getaffinity(0))
+SWEEPS = 30  # one period of the checkpoint
 EVENTS_EACH = 3000  # enough to fill every slice and the log of single events
+
+
+def use(build):
+    """Measure the daemon of this build from now on. Its replies need not suit today's schemas."""
+    harness.KALPHAD = str(build / "bin/kalphad")
 
 
 class Rig:
@@ -33,8 +40,10 @@ class Rig:
         self.source = ["--dastard", f"127.0.0.1:{base}"] if dastard else ["--source", self.endpoint]
 
     def daemon(self, *flags):
-        daemon = Daemon(self.stack.enter_context(tempfile.TemporaryDirectory()), *self.source, *flags)
+        daemon = Daemon(self.stack.enter_context(tempfile.TemporaryDirectory()), *self.source, *flags,
+                        ready=False)
         self.stack.callback(daemon.close)
+        status(daemon)
         return daemon
 
     def run(self, mode, *arguments):
@@ -138,26 +147,36 @@ def stream(mode, channels, apart=False):
     return figures
 
 
-def running_seconds(on, daemon, channels):
-    """Processor time for each channel and second, at 10 counts/s with a sweep every 10 s, which the largest
-    array keeps up with. It is taken over three sweeps, which is also one period of the checkpoint."""
+def sweeps(on, daemon, channels, count):
+    """While 10 counts a second arrive: all of the daemon's processor time for each fit, and how many sweeps
+    were skipped during `count` that ran."""
     def after_sweep(number):
         while (now := status(daemon))["sweeps"] < number:
             time.sleep(0.1)
-        return now["sweeps_skipped"], now["fits"], time.perf_counter(), cpu_seconds(daemon)
-    daemon.command("configure", interval=10)
-    daemon.command("get", channels=[])  # waits for the sweep that this brings on
+        return now["sweeps_skipped"], now["fits"], cpu_seconds(daemon)
     on.run("live", channels, 300)
-    first = status(daemon)["sweeps"] + 2
-    skipped, fits, seconds, busy = (after - before for before, after in
-                                    zip(after_sweep(first), after_sweep(first + 3)))
-    assert not skipped and fits > 2.99 * channels, (skipped, fits)
-    return busy / seconds / channels
+    first = status(daemon)["sweeps"] + 3
+    skipped, fits, busy = (after - before for before, after in
+                           zip(after_sweep(first), after_sweep(first + count)))
+    assert fits > 0.99 * count * channels, fits
+    return busy / fits, skipped
+
+
+def periodic(channels, each):
+    """Processor time for a requested fit and for a periodic one, and the sweeps skipped in SWEEPS."""
+    with rig() as on:
+        daemon = on.daemon()
+        fill(on, daemon, "fill", channels, each)
+        before = cpu_seconds(daemon)
+        for _ in range(REPEATS):
+            refit_seconds(daemon, channels)
+        requested = (cpu_seconds(daemon) - before) / REPEATS / channels
+        return requested, *sweeps(on, daemon, channels, SWEEPS)
 
 
 def size(channels, mode="fill", each=EVENTS_EACH):
     """For each channel with a full window: memory beyond that of 16 channels, refit time, and processor time
-    for each event while it fills and then in a run. And the share of a core that the daemon takes at rest."""
+    for each event while it fills. And the share of a core that the daemon takes at rest."""
     with rig(mode == "pulses") as small, rig(mode == "pulses") as on:
         few, daemon = small.daemon(), on.daemon()
         fill(small, few, mode, 16, each)
@@ -171,8 +190,6 @@ def size(channels, mode="fill", each=EVENTS_EACH):
         time.sleep(10)
         figures["idle"] = (cpu_seconds(daemon) - before) / 10
         figures["refit_s"] = [refit_seconds(daemon, channels) for _ in range(REPEATS)]
-        if mode == "fill":
-            figures["running_s"] = running_seconds(on, daemon, channels)
         return figures
 
 
@@ -188,7 +205,7 @@ def overrun():
             memory.append(json.loads(reply)["memory_bytes"])
             time.sleep(0.02)
         sent = int(publisher.communicate()[0])
-        last = daemon.wait_status(lambda now: now["sources"][0]["state"] == "silent")
+        last = wait_for(lambda: (now := status(daemon))["sources"][0]["state"] == "silent" and now)
         return {"ratio": sent / last["events_received"], "reported": last["lost_messages"] * BATCH / sent,
                 "lost": 1 - last["events_received"] / sent, "waits": sorted(waits),
                 "bytes": (max(memory[:len(memory) // 2]), max(memory[len(memory) // 2:]))}
@@ -196,7 +213,8 @@ def overrun():
 
 def oversized():
     """The longest that a daemon under a cap on its memory takes to refuse input that is past a limit."""
-    with tempfile.TemporaryDirectory() as folder, contextlib.closing(Daemon(folder)) as daemon:
+    with tempfile.TemporaryDirectory() as folder, contextlib.closing(Daemon(folder, ready=False)) as daemon:
+        status(daemon)
         resource.prlimit(daemon.process.pid, resource.RLIMIT_DATA, (MEMORY_CAP, MEMORY_CAP))
         waits = []
         for number, frame in enumerate([b"[" * 10**8, b"[" * 10**6, b'{"channel":1},' * 10**6], 1):
@@ -204,7 +222,7 @@ def oversized():
             assert daemon.ask_raw(frame)["error"]["code"] == "too_large"
             waits.append(time.perf_counter() - began)
             daemon.publisher.send_raw(frame)
-            daemon.wait_status(lambda now: now["bad_messages"] == number)
+            wait_for(lambda: status(daemon)["bad_messages"] == number)
             waits.append(time.perf_counter() - began - waits[-1])
         return max(waits)
 

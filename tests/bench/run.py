@@ -1,11 +1,15 @@
 """Run the benchmarks side by side, and print the table of docs/performance.md.
 
-    run.py [fits] [python] [refit] [ingest] [dastard] [limits] [size]
+    run.py [--against BUILD] [NAME...]
+
+Each benchmark takes a build, and yields its rows: the work, and what was measured.
 """
 import functools
 import statistics
 import sys
+from pathlib import Path
 
+import files
 import fits
 import loads
 import python_fits
@@ -26,130 +30,129 @@ def ratio(slow, fast):
     return statistics.median(slow) / statistics.median(fast)
 
 
-def row(work, measured, target="", met=None):
-    print(f"| {work} | {measured} | {target}{'' if met is None or met else '; **missed**'} |", flush=True)
+def microseconds(values):
+    return spread(values, 1e-6, " µs")
 
 
-def against(work, peer, ours, target):
-    times = ratio(peer, ours)
-    row(work, f"{spread(peer, 1e-3, ' ms')}: {number(times)} × ours", f"{target:,} ×", times >= target)
+fit_times = functools.cache(fits.measure)
 
 
-@functools.cache
-def fit_times():
-    return fits.measure(loads.BUILD)
+def bench_fits(build):
+    times = fit_times(build)
+    for work, case, peers in [
+            ("Cold fit with errors", "kalpha", {"lmfit": "lmfit", "iminuit": "iminuit", "gsl": "GSL"}),
+            ("The same with the interval", "kalpha_interval", {}),
+            ("Warm fit after 1% new counts", "kalpha_warm", {}),
+            ("Cold fit with a free tail, and errors", "kalpha_tail", {"lmfit_tail": "lmfit"}),
+            ("A tailed array's channel, with its priors and errors", "kalpha_priors",
+             {"lmfit_array": "lmfit"}),
+            ("The same as the daemon does it: with the interval, the tests for further terms and the hints",
+             "kalpha_array", {"lmfit_array": "lmfit"})]:
+        if case in times:
+            leads = [f"{number(ratio(times[peer], times[case]))} × {name}" for peer, name in peers.items()]
+            yield work, "; ".join([microseconds(times[case]), *leads])
+    yield "The cold fit on each kernel", "; ".join(
+        f"{name.removeprefix('kernel_')} {number(statistics.median(seconds) * 1e6)} µs"
+        for name, seconds in times.items() if name.startswith("kernel_"))
 
 
-def bench_fits():
-    times = fit_times()
-    row("Cold fit with errors", spread(times["kalpha"], 1e-6, " µs"))
-    for peer, name, target in [("lmfit", "lmfit", 1000), ("iminuit", "iminuit", 1000),
-                               ("gsl", "GSL and libcerf", 100)]:
-        against(f"The same by {name}", times[peer], times["kalpha"], target)
-    row("Cold fit with errors and interval", spread(times["kalpha_interval"], 1e-6, " µs"))
-    row("Cold fit with a tail", spread(times["kalpha_tail"], 1e-6, " µs"))
-    against("The same by lmfit", times["lmfit_tail"], times["kalpha_tail"], 500)
-    gain = ratio(times["kalpha"], times["kalpha_warm"])
-    row("Warm fit after 1% new counts",
-        f"{spread(times['kalpha_warm'], 1e-6, ' µs')}: {gain:.2f} × the cold fit's speed",
-        "2 ×", gain >= 2)
+def bench_python(build):
+    times = python_fits.measure(build)
+    for case, work in [("call", "`kalpha.fit_histogram` with errors, one call"),
+                       ("batch", "The same in a batch, for each")]:
+        lead, full = (number(ratio(times["lmfit"], times[name])) for name in (case, f"{case}_interval"))
+        yield work, f"{microseconds(times[case])}; {lead} × lmfit, or {full} × with the interval"
 
 
-def bench_python():
-    times = python_fits.measure(loads.BUILD)
-    for case, work, target in [("call", "`kalpha.fit_histogram` with errors, one call", 300),
-                               ("batch", "The same in a batch, for each", 1000)]:
-        lead, full = (ratio(times["lmfit"], times[name]) for name in (case, f"{case}_interval"))
-        row(work, f"{spread(times[case], 1e-6, ' µs')}: {number(lead)} × lmfit; with the interval too, "
-                  f"{number(full)} ×", f"{target:,} ×", lead >= target)
+def bench_refit(build):
+    lmfit, times = fit_times(build)["lmfit"], loads.refits()
+    yield ("`refit` of 4,096 channels, for each",
+           f"{microseconds(times[2])}; {number(ratio(lmfit, times[2]))} × lmfit")
+    yield "The same with one worker", f"{ratio(times[1], times[2]):.2f} × as long"
 
 
-def bench_refit():
-    lmfit, times = fit_times()["lmfit"], loads.refits()
-    lead, gain = ratio(lmfit, times[2]), ratio(times[1], times[2])
-    row("`refit` of 4,096 channels, for each", f"{spread(times[2], 1e-6, ' µs')}: {number(lead)} × lmfit",
-        "300 ×",
-        lead >= 300)
-    row("The same with one worker", f"{spread(times[1], 1e-6, ' µs')}: two are {gain:.2f} × as fast",
-        "1.7 ×", gain >= 1.7)
+def bench_sweeps(build):
+    for channels, each in [(6554, 1500), (65536, 1500)]:
+        requested, periodic, skipped = loads.periodic(channels, each)
+        yield (f"{channels:,} channels at the default interval: all processor time for each periodic fit",
+               f"{number(periodic * 1e6)} µs, {periodic / requested:.2f} × a requested one; "
+               f"{skipped} sweeps skipped in {loads.SWEEPS + skipped}")
 
 
-def status_row(waits):
-    worst = waits[int(0.99 * len(waits))]
-    row("`status` meanwhile",
-        f"99% within {worst * 1e3:.1f} ms; median {statistics.median(waits) * 1e3:.2f} ms", "20 ms",
-        worst <= 0.02)
+def bench_files(build):
+    for work, *pulses in [("⁵⁵Fe, 40 channels of 2,000 photons", "control", 2000, 40),
+                          ("ten times the photons", "control", 20000, 40),
+                          ("ten times the channels", "control", 2000, 400),
+                          ("nine elements, 40 channels of 2,000 Mn photons", "multi_3d", 2000, 40)]:
+        yield f"`kalpha fit`, for each pulse: {work}", microseconds(files.measure(build, *pulses))
 
 
-def bench_ingest():
+def status_wait(waits):
+    return f"99% of `status` within {waits[int(0.99 * len(waits))] * 1e3:.0f} ms"
+
+
+def bench_ingest(build):
     run = loads.stream("flood", 4096)
-    share = ratio(run["hz"], run["bare_hz"])
-    row("Binary batches over TCP, 4,096 channels",
-        f"{spread(run['hz'], 1e6, ' million/s')}; a bare SUB {spread(run['bare_hz'], 1e6)}",
-        "10 million/s, or half of the bare SUB's", statistics.median(run["hz"]) >= 1e7 or share >= 0.5)
-    status_row(run["waits"])
+    yield ("Binary batches over TCP, 4,096 channels",
+           f"{spread(run['hz'], 1e6, ' million/s')}; a bare SUB {spread(run['bare_hz'], 1e6)}; "
+           f"{status_wait(run['waits'])}")
 
 
-def bench_dastard():
+def bench_dastard(build):
     run = loads.stream("summaries", 1024)
-    share = ratio(run["hz"], run["bare_hz"])
-    row("DASTARD summaries, 1,024 channels",
-        f"{spread(run['hz'], 1e6, ' million/s')}: {share:.0%} of a bare SUB's {spread(run['bare_hz'], 1e6)}",
-        "70%", share >= 0.7)
-    status_row(run["waits"])
+    yield ("DASTARD summaries, 1,024 channels",
+           f"{spread(run['hz'], 1e6, ' million/s')}, {ratio(run['hz'], run['bare_hz']):.0%} of a bare SUB's; "
+           f"{status_wait(run['waits'])}")
     for apart, where in [(True, "the publisher on a core of its own"), (False, "all on the same cores")]:
         run = loads.stream("paced", 1024, apart)
-        row(f"Loss at 200,000 pulses/s, high-water mark 100, {where}",
-            f"{spread(run['loss'], 0.01, '%')} at {number(statistics.median(run['hz']))}/s; "
-            f"a bare SUB {spread(run['bare_loss'], 0.01, '%')}", "no more than the bare SUB's",
-            statistics.median(run["loss"]) <= max(run["bare_loss"]))
-        status_row(run["waits"])
+        yield (f"Loss at 200,000 pulses/s, high-water mark 100, {where}",
+               f"{spread(run['loss'], 0.01, '%')}; a bare SUB {spread(run['bare_loss'], 0.01, '%')}")
 
 
-def bench_limits():
+def bench_limits(build):
     run = loads.overrun()
-    row("More events than it can take, for 20 s",
-        f"{run['ratio']:.1f} × as many; {run['lost']:.1%} lost, {run['reported']:.1%} reported; at most "
-        f"{run['bytes'][0] / 1e6:.0f} MB in the first half, {run['bytes'][1] / 1e6:.0f} MB in the second")
-    row("`status` meanwhile", f"all answered, within {run['waits'][-1] * 1e3:.0f} ms")
-    row(f"Refusing up to 100 MB of events or command, capped at {loads.MEMORY_CAP / 1e6:.0f} MB",
-        f"within {loads.oversized():.2f} s")
+    yield ("More events than it can take, for 20 s",
+           f"{run['ratio']:.1f} × as many; {run['lost']:.1%} lost, {run['reported']:.1%} reported; at most "
+           f"{run['bytes'][0] / 1e6:.0f} MB in the first half, {run['bytes'][1] / 1e6:.0f} MB in the second; "
+           f"`status` within {run['waits'][-1] * 1e3:.0f} ms")
+    yield (f"Refusing up to 100 MB of events or command, capped at {loads.MEMORY_CAP / 1e6:.0f} MB",
+           f"within {loads.oversized():.2f} s")
 
 
-def bench_size():
-    sizes = {channels: loads.size(channels) for channels in (1024, 10240, 65536)}
-    for channels, size in sizes.items():
-        row(f"{channels:,} channels of energies, for each",
-            f"{size['bytes'] / 1024:.1f} KiB; refit {spread(size['refit_s'], 1e-6, ' µs')}; "
-            f"running {size['running_s'] * 1e6:.1f} µs a second; "
-            f"filling {size['event_s'] * 1e9:.0f} ns an event",
-            "64 KiB", size["bytes"] <= 65536)
-    *ranges, filling = [max(values) / min(values) for values in zip(
-        *((size["bytes"], statistics.median(size["refit_s"]), size["running_s"], size["event_s"])
-          for size in sizes.values()))]
-    row("Largest over smallest of those", "memory {:.2f} ×; refit {:.2f} ×; running {:.2f} ×".format(*ranges),
-        "1.5 ×", max(ranges) <= 1.5)
-    row("The same while filling at full speed", f"{filling:.2f} ×", "1.5 ×", filling <= 1.5)
-    pulses = loads.size(512, "pulses", 20000)
-    row("512 channels of pulse heights, for each",
-        f"{pulses['bytes'] / 1024:.0f} KiB; {pulses['event_s'] * 1e6:.1f} µs a pulse, learning included",
-        "512 KiB",
-        pulses["bytes"] <= 512 * 1024)
-    idle = max(size["idle"] for size in [*sizes.values(), pulses])
-    row("Idle, the most of those four", f"{idle:.2%} of a core", "1%", idle < 0.01)
+def bench_size(build):
+    for kind, channels, *load in [("energies", 1024), ("energies", 10240),
+                                  ("pulse heights", 512, "pulses", 20000)]:
+        size = loads.size(channels, *load)
+        yield (f"{channels:,} channels of {kind}, for each",
+               f"{size['bytes'] / 1024:.0f} KiB; refit {microseconds(size['refit_s'])}; "
+               f"{size['event_s'] * 1e9:,.0f} ns an event while filling; "
+               f"idle, {size['idle']:.2%} of a core in all")
 
 
-BENCHMARKS = {"fits": bench_fits, "refit": bench_refit, "ingest": bench_ingest, "dastard": bench_dastard,
-              "python": bench_python, "limits": bench_limits, "size": bench_size}
+# Release 0.1 has no counterpart of the second lot.
+COMPARABLE = {"fits": bench_fits, "refit": bench_refit, "sweeps": bench_sweeps, "files": bench_files,
+              "ingest": bench_ingest, "dastard": bench_dastard, "limits": bench_limits, "size": bench_size}
+BENCHMARKS = {**COMPARABLE, "python": bench_python}
+
+
+def rows_of(name, build):
+    loads.use(build)
+    return dict(BENCHMARKS[name](build))
 
 
 def main(names):
+    earlier = None
+    if names[:1] == ["--against"]:
+        earlier, names = Path(names[1]).resolve(), names[2:]
     if not set(names) <= set(BENCHMARKS):
         sys.exit(f"the benchmarks are: {', '.join(BENCHMARKS)}")
     print(f"On {loads.machine()}; medians, with the lowest and the highest.\n")
-    print("| Work | Measured | Target |\n| --- | --- | --- |")
+    print(f"| Work | Measured |{' Earlier |' * bool(earlier)}\n| --- | --- |{' --- |' * bool(earlier)}")
     for name in names or BENCHMARKS:
-        BENCHMARKS[name]()
+        rows = rows_of(name, loads.BUILD)
+        before = rows_of(name, earlier) if earlier and name in COMPARABLE else {}
+        for work, measured in rows.items():
+            print(f"| {work} | {measured} |" + f" {before.get(work, '')} |" * bool(earlier), flush=True)
 
 
 if __name__ == "__main__":
