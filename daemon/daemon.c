@@ -162,7 +162,7 @@ static void on_tick(uv_timer_t *ticker)
     bool heartbeat = daemon->ticks % TICKS_PER_HEARTBEAT == 0;
     bool overview = services->overview_due && daemon->ticks >= daemon->next_overview_tick &&
                     !ka_engine_is_hurrying(services->engine);
-    /* A dashboard judges an overview by the last status, so that must be as new. */
+    /* Send a status first: the dashboard interprets each overview by the latest status. */
     if (heartbeat || overview)
         broadcast(daemon, heartbeat ? "status/" : NULL, "status", ka_write_status);
     if (overview) {

@@ -8,7 +8,7 @@ typedef enum { KA_LOG_ERROR = 3, KA_LOG_WARNING = 4, KA_LOG_INFO = 6 } ka_log_le
 
 void ka_log(ka_log_level level, const char *format, ...) __attribute__((format(printf, 2, 3)));
 
-/* Lets a few messages through at once, then one every ten seconds. All zeros is open. */
+/* Lets a few messages through at once, then one every ten seconds. Start it as all zeros. */
 typedef struct {
     int64_t free_at_ns;
     uint64_t withheld;

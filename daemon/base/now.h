@@ -26,7 +26,7 @@ static inline int64_t ka_steady_ns(void)
     return ka_read_clock_ns(CLOCK_MONOTONIC);
 }
 
-/* When a piece of work on the loop that begins now should give way. */
+/* The time by which a task that starts now should yield to the event loop. */
 static inline int64_t ka_turn_end_ns(void)
 {
     return ka_steady_ns() + 1000000;

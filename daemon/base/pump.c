@@ -31,7 +31,7 @@ static bool readable(void *socket)
 {
     int events = 0;
     size_t size = sizeof events;
-    /* An interrupted call says nothing, so it must be made again before sleeping. */
+    /* Retry after EINTR: the loop must not sleep without knowing the socket's state. */
     return zmq_getsockopt(socket, ZMQ_EVENTS, &events, &size) != 0 || events & ZMQ_POLLIN;
 }
 
@@ -53,7 +53,7 @@ static void before_sleep(uv_prepare_t *prepare)
         if (at->reader && readable(at->socket))
             read |= at->reader(at->context, at->socket, ka_turn_end_ns());
     }
-    /* A reader may have touched any socket, so only a turn with no reading may end in sleep. */
+    /* A reader may have used any socket and consumed its edge, so sleep only after a pass with no reads. */
     if (read)
         uv_idle_start(&pump->idle, stay_awake);
     else

@@ -15,12 +15,12 @@ ka_pump *ka_pump_new(uv_loop_t *loop);
 /* Close the sockets. The loop's next turn frees the pump. */
 void ka_pump_destroy(ka_pump *pump);
 
-/* Read what waits, but give way at `end_ns`, so that a flood starves nothing else.
- * Returns false to leave it waiting until something else wakes the loop. */
+/* Read the waiting messages, but stop at `end_ns`, so that a flood cannot starve other work.
+ * Returns false to leave them waiting until something else wakes the loop. */
 typedef bool ka_reader(void *context, void *socket, int64_t end_ns);
 
-/* A socket that is read by `reader`, which may be NULL, in the order of making. Ends the process if the
- * system has none to give. */
+/* A socket that is read by `reader`, which may be NULL, in the order of creation. Ends the process if the
+ * system is out of sockets. */
 void *ka_pump_socket(ka_pump *pump, int type, ka_reader *reader, void *context);
 
 /* Tell `observer` of a socket's ZMQ_EVENT_* `events`. */

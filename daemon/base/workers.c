@@ -10,7 +10,7 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
-/* Ingest comes first when the cores are short: a late fit loses nothing, and a late read does. */
+/* Workers run at a lower priority than ingest: a late fit loses nothing, but a late read drops events. */
 enum { WORKER_NICENESS = 10 };
 
 typedef struct {

@@ -12,7 +12,7 @@ typedef struct {
     ka_learner *learner;
 } ka_worker;
 
-/* Workers take the two first in turn, so that neither starves the other. */
+/* Workers alternate between the first two queues, so that neither starves the other. */
 typedef enum { KA_FOR_REQUEST, KA_FOR_SWEEP, KA_FOR_LEARNING, KA_WHEN_IDLE, KA_PRIORITY_COUNT } ka_priority;
 
 /* The first member of a struct that holds the job's copies. */

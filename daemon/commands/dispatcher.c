@@ -24,7 +24,7 @@ typedef struct {
 struct ka_dispatcher {
     ka_services *services;
     size_t pending_count;
-    bool changing; /* changes take turns, since each is checked against the state before it */
+    bool changing; /* changes run one at a time, since each is checked against the current state */
     queue changes, readers;
     bool starting_changes;
 };

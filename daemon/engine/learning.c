@@ -83,7 +83,7 @@ static void count_poll(ka_learning *learning)
     }
 }
 
-/* When the array's mind changes, the channels that it could sway learn again, with new pulses or without. */
+/* When the array's vote on the element changes, unsure channels learn again, even with no new pulses. */
 static void follow_poll(ka_learning *learning)
 {
     ka_array *array = &learning->engine->array;

@@ -216,7 +216,7 @@ static void invalidate(ka_array *array, ka_channel *channel, unsigned invalidate
         ka_channel_forget_fits(channel, &array->binning);
     else if (invalidated & KA_INVALIDATES_RESULTS)
         ka_channel_refit(channel, &array->binning);
-    /* The history files results under the present lines' names. */
+    /* The history goes by the lines' present names, so an old line's result must not be stored now. */
     if (invalidated & KA_INVALIDATES_LINES)
         ka_channel_mark_recorded(channel);
     if (invalidated & KA_INVALIDATES_CALIBRATIONS && channel->pulses && channel->pulses->log.total &&

@@ -203,7 +203,7 @@ static void visit(ka_sweeper *sweeper, ka_sweep_job *part, ka_channel *channel)
     ka_sweep_job_add(part, channel, binning);
 }
 
-/* Snapshots are taken a job at a time, as workers come free, so that they cost the loop little at once. */
+/* Take snapshots one job at a time, as workers come free, so that the loop never stalls on them. */
 static void issue(ka_sweeper *sweeper)
 {
     ka_engine *engine = sweeper->engine;

@@ -160,7 +160,7 @@ static bool read_commands(void *context, void *socket, int64_t end_ns)
         }
         route->sockets = sockets;
         route->count = route_length(route, count);
-        /* The reply may take the route at once, so the rest is moved out of it. */
+        /* The handler may reply at once and free the route, so move the request's frames out of it first. */
         zmq_msg_t body;
         zmq_msg_init(&body);
         zmq_msg_move(&body, &route->frames[route->count]);

@@ -30,7 +30,7 @@ void ka_buffer_text(ka_buffer *buffer, const char *text);
 void ka_buffer_printf(ka_buffer *buffer, const char *format, ...) __attribute__((format(printf, 2, 3)));
 
 /* JSON. `key` is written unescaped, and is NULL for an array's element or the outermost value.
- * Commas come by themselves. */
+ * Commas are added as needed. */
 void ka_json_open(ka_buffer *buffer, const char *key, char bracket);
 void ka_json_close(ka_buffer *buffer, char bracket);
 void ka_json_bool(ka_buffer *buffer, const char *key, bool value);

@@ -5,7 +5,7 @@
 #include <math.h>
 #include <string.h>
 
-/* What cJSON lets through: deep nesting, malformed UTF-8, and NULs, which would cut a string short. */
+/* Refuse what cJSON would accept: deep nesting, malformed UTF-8, and NULs, which would cut a string short. */
 static bool check(const char *text, size_t size, ka_error *error)
 {
     int depth = 0;

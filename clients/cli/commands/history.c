@@ -44,7 +44,7 @@ static int print(const ka_query *query, cJSON *replies)
                                        : result_columns);
     else
         ka_note("the history holds nothing of that");
-    /* `thinned` speaks of all three lists, and the marks are cut only when they fill theirs. */
+    /* `thinned` covers all three lists. The marks were thinned only if they reach the limit. */
     bool roomy = history->marks && cJSON_GetArraySize(rows) < ka_json_get_number(query->request, "limit");
     cJSON_Delete(rows);
     bool thinned = false;

@@ -10,7 +10,7 @@ enum { FIGURE1, FIGURE2, FIGURE3, CHECKS, PLAN, PARTS };
 
 static const char *const PART_NAMES[PARTS] = {"figure1", "figure2", "figure3", "checks", "plan"};
 
-/* Before the work, so that a wrong path costs no time. */
+/* Called before the simulations, so that a wrong path fails at once. */
 static bool make_folder(const char *path, ka_error *error)
 {
     ka_buffer part = {0};

@@ -7,7 +7,7 @@
 
 enum { MOST_ONE_BY_ONE = 8, MOST_ALERTS_AT_ONCE = 10, HEARTS = 2 * KA_MAX_REPEATS, TURN_MS = 100 };
 
-/* A sweep's results come in a burst, which is over once it has been quiet for a turn. */
+/* A sweep's results arrive in a burst, which ends with TURN_MS of silence. */
 static const double HEADLINE_PERIOD_S = 0.8, HEARTBEAT_PERIOD_S = 1;
 
 /* One run of one daemon. Updates from several arrive mixed, and only their heartbeats tell them apart. */
@@ -86,7 +86,8 @@ static void show(watcher *watch, const char *topic, cJSON *body)
     }
 }
 
-/* The channels come at the start, once many more have come to have a resolution, and then now and again. */
+/* Print the headline. List the channels too at the start, when a quarter more have a resolution, and every
+ * `every_s`. */
 static void print_digest(watcher *watch, bool last)
 {
     double now_s = ka_steady_s();
@@ -169,7 +170,7 @@ static void note_status(watcher *watch, const cJSON *status)
     watch->sources_told = true;
 }
 
-/* Returns whether the heartbeat is that of a run not heard before. */
+/* Returns whether the heartbeat comes from a new daemon, or one that has restarted. */
 static bool hear(watcher *watch, const cJSON *status)
 {
     double started = ka_json_get_number(status, "started");
@@ -186,7 +187,7 @@ static bool hear(watcher *watch, const cJSON *status)
     return true;
 }
 
-/* `get` is asked once every daemon's updates are known to flow, so that none can fall between the two. */
+/* Send `get` only after every daemon's first heartbeat, so that no update is lost in between. */
 static bool take_update(watcher *watch, const char *topic, cJSON *body, ka_error *error)
 {
     if (starts_with(topic, "status/")) {
@@ -199,14 +200,14 @@ static bool take_update(watcher *watch, const char *topic, cJSON *body, ka_error
         if (watch->begun)
             note_status(watch, body);
     }
-    /* Until then results are left to `get`, which will have them or newer ones. */
+    /* Ignore results before that: `get` will return them, or newer ones. */
     bool in_get = starts_with(topic, "resolution/") || starts_with(topic, "array/");
     if (watch->begun || !in_get || !ka_link_count(watch->link))
         show(watch, topic, body);
     return true;
 }
 
-/* Returns 1 after a message, 0 if none came within a turn, and -1 with the error. */
+/* Returns 1 after a message, 0 if none came within TURN_MS, and -1 with the error. */
 static int receive(watcher *watch, void *socket, ka_error *error)
 {
     char topic[128];

@@ -1,4 +1,4 @@
-/* The frame of a command that asks the daemons one thing and prints their answer. */
+/* What is common to the commands that ask the daemons one thing and print their answer. */
 #ifndef KA_QUERY_H
 #define KA_QUERY_H
 
@@ -14,7 +14,7 @@ typedef struct {
     ka_format format;
     ka_setting_flags settings;
     cJSON *request;
-    bool slow; /* the answer may take longer than a sign of life */
+    bool slow; /* the answer may take longer than the usual time-out */
 } ka_query;
 
 /* Readers whose target is a request. Each sets the key that is the flag's name with '_' for '-'; a
@@ -63,7 +63,7 @@ void ka_query_parse(ka_query *query, int argc, char **argv, const ka_flag *flags
 /* Add words from the command line to the request, as one text. */
 void ka_query_put_words(ka_query *query, const char *key, int count, char **words);
 
-/* Ask by other means than ka_link_ask, and print. Both take the query, which may start a larger struct. */
+/* Ask by other means than ka_link_ask, and print. The query may be the first member of a larger struct. */
 typedef cJSON *ka_query_asker(const ka_query *query, ka_link *link, ka_error *error);
 typedef int ka_query_printer(const ka_query *query, cJSON *replies);
 

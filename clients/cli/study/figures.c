@@ -11,7 +11,7 @@
 
 enum { MAX_POINTS = 24, HEIGHT = 400 };
 
-/* Only the first figure has the last: its cost has no lower limit where a model can reach 0. */
+/* The Gauss likelihood is in figure 1 only: it has no minimum where the model can reach 0. */
 static const ka_method METHODS[] = {KA_NEYMAN, KA_PEARSON, KA_MIGHELL, KA_MLE, KA_GAUSS_MLE};
 enum { CONSTANT_METHODS = 5, WIDTH_METHODS = 4 };
 

@@ -81,7 +81,7 @@ void ka_study_run(ka_study *study, size_t trials, ka_trial *trial, void *context
     batch work = {study, trials, trial, context, 0};
     pthread_t threads[KA_MAX_STUDY_THREADS];
     size_t started = 0;
-    /* A thread that cannot start only leaves more to the others. */
+    /* If a thread fails to start, the others do its share. */
     while (started + 1 < study->threads && pthread_create(&threads[started], NULL, help, &work) == 0)
         started++;
     bool with_bar = isatty(STDERR_FILENO);

@@ -17,7 +17,7 @@ typedef struct {
     char name[64], hint[2 * KA_HINT_SIZE]; /* all hints, in one text */
 } ka_tile;
 
-/* Whether it is in a readout column. Every channel is in the column NaN. */
+/* Whether it is in a readout column. A `column` of NaN matches every channel. */
 bool ka_tile_is_in(const ka_tile *tile, double column);
 
 /* "channel 17 B7, column 1 row 7". Returns `text`. */

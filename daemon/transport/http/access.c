@@ -119,7 +119,7 @@ bool ka_access_same_origin(const char *host, const char *origin, const char *fet
     return scheme && host && strcasecmp(origin + scheme, host) == 0;
 }
 
-/* The time taken does not depend on where the two differ. */
+/* Compare in constant time, so that timing does not reveal the token. */
 static bool same_secret(const char *shown, const char *secret)
 {
     size_t shown_size = strlen(shown), size = strlen(secret);

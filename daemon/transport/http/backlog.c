@@ -105,7 +105,7 @@ bool ka_backlog_add(ka_backlog *backlog, ka_http_event *event)
         return false;
     event->references++;
     if (!event->is_alert) {
-        /* The newer one keeps the older one's place, or a slow reader might never reach it. */
+        /* Replace the queued event in place. At the back of the queue, a slow reader might never reach it. */
         for (entry *at = backlog->sent ? backlog->first->next : backlog->first; at; at = at->next) {
             if (same_name(at->event, event)) {
                 ka_http_event_release(at->event);

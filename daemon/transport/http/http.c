@@ -1,4 +1,5 @@
-/* The two threads and the mail between them. libmicrohttpd is called from the HTTP thread alone. */
+/* The HTTP thread, and its message queues to and from the event loop. libmicrohttpd is called from the HTTP
+ * thread alone. */
 #include "transport/http/http.h"
 
 #include "transport/http/listener.h"
@@ -48,7 +49,7 @@ static void post(mailbox *box, letter content)
     pthread_mutex_unlock(&box->lock);
 }
 
-/* Pass each letter that is there now to `handle`, oldest first. */
+/* Pass each queued message to `handle`, oldest first. */
 static void collect(ka_http *http, mailbox *box, void (*handle)(ka_http *, const letter *))
 {
     pthread_mutex_lock(&box->lock);

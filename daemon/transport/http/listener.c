@@ -10,7 +10,7 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
-/* Connections inherit it. Left to itself, the kernel would queue megabytes of old news for a slow reader. */
+/* Connections inherit it. By default the kernel would queue megabytes of stale events for a slow reader. */
 enum { SEND_BUFFER_BYTES = 128 << 10 };
 
 static struct addrinfo *resolve(const char *address, ka_error *error)

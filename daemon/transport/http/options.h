@@ -13,7 +13,7 @@ typedef struct ka_http_request ka_http_request;
 typedef struct {
     const char *address;      /* "127.0.0.1:5612" or "[::1]:5612"; port 0 takes a free one */
     const char *token;        /* NULL for none */
-    bool public_read;         /* with a token: those who show none may still read */
+    bool public_read;         /* requests without the token may still read */
     const char *const *hosts; /* allowed Host names, besides addresses, localhost and this machine's name */
     size_t host_count;
 

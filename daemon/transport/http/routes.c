@@ -12,7 +12,7 @@
 
 typedef enum { ASSET, ACCESS, HEALTH, METRICS, EVENTS, COMMAND } route;
 
-/* A stream or a scrape asks for both; any other exchange has one request, in the first place. */
+/* An event stream or /metrics sends both requests. Any other route sends one, in the first slot. */
 enum { STATUS, OVERVIEW, PARTS };
 static const char *const part_names[PARTS] = {"status", "overview"};
 
@@ -133,7 +133,7 @@ static void ask_for(ka_exchange *exchange, int part)
 
 static void send_event(ka_exchange *exchange, ka_http_event *event)
 {
-    /* Rather than miss an alert, the reader has to reconnect and start from an overview. */
+    /* End the stream rather than drop an alert; the reader reconnects and gets a fresh overview. */
     if (!exchange->ended && !ka_backlog_add(exchange->backlog, event))
         exchange->ended = true;
     resume(exchange);
@@ -252,7 +252,7 @@ static bool find_route(ka_exchange *exchange, const char *path)
     return exchange->asset;
 }
 
-/* No page can send this type to another origin without a preflight, and none is ever granted. */
+/* Requiring JSON blocks cross-site requests: browsers need a CORS preflight for it, which we never grant. */
 static bool is_json(const char *type)
 {
     return type && strcspn(type, "; ") == 16 && strncasecmp(type, "application/json", 16) == 0;
@@ -358,7 +358,8 @@ static void on_connection(void *user, struct MHD_Connection *connection, void **
         routes->connections--;
 }
 
-/* At its own limit the library would leave newcomers waiting in the kernel's queue; this closes them. */
+/* Close connections past the limit. libmicrohttpd's own limit would leave them waiting in the listen queue.
+ */
 static enum MHD_Result on_accept(void *user, const struct sockaddr *address, socklen_t size)
 {
     (void)address;

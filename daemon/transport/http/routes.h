@@ -10,7 +10,7 @@
 enum {
     KA_HTTP_MAX_CONNECTIONS = 256,
     KA_HTTP_MAX_STREAMS = 128,
-    KA_HTTP_MAX_PENDING = 512,         /* commands with the loop; a stream or a scrape makes two */
+    KA_HTTP_MAX_PENDING = 512,         /* commands awaiting a reply; a stream or /metrics sends two */
     KA_HTTP_MAX_BODY_BYTES = 8 << 20,  /* of one command */
     KA_HTTP_MAX_HELD_BYTES = 64 << 20, /* of all commands and unread replies */
     KA_HTTP_IDLE_S = 30,
