@@ -25,7 +25,8 @@ def test_names_and_columns_choose_channels_for_any_command(daemon):
     assert channels("refit", "--channels", "=süd, 1-2") == [1, 2, 3]
     assert channels("get", "--column", 1, "B10") == [1, 3, 4]
     assert channels("watch", "--column", 1, "--count", 2) == [3, 4]
-    assert objects("refit", *at(daemon), "--column", 1, "--sum") == objects("refit", *at(daemon), "3,4", "--sum")
+    summed = ["refit", *at(daemon), "--sum"]
+    assert objects(*summed, "--column", 1) == objects(*summed, "3,4")
     assert "did you mean B10?" in kalpha("reset", *at(daemon), "B10x", status=2).stderr
     assert "from 0 to 2" in kalpha("reset", *at(daemon), "--column", 9, status=1).stderr
     assert channels("get", "--sort", "counts")[-1] == 5, "the refused resets have emptied nothing"
@@ -68,7 +69,8 @@ def test_a_refused_connection_is_named_and_not_waited_for(command, tmp_path):
 
 @pytest.mark.parametrize("words, meant", [
     ("stauts", "status"), ("TOP", "top"), ("hist", "history"), ("calibration", "calibrate"),
-    ("get --jsno", "--json"), ("refit --bin_width=1", "--bin-width"), ("frobnicate", None), ("x" * 300, None)])
+    ("get --jsno", "--json"), ("refit --bin_width=1", "--bin-width"), ("frobnicate", None),
+    ("x" * 300, None)])
 def test_did_you_mean(words, meant):
     said = kalpha(*words.split(), status=2).stderr
     assert f"did you mean {meant}?" in said if meant else "--help" in said

@@ -125,7 +125,8 @@ def test_reasons_are_whole_in_80_columns(start_daemon, top, rng):
 def test_the_multiplexer_map_keeps_its_axes(start_daemon, top, rng, rows, columns):
     """One column has no resolutions. It must show as one line, however many rows share a cell."""
     events = array_events(rng, dict.fromkeys(range(rows * columns), 3.0), 130)
-    daemon = start_fed(start_daemon, events[(events["channel"] // rows != columns - 2) | (events["energy"] < 5888)],
+    kept = (events["channel"] // rows != columns - 2) | (events["energy"] < 5888)
+    daemon = start_fed(start_daemon, events[kept],
                        "--group-size", rows, "--group-first", 0, "--min-counts", 100)
     terminal = top(*at(daemon), "--sort", "channel", columns=80, lines=24,
                    environment=("TERM=vt100", "LC_ALL=C"))

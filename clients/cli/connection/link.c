@@ -110,8 +110,9 @@ static void read_environment(ka_link *link)
     for (const char *word = strtok_r(link->environment, ", ", &rest);
          word && flags->commands.count < KA_MAX_REPEATS; word = strtok_r(NULL, ", ", &rest))
         flags->commands.items[flags->commands.count++] = word;
-    if (!flags->server_keys.count && variable("KALPHA_SERVER_KEY"))
-        flags->server_keys = (ka_words){1, {variable("KALPHA_SERVER_KEY")}};
+    const char *server_key = variable("KALPHA_SERVER_KEY");
+    if (!flags->server_keys.count && server_key)
+        flags->server_keys = (ka_words){1, {server_key}};
     flags->key = flags->key ? flags->key : variable("KALPHA_KEY");
 }
 

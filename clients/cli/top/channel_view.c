@@ -55,7 +55,7 @@ static void write_result(const cJSON *result, ka_area *area, attr_t style)
     if (ka_json_get_string(result, "limit_text"))
         WRITE(area, style, "%s", ka_json_get_string(result, "limit_text"));
     const cJSON *hints = ka_json_get(result, "hints");
-    for (const cJSON *hint = hints ? hints->child : NULL; cJSON_IsString(hint); hint = hint->next)
+    for (const cJSON *hint = hints ? hints->child : NULL; hint && cJSON_IsString(hint); hint = hint->next)
         WRITE(area, style, "hint: %s", hint->valuestring);
 }
 
