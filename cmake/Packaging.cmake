@@ -36,9 +36,12 @@ install(FILES ${made}/kalpha.pc DESTINATION ${CMAKE_INSTALL_LIBDIR}/pkgconfig)
 configure_file(cmake/InstallService.cmake.in ${made}/InstallService.cmake @ONLY)
 install(SCRIPT ${made}/InstallService.cmake)
 
-install(FILES README.md TYPE DOC OPTIONAL)
+# The manual, with what it links to and the examples that its commands read, where they are in the checkout.
+install(FILES README.md CONTRIBUTING.md TYPE DOC)
 install(DIRECTORY docs TYPE DOC)
-install(DIRECTORY proto/schemas DESTINATION ${CMAKE_INSTALL_DOCDIR}/proto)
+install(DIRECTORY proto/schemas proto/examples DESTINATION ${CMAKE_INSTALL_DOCDIR}/proto PATTERN .git* EXCLUDE)
+install(DIRECTORY clients/python/examples DESTINATION ${CMAKE_INSTALL_DOCDIR}/clients/python
+        PATTERN __pycache__ EXCLUDE)
 
 # kalphad holds a copy of dygraphs, whose licence asks that its notice go along.
 get_filename_component(dygraphs_folder "${KALPHA_DYGRAPHS}" DIRECTORY)

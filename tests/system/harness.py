@@ -4,6 +4,7 @@ import functools
 import json
 import os
 import random
+import re
 import signal
 import socket
 import struct
@@ -77,6 +78,23 @@ def kalpha(*arguments, status=0, **options):
                           **options)
     assert done.returncode == status, done.stderr
     return done
+
+
+def cached(name):
+    """A variable of the build."""
+    return re.search(rf"^{name}:\w+=(.*)", (BUILD / "CMakeCache.txt").read_text(), re.M)[1]
+
+
+def broken_links(page):
+    """The links of a Markdown page that name no file, or no heading in it."""
+    def exists(path, anchor):
+        target = page.parent / path if path else page
+        if not anchor or not target.is_file():
+            return target.exists()
+        headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
+        return anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+    links = re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text())
+    return ["#".join(link) for link in links if not exists(*link)]
 
 
 def new_socket(kind):

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from harness import BUILD, free_endpoint, free_port, wait_for
+from harness import BUILD, broken_links, cached, free_endpoint, free_port, wait_for
 
 PROGRAM = r"""#include <kalpha.h>
 #include <stdio.h>
@@ -28,10 +28,6 @@ def run(*command, **options):
     done = subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=240, **options)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout + done.stderr
-
-
-def cached(name):
-    return re.search(rf"^{name}:\w+=(.*)", (BUILD / "CMakeCache.txt").read_text(), re.M)[1]
 
 
 @pytest.fixture(scope="module")
@@ -96,6 +92,14 @@ def test_the_manual_has_every_flag_and_completion_offers_them(prefix):
         assert complete(prefix, *command, "--") == flags
     assert complete(prefix, "kalpha", "hist") == ["histogram", "history"]
     assert complete(prefix, "kalphad", "--state-dir", "") == []
+
+
+def test_the_pages_come_with_their_pictures_and_examples(prefix):
+    folder = prefix / "share/doc/kalpha"
+    for page in [folder / "README.md", *folder.glob("docs/*.md")]:
+        used = re.findall(r"\b(?:proto|clients/python)/examples/[\w./*-]*\w", page.read_text())
+        assert broken_links(page) + [path for path in used if not list(folder.glob(path))] == [], page
+    assert "ok" in run(prefix / "bin/kalpha", "fit", "proto/examples/table/energies.csv", cwd=folder).split()
 
 
 def complete(prefix, program, *words):
