@@ -111,8 +111,8 @@ def complete(prefix, program, *words):
 
 def test_the_deb_names_its_needs_and_keeps_edited_settings(deb):
     depends = run("dpkg-deb", "--field", deb, "Depends")
-    for library in "libzmq libcjson libuv libcerf libsqlite3 libmicrohttpd libinih libncursesw libxrl".split():
-        assert library in depends
+    for library in "zmq cjson uv cerf sqlite3 microhttpd inih ncursesw xrl".split():
+        assert f"lib{library}" in depends
     root = deb.parent / "root"
     assert run("dpkg-deb", "--info", deb, "conffiles") == "/etc/kalpha/kalphad.conf\n"
     assert (root / "etc/kalpha/kalphad.conf").exists()

@@ -108,7 +108,7 @@ def test_enter_opens_a_channel_of_any_daemon(start_daemon, cleanup, top, rng):
     terminal.wait(r"2 channels(.|\n)*^ channel 1: ok")
 
 
-def test_reasons_are_whole_in_80_columns(start_daemon, top, rng):
+def test_reasons_are_whole_in_80_columns(start_daemon, top, rng, tmp_path_factory, cleanup):
     events = array_events(rng, {1: 2.5, 2: 2.5}, 20000)
     events["energy"] -= (rng.random(len(events)) < 0.3) * rng.exponential(10, len(events))
     daemon = start_fed(start_daemon, events, "--tail=off")
@@ -119,6 +119,9 @@ def test_reasons_are_whole_in_80_columns(start_daemon, top, rng):
     terminal.wait(r"^ channel \d: " + whole)
     terminal.tmux("send-keys", "Enter")
     terminal.wait("^ hint: " + whole)
+    table = Terminal(tmp_path_factory.mktemp("get"), [KALPHA, "get", *at(daemon)], 80, 24, ())
+    cleanup.callback(table.tmux, "kill-server")
+    table.wait(r"\Achannel .*FWHM/eV +error.*\n +1 .*\n +2 .*\n\nchannels 1, 2: " + whole)
 
 
 @pytest.mark.parametrize("rows, columns", [(30, 8), (512, 8), (4, 100)])

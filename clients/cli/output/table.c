@@ -11,7 +11,7 @@
 enum { MAX_COLUMNS = 32, KEY_SIZE = 128 };
 
 struct ka_table {
-    const char *alignment;
+    char *alignment;
     size_t columns, cells;
     ka_buffer texts; /* each ends in a NUL */
     int *widths;
@@ -31,7 +31,7 @@ bool ka_read_format(const ka_flag *flag, const char *text, ka_error *error)
 ka_table *ka_table_new(const char *alignment)
 {
     ka_table *table = ka_allocate(1, sizeof *table);
-    table->alignment = alignment;
+    table->alignment = ka_copy_text(alignment);
     table->columns = strlen(alignment);
     table->widths = ka_allocate(table->columns, sizeof *table->widths);
     return table;
@@ -40,6 +40,7 @@ ka_table *ka_table_new(const char *alignment)
 void ka_table_destroy(ka_table *table)
 {
     ka_buffer_free(&table->texts);
+    free(table->alignment);
     free(table->widths);
     free(table);
 }
@@ -64,6 +65,14 @@ void ka_table_add(ka_table *table, const char *format, ...)
     ka_buffer_add(&table->texts, text, strlen(text) + 1);
     int width = ka_text_width(text), *widest = &table->widths[table->cells++ % table->columns];
     *widest = width > *widest ? width : *widest;
+}
+
+int ka_table_width(const ka_table *table)
+{
+    int width = 0;
+    for (size_t column = 0; column < table->columns; column++)
+        width += table->widths[column] + (column ? 2 : 0);
+    return width;
 }
 
 void ka_table_print(const ka_table *table, FILE *out)
@@ -191,7 +200,7 @@ static bool has_values(const cJSON *rows, const char *key)
     return false;
 }
 
-static void print_table(const cJSON *rows, const ka_column *columns)
+ka_table *ka_table_of_rows(const cJSON *rows, const ka_column *columns)
 {
     const ka_column *shown[MAX_COLUMNS];
     char alignment[MAX_COLUMNS + 1] = "";
@@ -209,8 +218,7 @@ static void print_table(const cJSON *rows, const ka_column *columns)
         for (size_t i = 0; i < count; i++)
             add_cell(table, shown[i], member(row, shown[i]->key));
     }
-    ka_table_print(table, stdout);
-    ka_table_destroy(table);
+    return table;
 }
 
 /* `keys` is an object that serves as an ordered set. */
@@ -276,7 +284,7 @@ void ka_print_rows(ka_format format, const cJSON *rows, const ka_column *columns
     static const cJSON none = {.type = cJSON_Array};
     rows = rows ? rows : &none;
     if (format == KA_TABLE)
-        print_table(rows, columns);
+        ka_print_table(rows, columns);
     else if (format == KA_CSV)
         print_csv(rows, columns);
     for (const cJSON *row = rows->child; row && format == KA_JSON; row = row->next)

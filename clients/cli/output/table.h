@@ -20,13 +20,14 @@ ka_flag_reader ka_read_format;
 /* Cells that are printed in aligned columns once all are known. */
 typedef struct ka_table ka_table;
 
-/* `alignment` has an 'l' or an 'r' for each column, and must outlive the table. */
+/* `alignment` has an 'l' or an 'r' for each column. */
 ka_table *ka_table_new(const char *alignment);
 void ka_table_destroy(ka_table *table);
 
 /* Add the next cell, made safe for a terminal. A full row starts the next; a heading is a row like any. */
 void ka_table_add(ka_table *table, const char *format, ...) __attribute__((format(printf, 2, 3)));
 void ka_table_print(const ka_table *table, FILE *out);
+int ka_table_width(const ka_table *table);
 
 /* One line on stdout, made safe for a terminal. */
 void ka_print_line(const char *format, ...) __attribute__((format(printf, 1, 2)));
@@ -55,6 +56,13 @@ typedef struct {
     int decimals;  /* or KA_AS_...; brief is two significant digits */
     bool optional; /* left out if no row has a value */
 } ka_column;
+
+/* An array of objects as a table, with a heading. */
+ka_table *ka_table_of_rows(const cJSON *rows, const ka_column *columns);
+
+/* Print that on stdout. If it is too wide for a terminal, hints go under it and minor columns are left out.
+ */
+void ka_print_table(const cJSON *rows, const ka_column *columns);
 
 /* Print an array of objects on stdout. A table has the given columns. CSV has every member of the rows,
  * those of inner objects as "a_b". */
