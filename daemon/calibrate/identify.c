@@ -164,12 +164,16 @@ static claim weigh(const trial *state, const ka_explanation *best, const ka_elem
         double lead = total - total_score(state, e);
         if (e->followed_peak == best->followed_peak)
             continue;
+        int side = label.candidate < learner->candidates.followed ? KA_LIGHTER : KA_HEAVIER;
         if (e->followed_peak != KA_STRAY) {
-            made.over_elsewhere = fmin(made.over_elsewhere, standing(state, best) - standing(state, e));
+            double support = label.candidate != KA_STRAY && label.candidate != learner->candidates.followed
+                                 ? fmax(verdicts[side].support, 0)
+                                 : 0;
+            made.over_elsewhere =
+                fmin(made.over_elsewhere, standing(state, best) - standing(state, e) + support);
         } else if (label.candidate == KA_STRAY) {
             made.over_unknown = fmin(made.over_unknown, lead);
         } else {
-            int side = label.candidate < learner->candidates.followed ? KA_LIGHTER : KA_HEAVIER;
             known = fmax(known, total - lead);
             if (label.member == 0 && lead < KA_MOST_VOTE + KA_SURE)
                 votes[side] = fmin(votes[side], own_lead(state, best, e));

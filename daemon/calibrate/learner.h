@@ -189,6 +189,7 @@ typedef struct {
     ka_estimate distance; /* from the one's top to the other's */
     double scores[KA_MAX_CANDIDATES]; /* as each family's first line; NaN if it was not fitted */
     double unfitted;                  /* for those */
+    double as_weaker;                 /* as any line but the first of its family */
     bool sharp;                       /* enough for its structure to show */
     double bend_pull, bend_weight;    /* as in ka_element_vote */
     ka_estimate power;                /* at the peak, if it is the followed family's */

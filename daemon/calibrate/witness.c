@@ -18,6 +18,9 @@ enum {
  * themselves, and against a plain Gaussian. */
 #define FLAW_PRICE 0.04
 #define GAUSSIAN_HANDICAP 0.005
+/* What the sharpest doublet's photon says for it against a Gaussian, on average. This bounds the evidence
+ * where the photons are too few for a Gaussian to be fitted. */
+#define STRUCTURE_PER_PHOTON 0.3
 /* A deviance this many standard deviations over its mean is no chance. */
 #define MISFIT_SIGMAS 5.0
 /* A peak is sharp if its FWHM is under this part of its energy: 3/4 of the splitting of a K-alpha doublet. */
@@ -185,6 +188,19 @@ static double fit_rivals(ka_learner *learner, const ka_excerpt *excerpt, ka_witn
     return best;
 }
 
+/* The peak as the weaker line of a family, if the best explanation has it so; else NaN. */
+static double fit_as_weaker_line(ka_learner *learner, const ka_excerpt *excerpt, int peak)
+{
+    const ka_explanation *best = learner->explanations.found;
+    ka_label label = best->labels[peak];
+    const ka_line *line = label.candidate != KA_STRAY && label.member != 0 ? line_at(learner, label) : NULL;
+    if (!line)
+        return NAN;
+    ka_estimate power = ka_curve_at(&best->curve, log(line->peak_ev), 1);
+    bool sharp;
+    return shape_likelihood(learner, excerpt, line, &power, &sharp);
+}
+
 void ka_witness_examine(ka_learner *learner, int peak, ka_witness *witness)
 {
     const ka_candidates *list = &learner->candidates;
@@ -203,12 +219,14 @@ void ka_witness_examine(ka_learner *learner, int peak, ka_witness *witness)
     double plain = shape_likelihood(learner, &excerpt, ka_line_find(GAUSSIAN), &power, &witness->sharp);
     witness->sharp = false;
     double best = witness->scores[list->followed] = fit_followed(learner, &excerpt, explanation, witness);
-    best = fit_rivals(learner, &excerpt, witness, best);
+    witness->as_weaker = fit_as_weaker_line(learner, &excerpt, peak);
+    best = fmax(fit_rivals(learner, &excerpt, witness, best), witness->as_weaker);
 
     /* An unknown line may be a Gaussian, may have any shape at all, or may happen to look like a known one.
      */
     double misfit = -(BINS + MISFIT_SIGMAS * sqrt(2 * BINS)) / 2 - FLAW_PRICE * excerpt.total;
-    double unknown = fmax(fmax(plain - GAUSSIAN_HANDICAP * excerpt.total, misfit), best - KA_MOST_STRUCTURE);
+    double most = fmin(KA_MOST_STRUCTURE, STRUCTURE_PER_PHOTON * excerpt.total);
+    double unknown = fmax(fmax(plain - GAUSSIAN_HANDICAP * excerpt.total, misfit), best - most);
     if (isinf(best))
         unknown = 0;
     /* While the peak shows no structure, any family that was not fitted would have done as well. */
@@ -216,6 +234,7 @@ void ka_witness_examine(ka_learner *learner, int peak, ka_witness *witness)
         isfinite(best) && best - plain < KA_MOST_STRUCTURE ? fmin(best, fmax(plain, unknown)) - unknown : 0;
     for (size_t i = 0; i < list->count; i++)
         witness->scores[i] -= unknown;
+    witness->as_weaker = fmax(witness->as_weaker - unknown, witness->unfitted);
 }
 
 double ka_witness_score(const ka_witness *witness, const ka_explanation *explanation)
@@ -223,6 +242,6 @@ double ka_witness_score(const ka_witness *witness, const ka_explanation *explana
     ka_label label = explanation->labels[witness->peak];
     if (label.candidate == KA_STRAY)
         return 0;
-    double score = label.member == 0 ? witness->scores[label.candidate] : NAN;
+    double score = label.member == 0 ? witness->scores[label.candidate] : witness->as_weaker;
     return isnan(score) ? witness->unfitted : fmax(score, -2 * KA_MOST_STRUCTURE - HOPELESS);
 }
