@@ -124,7 +124,7 @@ void ka_print_table(const cJSON *rows, const ka_column *columns)
     int width = terminal_width();
     bool cramped = width < INT_MAX && !fits(rows, kept, width);
     /* A note names only the channel, which does not tell the rows of several files or steps apart. */
-    bool by_channel = strcmp(columns->key, "channel") == 0 || is_uniform(rows, columns->key);
+    bool by_channel = count > 1 && (strcmp(columns->key, "channel") == 0 || is_uniform(rows, columns->key));
     cJSON *notes = cramped && by_channel ? take_notes(rows, kept) : NULL;
     for (size_t i = 0; cramped && i < sizeof minor / sizeof *minor && !fits(rows, kept, width); i++) {
         if (i < MINOR_IF_UNIFORM && !is_uniform(rows, minor[i][0]))
