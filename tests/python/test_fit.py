@@ -43,7 +43,7 @@ def by_the_client(energies, *flags):
      "--hold tail_tau_ev=10 --range 5870:5920 --bin-width 0.5"),
     ({"free_scale": True, "sloped_background": True, "hold": {"tail_fraction": 0.2}},
      "--free-scale --sloped-background --hold tail_fraction=0.2"),
-    ({"line": "gaussian:5898.5", "range": (5894, 5904)}, "--line gaussian:5898.5 --range 5894:5904"),
+    ({"line": "gaussian:5898.5", "range": "5894:5904"}, "--line gaussian:5898.5 --range 5894:5904"),
     ({"line": "mn ka", "min_counts": 10**6}, "--min-counts 1000000")])
 def test_every_field_is_that_of_kalpha_fit(tailed, options, flags):
     energies = tailed.astype("f4")  # as the client keeps them
@@ -129,7 +129,7 @@ def test_weighted_counts_get_a_warning():
 @pytest.mark.parametrize("arguments, named", [
     ((PHOTONS.reshape(2, -1),), "one dimension"), ((5900,), "one dimension"), ((None,), "one dimension"),
     ((["5900"],), "real numbers"), ((PHOTONS + 0j,), "real numbers"), ((PHOTONS > 0,), "real numbers"),
-    (({1: 2},), "real numbers"), ((EDGES[1:], COUNTS), "shape"), ((COUNTS, EDGES), "shape"),
+    (({1: 2},), "real numbers"), ((EDGES[1:], COUNTS), "shape"), ((COUNTS, EDGES), "first"),
     ((EDGES, COUNTS[None, None]), "shape"), ((EDGES[None], COUNTS), "shape"), (([], []), "shape"),
     (([5900], []), "shape"), ((EDGES, 3), "shape"), ((EDGES[::-1], COUNTS), "equal steps"),
     ((np.geomspace(5860, 5930, 281), COUNTS), "equal steps"), ((EDGES * np.nan, COUNTS), "finite"),
@@ -150,7 +150,7 @@ def test_wrong_arrays_are_refused(arguments, named):
     ({"bin_width": 0}, "above 0"), ({"bin_width": 1e-320}, "bins"), ({"hold": {"fwhm": 3}}, "fwhm_ev"),
     ({"hold": {"scale": np.nan}}, "finite"), ({"hold": {"neighbour_ratio": 1}}, "no such neighbour"),
     ({"neighbours": ["CrKBeta"] * 3}, "at most 2"), ({"auto_model": True}, "only the daemon"),
-    ({"debias": True, "high_tail": True}, "debias")])
+    ({"line": "gaussian:x"}, "gaussian:EV"), ({"debias": True, "high_tail": True}, "debias")])
 def test_wrong_options_are_refused(options, named):
     with pytest.raises((ValueError, TypeError), match=named):
         kalpha.fit(PHOTONS, **options)

@@ -153,8 +153,9 @@ def fit_histogram(edges_ev: ArrayLike, counts: ArrayLike, **options: Any) -> Any
     model = model_for(options)
     edges, array = _numbers("edges_ev", edges_ev), _numbers("counts", counts, _INTEGER)
     if edges.ndim != 1 or len(edges) < 2 or not 1 <= array.ndim <= 2 or array.shape[-1] != len(edges) - 1:
+        swapped = "; numpy.histogram returns the counts first" * (array.shape == (edges.size + 1,))
         raise ValueError("for N bins, edges_ev must have the shape (N + 1,), and counts (N,) or (rows, N); "
-                         f"they have {edges.shape} and {array.shape}")
+                         f"they have {edges.shape} and {array.shape}{swapped}")
     low_ev, width_ev = _model.native.grid(edges)
     first, bins = _columns(model, low_ev, width_ev, len(edges) - 1)
     low_ev += first * width_ev

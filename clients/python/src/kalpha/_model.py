@@ -6,6 +6,7 @@ import functools
 import importlib.resources
 import math
 import numbers
+import re
 from typing import Any, Iterable, Mapping, NamedTuple, Optional
 
 import numpy as np
@@ -26,6 +27,7 @@ _DEFAULTS = dict(line="MnKAlpha", range=None, bin_width=None, method="mle", tail
 # The parameters that each switch sets free. Holding one of them sets the others free.
 _FREED_BY = dict(tail=("tail_fraction", "tail_tau_ev"), high_tail=("high_tail_fraction", "high_tail_tau_ev"),
                  free_scale=("scale",), sloped_background=("background_slope",))
+_NUMBER = r" *(\d+\.?\d*(?:[eE][-+]?\d+)?) *"
 _COMPONENT_KEYS = "center_ev", "lorentz_fwhm_ev", "area"
 
 
@@ -94,8 +96,8 @@ def _own_line(described: dict[str, Any]) -> tuple[str, tuple[tuple[float, ...], 
 def _line(given: Any) -> Line:
     if not isinstance(given, str):
         made = native.shape(*_own_line(_pairs("line", given)))
-    elif given.lower().startswith("gauss") and ":" in given:
-        center_ev = float(given.partition(":")[2])
+    elif gaussian := re.fullmatch(rf"(?i)gauss\w*:{_NUMBER}", given):
+        center_ev = float(gaussian[1])
         made = native.shape(f"gaussian:{center_ev:.10g}", ((center_ev, 0, 1),))
     else:
         made = native.shape(given)
@@ -105,6 +107,8 @@ def _line(given: Any) -> Line:
 
 
 def _range(given: Any, line: Line) -> tuple[float, float]:
+    if isinstance(given, str) and (ends := re.fullmatch(f"{_NUMBER}:{_NUMBER}", given)):
+        given = float(ends[1]), float(ends[2])
     if not isinstance(given, tuple) or len(given) != 2:
         raise ValueError("range must be (low, high) in eV, such as (5860, 5930)")
     low, high = (_number("range", end) for end in given)
