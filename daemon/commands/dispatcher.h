@@ -6,7 +6,7 @@
 
 typedef struct ka_dispatcher ka_dispatcher;
 
-/* The way back to a client. `send` is called once, and may take the reply's bytes. */
+/* Where a reply goes. `send` is called once, and may take the reply's bytes. */
 typedef struct {
     void (*send)(void *route, ka_buffer *reply);
     void *route;

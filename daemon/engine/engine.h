@@ -24,7 +24,7 @@ void ka_engine_destroy(ka_engine *engine);
 /* Call every KA_ENGINE_TICK_MS. */
 void ka_engine_tick(ka_engine *engine);
 
-/* The latest results have been outdated by a command or a silence: sweep as soon as possible. */
+/* Sweep as soon as possible, because a command or a silent source has outdated the results. */
 void ka_engine_hurry(ka_engine *engine);
 
 /* Whether such a sweep has yet to finish. The host's `swept` is called when it does. */

@@ -1,4 +1,4 @@
-/* Self-calibration on the workers: when each channel learns, and what follows from it. */
+/* Self-calibration on the workers: when each channel learns, and applying the result. */
 #ifndef KA_LEARNING_H
 #define KA_LEARNING_H
 

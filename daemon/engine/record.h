@@ -1,4 +1,4 @@
-/* What follows from a sweep: rows of history, and the judging of alerts. */
+/* After each sweep: store rows of history, and check the alerts. */
 #ifndef KA_RECORD_H
 #define KA_RECORD_H
 

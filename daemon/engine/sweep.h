@@ -14,10 +14,10 @@ void ka_sweeper_destroy(ka_sweeper *sweeper);
 /* Follow the `interval` setting. */
 void ka_sweeper_retime(ka_sweeper *sweeper);
 
-/* Something other than an event has changed a channel; the next sweep will see to it. */
+/* Something other than an event has changed a channel; the next sweep refits it. */
 void ka_sweeper_note_change(ka_sweeper *sweeper);
 
-/* The latest results have been outdated by a command or a silence: sweep as soon as possible. */
+/* Sweep as soon as possible, because a command or a silent source has outdated the results. */
 void ka_sweeper_hurry(ka_sweeper *sweeper);
 
 /* Whether such a sweep has yet to finish. The host's `swept` is called when it does. */

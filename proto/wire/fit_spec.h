@@ -16,7 +16,7 @@ bool ka_fit_spec_set_all(ka_fit_spec *spec, const cJSON *object, ka_error *error
  * Returns false if there are too few or too many, or if the line lies outside them. */
 bool ka_fit_spec_bins(const ka_fit_spec *spec, ka_histogram *bins, ka_error *error);
 
-/* Whether this is the name of a term, such as "tail", that is left to the counts. */
+/* Whether this is the name of a term, such as "tail", that the fit may choose by itself. */
 bool ka_fit_spec_may_choose(const ka_fit_spec *spec, const char *term);
 
 #endif

@@ -21,7 +21,7 @@ enum {
     KA_INVALIDATES_RESULTS = 1,      /* every channel is fitted again */
     KA_INVALIDATES_TRENDS = 2,       /* new fits cannot be compared with old ones */
     KA_INVALIDATES_CALIBRATIONS = 4, /* learned ones are learned again */
-    KA_INVALIDATES_LINES = 8, /* other lines are followed: they need shapes, and old results are not theirs */
+    KA_INVALIDATES_LINES = 8, /* the followed lines change: build their shapes, and drop the old results */
     KA_INVALIDATES_MODEL = KA_INVALIDATES_RESULTS | KA_INVALIDATES_TRENDS
 };
 

@@ -50,7 +50,7 @@ class Publisher:
 
     def __init__(self, endpoint: str = "tcp://127.0.0.1:5600", *, subscribers: int = 1,
                  timeout: float = 10) -> None:
-        # Closing a context of its own is what waits for the last messages to leave.
+        # A private context, because only closing a context waits for the last messages to be sent.
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self._socket = self._context.socket(zmq.XPUB)
         self._timeout, self._wanted, self._subscribers, self._sequence = timeout, subscribers, 0, 0

@@ -17,11 +17,11 @@ _HEARTBEAT_PERIOD_S = 1
 def follow(sources: Sequence[tuple[Peer, str]], prefixes: tuple[str, ...],
            latest: Callable[[], Iterable[Update]], timeout: float,
            seconds: Optional[float]) -> Generator[Update, None, None]:
-    """Yield `latest()` once every daemon's updates flow, so that none falls between the two; then those."""
+    """Wait for each daemon's heartbeat, then yield `latest()` and the updates, so that none is missed."""
     with new_socket(zmq.SUB) as socket:
         socket.setsockopt(zmq.RCVHWM, _QUEUED_UPDATES)
         socket.setsockopt(zmq.SNDHWM, 0)  # or subscriptions past the thousandth are dropped
-        # Subscriptions travel in the order of their bytes, so a heartbeat shows that all have arrived.
+        # Subscriptions are sent in sorted order, "status/" last, so a heartbeat shows that all arrived.
         for prefix in (*prefixes, "status/"):
             socket.setsockopt(zmq.SUBSCRIBE, prefix.encode())
         for peer, endpoint in sources:
