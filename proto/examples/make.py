@@ -77,8 +77,8 @@ def write_npy(name: str, descr: Any, shape: tuple[int, ...], data: bytes, fortra
 def write_arrays() -> None:
     write_npy("energies", "<f8", (3,), struct.pack("<3d", 5898.5, math.inf, 5887.5))
     write_npy("histogram", ">f4", (3, 2), struct.pack(">6f", 5898, 5899, 5900, 7, 9, 4), fortran=True)
-    write_npy("events", [("time", "<M8[ns]"), ("channel", "<u2"), ("energy", "<f4"), ("note", "|S2", (2,))], (2,),
-              2 * struct.pack("<qHf4s", START_S * NS, 3, 5898.5, b"okok"))
+    write_npy("events", [("time", "<M8[ns]"), ("channel", "<u2"), ("energy", "<f4"), ("note", "|S2", (2,))],
+              (2,), 2 * struct.pack("<qHf4s", START_S * NS, 3, 5898.5, b"okok"))
 
 
 def write_messages() -> None:

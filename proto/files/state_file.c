@@ -1,7 +1,9 @@
 #include "proto/files/state_file.h"
 
 #include "proto/base/text.h"
+#include "proto/files/csv_field.h"
 #include "proto/files/off.h"
+#include "proto/files/table_row.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -41,13 +43,28 @@ static size_t count_until(const ka_states *states, int64_t time_ns)
     return low;
 }
 
+/* DASTARD quotes no label, even one with commas. A spreadsheet that saves the file does, and may add empty
+ * cells. */
+static char *copy_label(char *text, char delimiter)
+{
+    text = ka_text_trim(text);
+    for (char *end = text + strlen(text); end > text && end[-1] == delimiter;)
+        *--end = '\0';
+    ka_table_row row = {0};
+    bool quoted = *text == '"' && text[strlen(text) - 1] == '"' &&
+                  ka_table_row_split(&row, text, delimiter) && row.count == 1;
+    char *label = ka_copy_text(quoted ? row.cells[0] : text);
+    ka_buffer_free(&row.text);
+    return label;
+}
+
 static bool add_line(ka_states *states, ka_text_file *file, char *line, ka_error *error)
 {
-    char *comma = strchr(line, ',');
+    char *rest = line + strcspn(line, ",;\t"), delimiter = *rest;
+    *rest = '\0';
+    line[strcspn(line, "\"")] = '\0';
     uint64_t time_ns;
-    if (comma)
-        *comma = '\0';
-    if (!comma || !ka_text_to_unsigned(line, INT64_MAX, &time_ns))
+    if (!delimiter || !ka_text_to_unsigned(line, INT64_MAX, &time_ns))
         return ka_fail(error, "not a time in Unix ns, a comma and a label");
     if (states->count == KA_MAX_STATES)
         return ka_fail(error, "more than %d states", KA_MAX_STATES);
@@ -55,7 +72,7 @@ static bool add_line(ka_states *states, ka_text_file *file, char *line, ka_error
         states->items = ka_resize(states->items, 2 * states->count, sizeof *states->items);
     size_t at = count_until(states, (int64_t)time_ns);
     memmove(states->items + at + 1, states->items + at, (states->count++ - at) * sizeof *states->items);
-    states->items[at] = (ka_state){(int64_t)time_ns, ka_copy_text(ka_text_trim(comma + 1))};
+    states->items[at] = (ka_state){(int64_t)time_ns, copy_label(rest + 1, delimiter)};
     ka_text_file_keep(file, states->items[at].label);
     return true;
 }
@@ -66,7 +83,9 @@ bool ka_states_add(ka_states *states, ka_text_file *file, ka_error *error)
     ka_read_status status;
     while ((status = ka_text_file_next(file, &line, error)) == KA_READ_OK) {
         line = ka_text_trim(line);
-        if (*line && *line != '#' && !add_line(states, file, line, error)) {
+        line += *line == '"';
+        bool comment = *line == '#' && !ka_csv_field_is_error(line);
+        if (line[strspn(line, ",;\t\"")] && !comment && !add_line(states, file, line, error)) {
             ka_text_file_blame(file, error);
             break;
         }

@@ -30,8 +30,8 @@ IDLE = {"STATUS": {"Running": False, "ChanGroups": []}, "WRITING": {"Active": Fa
 
 
 class FakeDastard:
-    """`status` is what it has said so far. It repeats the last of each tag when asked, STATUS first. With None,
-    only the summaries' port is open; with IDLE, only the others, until `start`."""
+    """`status` is what it has said so far. It repeats the last of each tag when asked, STATUS first. With
+    None, only the summaries' port is open; with IDLE, only the others, until `start`."""
 
     def __init__(self, status=None, base=None, host="127.0.0.1"):
         self.base, self.host = base or free_port(5), host

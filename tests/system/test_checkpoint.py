@@ -126,15 +126,15 @@ def load_until_killed(daemon, rng, events, clock, limits, life_s):
 
 @pytest.mark.timeout(300 + 10 * KILLS)
 def test_kill_9_loses_no_setting_and_at_most_one_period(start_daemon, rng):
-    """KALPHA_KILLS sets how often. Writing a checkpoint takes time too, and on a busy machine a long time."""
-    period_s, writing_s = 1, 2
+    """KALPHA_KILLS sets how often. The manual allows a quarter of the period for writing."""
+    period_s = 4
     daemon = start_daemon("--checkpoint", period_s, "--interval", 0.1, "--window", 3600)
     events = photons(rng, 240, 2, span_s=0)
     events["energy"] = events["energy"].clip(5870, 5920)
     clock, limits = itertools.count(1), itertools.count(100)
     kept, setting, worst_s = 0, daemon.command("configure")["settings"]["alert_fwhm"], 0
     for kill in range(KILLS):
-        life_s = rng.uniform(0, 1.5) + (period_s + writing_s if kill % 5 == 1 else 0)
+        life_s = rng.uniform(0, 1.5) if kill % 5 != 1 else period_s * (1.05 + (kill > 1) * rng.uniform(0, 0.75))
         killed_at, seen, answered, sent = load_until_killed(daemon, rng, events, clock, limits, life_s)
         daemon.stop(signal.SIGKILL)
         daemon.start()
@@ -145,7 +145,7 @@ def test_kill_9_loses_no_setting_and_at_most_one_period(start_daemon, rng):
         before, kept = kept, sum(result["counts"] for result in daemon.command("refit")["results"])
         assert kept >= before
         worst_s = max([worst_s] + [killed_at - at for at, binned in seen if binned > kept - before])
-        assert worst_s <= period_s + writing_s
+        assert worst_s <= period_s
     print(f"{KILLS} kills; at most {worst_s:.2f} s missing, at a period of {period_s} s; {kept} events kept")
 
 

@@ -80,7 +80,8 @@ def test_a_frozen_one_is_not_running(connect):
 
 def test_the_simulator_idles_and_starts_slowly(start_daemon, spawn):
     daemon = start_daemon("--dastard", address := f"127.0.0.1:{free_port(5)}")
-    spawn(KALPHA, "sim", "--dastard", address, "--channels", 4, "--idle", 2, "--slow-start", 1, "--group-triggers")
+    spawn(KALPHA, "sim", "--dastard", address, "--channels", 4, "--idle", 2, "--slow-start", 1,
+          "--group-triggers")
     assert source_with(daemon, running=False)["connected"]
     status = daemon.wait_status(lambda status: status["sources"][0]["trigger_loss"] is not None)
     assert status["events"]["not_photon"] > 0.3 * status["events_received"]
@@ -97,12 +98,13 @@ def names(tmp_path):
 
 
 @pytest.mark.threaded
-def test_slow_names_hold_up_neither_other_sources_nor_commands_nor_the_exit(start_daemon, cleanup, names, tmp_path):
+def test_slow_names_hold_up_no_other_source_nor_the_exit(start_daemon, cleanup, names, tmp_path):
     healthy = Publisher()
     cleanup.callback(healthy.close)
     (tmp_path / "slow.test").touch()
     (tmp_path / "quick.test").write_text("127.0.0.1")
-    daemon = start_daemon("--source", f"tcp://slow.test:{free_port()}", "--dastard", f"slow.test:{free_port(5)}",
+    daemon = start_daemon("--source", f"tcp://slow.test:{free_port()}",
+                          "--dastard", f"slow.test:{free_port(5)}",
                           "--source", healthy.endpoint.replace("127.0.0.1", "quick.test"), env=names)
     healthy.send(records(T0 + np.arange(10), 1, 5899))
     arrived(daemon, 10)
@@ -112,7 +114,7 @@ def test_slow_names_hold_up_neither_other_sources_nor_commands_nor_the_exit(star
 def test_a_name_is_looked_up_again_on_reconnecting(start_daemon, cleanup, names, tmp_path):
     base = free_port(5)
     daemon = start_daemon("--dastard", f"cryostat.test:{base}", env=names)
-    daemon.wait_status(lambda status: "address of cryostat.test" in (status["sources"][0]["last_error"] or ""))
+    wait_for(lambda: "address of cryostat.test" in (source_with(daemon)["last_error"] or ""))
     for total, host in (10, "127.0.0.1"), (20, "127.0.0.2"):
         dastard = FakeDastard(RUNNING, base, host)
         cleanup.callback(dastard.close)
@@ -156,7 +158,8 @@ def test_labels_follow_the_writing_and_may_recur(connect):
     source_with(daemon, state_label="PAUSE")
     dastard.write("B", now_s + 100)
     marks = wait_for(lambda: len(marks := state_marks(daemon)) >= 9 and marks)
-    assert [mark["text"] for mark in marks] == ["START", "A", "PAUSE", "A", "STOP", "START", "A", "PAUSE", "B"]
+    assert [mark["text"] for mark in marks] == \
+        ["START", "A", "PAUSE", "A", "STOP", "START", "A", "PAUSE", "B"]
     assert (marks[0]["time"], marks[-1]["time"]) == (now_s - 100, now_s + 100)
 
 
@@ -215,7 +218,8 @@ def test_secondaries_and_empty_records_are_not_in_the_rate(connect, rng):
 
 @pytest.mark.parametrize("numbers", [[0, 1, 2, 3], [1, 2, 11, 12]])
 def test_a_map_file_places_pixels_as_dastard_does(connect, tmp_path, numbers):
-    (tmp_path / "map.cfg").write_text("spacing: 10\n" + "".join(f"{n} {10 * n} 0 p{n}\n" for n in (1, 2, 3, 4)))
+    pixels = "".join(f"{n} {10 * n} 0 p{n}\n" for n in (1, 2, 3, 4))
+    (tmp_path / "map.cfg").write_text("spacing: 10\n" + pixels)
     dastard, daemon = connect({"CHANNELNAMES": [f"chan{n}" for n in numbers]}, "--map", tmp_path / "map.cfg",
                               "--interval", 0.05)
     dastard.send([pulse for index in range(4) for pulse in few(index)])

@@ -23,8 +23,8 @@ def energies(rng):
 
 
 @pytest.mark.parametrize("row, note", [
-    ("9,1,inf", "no energy"), ("9,1,-Infinity", "no energy"), ("Total,600,3538000", "totals"), (",Sum:,3538000", "totals"),
-    ("Average", "totals")])
+    ("9,1,inf", "no energy"), ("9,1,-Infinity", "no energy"), ("Total,600,3538000", "totals"),
+    (",Sum:,3538000", "totals"), ("Average", "totals")])
 def test_a_row_that_is_no_event_is_left_out_with_a_note(tmp_path, energies, row, note):
     clean = "id,channel,energy\n" + "".join(f"{n},1,{energy}\n" for n, energy in enumerate(energies))
     results, notes = fit(input=clean + row + "\n")
@@ -49,8 +49,10 @@ def test_a_name_in_a_code_page_is_not_garbled_in_silence(tmp_path):
     for encoding, warned in ("utf-8", False), ("utf-16", False), ("cp1251", True):
         (tmp_path / "line.json").write_text(json.dumps(line, ensure_ascii=False), encoding)
         (tmp_path / "map.cfg").write_text("1 0 0 Линия\n2 0 1 b\n", encoding)
-        assert ("Windows-1252" in fit(EXAMPLES / "table/histogram.csv", "--line", tmp_path / "line.json")[1]) == warned
-        checked = subprocess.run([KALPHAD, "--check-config", "--map", tmp_path / "map.cfg"], capture_output=True)
+        _, notes = fit(EXAMPLES / "table/histogram.csv", "--line", tmp_path / "line.json")
+        assert ("Windows-1252" in notes) == warned
+        checked = subprocess.run([KALPHAD, "--check-config", "--map", tmp_path / "map.cfg"],
+                                 capture_output=True)
         assert (checked.returncode, b"Windows-1252" in checked.stderr) == (0, warned)
 
 
@@ -61,12 +63,22 @@ def test_a_map_may_have_a_title(tmp_path, title):
 
 
 @pytest.mark.parametrize("text", [
-    "range\u00a0=\u00a05870:5920\u00a0# narrow", "range = '5870:5920'# narrow", 'range = "5870:5920"; 2" coil',
-    "range = \u201c5870:5920\u201d # narrow"])
+    "range\u00a0=\u00a05870:5920\u00a0# narrow", "range = '5870:5920'# narrow",
+    'range = "5870:5920"; 2" coil', "range = \u201c5870:5920\u201d # narrow"])
 def test_a_setting_may_be_typed_as_people_do(start_daemon, tmp_path, text):
     (tmp_path / "a ;b #c.cfg").write_text("1 0 0\n2 0 1\n")
     (tmp_path / "kalphad.conf").write_text(f"{text}\nmap = '{tmp_path}/a ;b #c.cfg' # it's odd\n")
-    assert start_daemon("--config", tmp_path / "kalphad.conf").command("configure")["settings"]["range"] == [5870, 5920]
+    daemon = start_daemon("--config", tmp_path / "kalphad.conf")
+    assert daemon.command("configure")["settings"]["range"] == [5870, 5920]
+
+
+@pytest.mark.parametrize("form", ["{}, {}", '"{}","{}"', "{};{};;", "{}\t{}"])
+def test_a_file_of_states_may_have_been_through_a_spreadsheet(tmp_path, form):
+    rows = [("# unix time in nanoseconds", "state label"), (T0 * 10**9, "A"), ((T0 + 200) * 10**9, "B"),
+            ("", "")]
+    (tmp_path / "run_experiment_state.txt").write_text("".join(form.format(*row) + "\n" for row in rows))
+    (tmp_path / "run_chan1.csv").write_text("time,energy\n" + "".join(f"{T0 + n},5899\n" for n in range(600)))
+    assert fit(tmp_path / "run_chan1.csv", "--state", "B")[0][0][1] == 400
 
 
 def test_numpy_arrays_give_what_their_text_does(tmp_path, energies):
@@ -77,7 +89,8 @@ def test_numpy_arrays_give_what_their_text_does(tmp_path, energies):
     channels, times = np.full(600, 3), (T0 + np.arange(600)).astype("M8[s]")
     table = np.rec.fromarrays([times, np.full(600, "µ"), channels.astype("i2"), energies],
                               names="time,state,channel,energy")
-    for array in energies, energies.astype(">f4"), energies[:, None], np.append(energies, [np.nan, np.inf]), table:
+    with_gaps = np.append(energies, [np.nan, np.inf])
+    for array in energies, energies.astype(">f4"), energies[:, None], with_gaps, table:
         assert fit_array(array) == [(3, *numbers)]
     columns = np.array([channels, energies])
     for array in columns, columns.T, columns.T.copy(), np.asfortranarray(columns):
@@ -102,7 +115,7 @@ def test_an_array_that_cannot_be_read_says_why(tmp_path, array, size, cause):
     ("FITS", "astropy", b"SIMPLE  =                    T".ljust(2880) + bytes(2880)),
     ("FITS", "astropy", b"SIMPLE  =                    T".ljust(70000)),
     ("HDF5", "h5py", b"\x89HDF\r\n\x1a\n\0\0"), ("Parquet", "read_parquet", b"PAR1\x15\x04\x15\0"),
-    ("Amptek", "energy,counts", b"<<PMCA SPECTRUM>>\r\nTAG - live_data\r\n<<DATA>>\r\n0\r\n7\r\n<<END>>\r\n"),
+    ("Amptek", "energy,counts", b"<<PMCA SPECTRUM>>\r\nTAG - live\r\n<<DATA>>\r\n0\r\n7\r\n<<END>>\r\n"),
     ("ORTEC", "energy,counts", b"$SPEC_ID:\r\nFe-55\r\n$DATA:\r\n0 1\r\n  0\r\n  7\r\n"),
     ("ORTEC", "energy,counts", b"\xff\xff\x01\0\x01\0"),
     ("EMSA", "energy,counts", b"#FORMAT      : EMSA/MAS Spectral Data File\r\n#SPECTRUM    :\r\n0,\r\n7,\r\n")],

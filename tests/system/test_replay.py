@@ -186,7 +186,8 @@ def test_as_dastard_with_names_and_states(tmp_path, spawn, subscribe):
         news.append((tag.decode(), json.loads(body)))
     assert ("CHANNELNAMES", ["chan7", "chan30"]) in news
     assert [body for tag, body in news if tag == "STATELABEL"] == ["A"]
-    assert [body["ExperimentStateLabel"] for tag, body in news if tag == "WRITING"][-3:] == ["START", "A", "STOP"]
+    assert [body["ExperimentStateLabel"] for tag, body in news if tag == "WRITING"][-3:] == \
+        ["START", "A", "STOP"]
     assert process.wait(PATIENCE_S) == 0
 
 
