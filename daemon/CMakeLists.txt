@@ -11,7 +11,7 @@ ka_layer(ka_config config USES ka_proto_files ka_source PkgConfig::INIH)
 ka_layer(ka_engine engine USES ka_config ka_store
          HEADERS engine.h host.h requested_fit.h settings_change.h shape_cache.h shapes.h)
 ka_layer(ka_checkpoint checkpoint USES ka_engine)
-ka_layer(ka_commands commands USES ka_checkpoint)
+ka_layer(ka_commands commands USES ka_checkpoint ka_proto_report)
 ka_layer(ka_http transport/http USES ka_proto_files ka_web PkgConfig::MHD PkgConfig::UV HEADERS http.h options.h)
 ka_layer(ka_transport transport USES ka_commands HEADERS sockets.h)
 

@@ -273,7 +273,7 @@ ka_daemon *ka_daemon_new(uv_loop_t *loop, ka_options *options, ka_error *error)
     daemon->loop = loop;
     daemon->options = options;
     daemon->pump = ka_pump_new(loop);
-    daemon->workers = ka_workers_new(loop, options->threads);
+    services->workers = daemon->workers = ka_workers_new(loop, options->threads);
     services->started_ns = ka_wall_ns();
     services->started_steady_ns = ka_steady_ns();
     services->alerts = ka_alerts_new(on_alert, daemon);
@@ -289,7 +289,7 @@ ka_daemon *ka_daemon_new(uv_loop_t *loop, ka_options *options, ka_error *error)
                                                        .summarised = on_summarised,
                                                        .swept = on_swept});
     services->checkpoint = ka_checkpoint_new(loop, services->engine, options);
-    daemon->dispatcher = ka_dispatcher_new(services);
+    services->dispatcher = daemon->dispatcher = ka_dispatcher_new(services);
     daemon->sockets = ka_sockets_new(daemon->pump, options, daemon->dispatcher, &services->unsent_bytes);
     services->updates = ka_sockets_updates(daemon->sockets);
     services->commands = ka_sockets_commands(daemon->sockets);

@@ -196,6 +196,7 @@ export function showDetail() {
   showResult(shown?.result ?? {}, channel);
   if (!isSum && !channel) showSpectrum(null, "This channel has sent no events");
   else showSpectrum(shown, shown ? null : (liveProblem ?? "Loading"));
+  showText(byId("detail-limit"), shown?.result.limit_text);
   showRefit();
   if (!channel) return;
   setText(byId("disable"), channel.disabled ? "Enable" : "Disable");

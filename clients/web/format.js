@@ -58,6 +58,8 @@ export function lineName(line) {
 
 export const statusName = (status) => status?.replaceAll("_", " ") ?? "not fitted yet";
 
+export const limitName = (limit) => limit?.replace("_", "-") ?? "";
+
 // The tone of a status, for the style sheet.
 export const statusTone = (status) =>
   ({ ok: "good", poor_fit: "warn", no_line: "bad", not_converged: "bad" })[status] ?? "";

@@ -161,6 +161,7 @@ export function showHealth() {
   const [title, paragraphs] = emptyPage(word);
   setText(byId("empty-title"), title);
   setChildren(byId("empty-text"), paragraphs);
+  byId("report-open").hidden = !filled;
   byId("empty").hidden = filled;
   document.querySelector("main").hidden = !filled;
   return filled;

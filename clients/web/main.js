@@ -8,6 +8,8 @@ import "./download.js";
 import { showHealth } from "./health.js";
 import { showMap } from "./map.js";
 import { showMarks } from "./marks.js";
+import { openPulses, pollPulses, showPulses } from "./pulses.js";
+import "./report.js";
 import { scales } from "./scale.js";
 import { changed, select, state, takeAddress, takeAlert, takeOverview } from "./state.js";
 import { showHeadline, showSources } from "./summary.js";
@@ -34,6 +36,7 @@ function draw() {
     showMap,
     showDistribution,
     showTrend,
+    showPulses,
     showDetail,
     showTable,
   ])
@@ -71,6 +74,7 @@ function onEvent(name, message) {
   trendPoll.tick();
   clearedPoll.tick();
   pollDetail();
+  pollPulses();
 }
 
 const connection = new Connection({
@@ -99,6 +103,7 @@ const chosen = () => state.selected !== null || state.group !== null;
 function followLink() {
   if (!takeAddress()) return;
   openDetail();
+  openPulses();
   changed();
 
   // On a phone, or from far down the table, the panel is out of sight.

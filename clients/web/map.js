@@ -5,6 +5,7 @@ import {
   counted,
   fixed,
   known,
+  limitName,
   percent,
   place,
   rate,
@@ -20,6 +21,7 @@ import { chosenQuantity, colorBy, describeQuantities } from "./quantities.js";
 import { changed, condition, inGroup, select, state } from "./state.js";
 
 const MARGIN = 4; // room for a ring on the outermost cells
+const FEW_COLUMNS = 16;
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
 
 const canvas = byId("map"),
@@ -57,8 +59,10 @@ function updateLayout(rem) {
           ? "multiplexer"
           : "sequence";
 
-  // A round or square array leaves room for the plots beside it.
-  const compact = kind === "physical" && aspect(state.channels) < 1.5;
+  // A round or square array, or a few long columns, leave room for the plots beside it.
+  const { columns, rows } = state.array;
+  const narrow = columns.length <= FEW_COLUMNS && rows.length > columns.length && rows.length <= 4 * FEW_COLUMNS;
+  const compact = kind === "physical" ? aspect(state.channels) < 1.5 : kind === "multiplexer" && narrow;
   byId("map-card").parentElement.classList.toggle("compact-map", compact);
   const width = byId("map-box").clientWidth - 2 * MARGIN,
     key = [kind, width, rem].join();
@@ -148,6 +152,7 @@ function describeChannel(channel) {
         statusName(status),
         channel.hint ? `: ${channel.hint}` : "",
       ),
+    channel.limited_by && element("p", {}, `Limit: ${limitName(channel.limited_by)}`),
     channel.stale && element("p", { "data-tone": "warn" }, "Stale: its source is silent"),
     ...describeQuantities(channel).map((line) => element("p", {}, line)),
     element(

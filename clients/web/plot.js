@@ -7,6 +7,28 @@ Dygraph.PLUGINS.splice(Dygraph.PLUGINS.indexOf(Dygraph.Plugins.Legend), 1);
 // Touches are left to the browser, so that a phone can scroll past a plot.
 const { mousedown, dblclick, willDestroyContextMyself } = Dygraph.defaultInteractionModel;
 
+export const plainNumber = (value) => String(Number(value.toPrecision(8))).replace("-", "−");
+
+// A dygraphs plotter: bins as a filled outline, each centred on its point.
+export function histogramPlotter({ drawingContext: context, points, dygraph, color }) {
+  const half = points.length > 1 ? (points[1].canvasx - points[0].canvasx) / 2 : 1,
+    zero = dygraph.toDomYCoord(0);
+  context.save();
+  context.beginPath();
+  context.moveTo(points[0].canvasx - half, zero);
+  for (const { canvasx, canvasy } of points) {
+    const y = Number.isFinite(canvasy) ? canvasy : zero;
+    context.lineTo(canvasx - half, y);
+    context.lineTo(canvasx + half, y);
+  }
+  context.lineTo(points.at(-1).canvasx + half, zero);
+  Object.assign(context, { fillStyle: color, strokeStyle: color, lineWidth: 1, globalAlpha: 0.28 });
+  context.fill();
+  context.globalAlpha = 0.9;
+  context.stroke();
+  context.restore();
+}
+
 export class Plot {
   constructor(box) {
     this.box = box;
@@ -43,6 +65,8 @@ export class Plot {
     };
     delete this.box.dataset.empty;
 
+    if (!this.box.clientWidth) return;
+
     // dygraphs does not clear its margins, so a new size needs a new graph.
     const size = [this.box.clientWidth, this.box.clientHeight, colors.rem, devicePixelRatio].join();
     if (size === this.size) {
@@ -51,7 +75,7 @@ export class Plot {
     }
     const dateWindow = this.graph?.isZoomed("x") ? this.graph.xAxisRange() : null;
     this.graph?.destroy();
-    this.graph = new Dygraph(this.box, rows, { ...options, dateWindow });
+    this.graph = new Dygraph(this.box, rows, { dateWindow, ...options });
     this.size = size;
   }
 

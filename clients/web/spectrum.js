@@ -1,7 +1,7 @@
 // A spectrum, its model and the residuals. Dragging zooms both; a double click zooms out.
 import { byId, setText } from "./dom.js";
 import { fixed, signed, whole } from "./format.js";
-import { Plot } from "./plot.js";
+import { Plot, histogramPlotter, plainNumber } from "./plot.js";
 
 const upper = new Plot(byId("spectrum")),
   lower = new Plot(byId("residuals"));
@@ -12,26 +12,6 @@ function residual(count, model) {
   if (!(model > 0)) return null;
   const deviance = 2 * (model - count + (count ? count * Math.log(count / model) : 0));
   return Math.sign(count - model) * Math.sqrt(Math.max(0, deviance));
-}
-
-// A dygraphs plotter: bins as a filled outline, each centred on its point.
-function histogramPlotter({ drawingContext: context, points, dygraph, color }) {
-  const half = points.length > 1 ? (points[1].canvasx - points[0].canvasx) / 2 : 1,
-    zero = dygraph.toDomYCoord(0);
-  context.save();
-  context.beginPath();
-  context.moveTo(points[0].canvasx - half, zero);
-  for (const { canvasx, canvasy } of points) {
-    const y = Number.isFinite(canvasy) ? canvasy : zero;
-    context.lineTo(canvasx - half, y);
-    context.lineTo(canvasx + half, y);
-  }
-  context.lineTo(points.at(-1).canvasx + half, zero);
-  Object.assign(context, { fillStyle: color, strokeStyle: color, lineWidth: 1, globalAlpha: 0.28 });
-  context.fill();
-  context.globalAlpha = 0.9;
-  context.stroke();
-  context.restore();
 }
 
 // `histogram` is the reply to that command, or null with a message to show in its place.
@@ -73,7 +53,7 @@ export function showSpectrum(histogram, message) {
     colors: [colors.muted],
     plotter: histogramPlotter,
     x: {
-      axisLabelFormatter: (energy) => String(Number(energy.toPrecision(8))),
+      axisLabelFormatter: plainNumber,
       pixelsPerLabel: 3.2 * colors.rem,
     },
     y: {

@@ -1,7 +1,7 @@
 // The sortable table. Only the rows in view exist, so its cost does not grow with the array.
 import { Choice, byId, element, palette, setText } from "./dom.js";
 import { saveCsv } from "./download.js";
-import { counted, fixed, known, percent, rate, statusName, statusTone, whole } from "./format.js";
+import { counted, fixed, known, limitName, percent, rate, statusName, statusTone, whole } from "./format.js";
 import { scales } from "./scale.js";
 import { condition, inGroup, state } from "./state.js";
 
@@ -27,6 +27,7 @@ const FIELDS = {
     { key: "tail_fraction", title: "Tail", show: percent, optional: true, neutral: 0 },
     { key: "high_tail_fraction", title: "High tail", show: percent, optional: true, neutral: 0 },
     { key: "summary", title: "Status", show: plain, text: true, toned: true },
+    { key: "limited_by", title: "Limit", show: limitName, text: true, optional: true },
     { key: "counts", title: "Counts", show: whole },
     { key: "rate_hz", title: "Rate, /s", show: rate },
     { key: "drift_ev", title: "Drift, eV", show: twoDecimals, optional: true },

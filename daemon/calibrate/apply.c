@@ -72,13 +72,9 @@ ka_pulse_fate ka_calibration_apply(const ka_calibration *calibration, const ka_p
     }
     ka_phase_terms(&calibration->drift, pulse, terms);
     const ka_anchor *anchors = calibration->anchors;
-    double drift = ka_drift_at(&calibration->drift, terms, pulse->time_ns), corrected = height * (1 + drift);
-    size_t nearest = 0;
-    for (size_t i = 1; i < calibration->anchor_count; i++)
-        nearest += corrected * corrected > anchors[i - 1].height * anchors[i].height;
-    double further = 0;
-    for (int term = 0; term < KA_TERM_COUNT; term++)
-        further += anchors[nearest].coefficient[term] * terms[term];
+    double drift = ka_drift_at(&calibration->drift, terms, pulse->time_ns);
+    size_t nearest = ka_nearest_anchor(calibration, height * (1 + drift));
+    double further = ka_further_drift(&anchors[nearest], terms);
     *energy_ev =
         energy_from(calibration, nearest, log_near_1(height / anchors[nearest].height) + drift + further);
     return KA_PULSE_GOOD;

@@ -122,4 +122,23 @@ static inline double ka_drift_at(const ka_drift *drift, const double terms[KA_TE
     return sum;
 }
 
+/* The point of the scale that is nearest to a corrected height. */
+static inline size_t ka_nearest_anchor(const ka_calibration *calibration, double height)
+{
+    const ka_anchor *anchors = calibration->anchors;
+    size_t nearest = 0;
+    for (size_t i = 1; i < calibration->anchor_count; i++)
+        nearest += height * height > anchors[i - 1].height * anchors[i].height;
+    return nearest;
+}
+
+/* What that point adds to ka_drift_at. */
+static inline double ka_further_drift(const ka_anchor *anchor, const double terms[KA_TERM_COUNT])
+{
+    double sum = 0;
+    for (int term = 0; term < KA_TERM_COUNT; term++)
+        sum += anchor->coefficient[term] * terms[term];
+    return sum;
+}
+
 #endif

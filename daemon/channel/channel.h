@@ -45,7 +45,7 @@ typedef struct {
     ka_calibration calibration;
 } ka_pulses;
 
-enum { KA_RESULT_JSON_BYTES = 1152 }; /* room for an ordinary result */
+enum { KA_RESULT_JSON_BYTES = 1280 }; /* room for an ordinary result */
 
 /* The latest result at one line. */
 typedef struct {

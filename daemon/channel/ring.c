@@ -5,6 +5,13 @@
 #include <stdlib.h>
 #include <string.h>
 
+/* Few enough to keep the test of drift sharp, and enough to follow a drift that turns round. */
+enum { STRETCHES = 8 };
+
+typedef struct {
+    float counts, bin_sum; /* of each count's bin, from the middle one */
+} moments;
+
 struct ka_ring {
     /* What every event touches comes first. */
     int64_t head_start_ns, slice_ns, first_ns, last_ns;
@@ -18,6 +25,7 @@ struct ka_ring {
     uint32_t *carries;           /* the rest; NULL until a count needs it */
     ka_tally total;              /* of all slices, less head_events */
     ka_tally tallies[KA_SLICES]; /* the head's events are in head_events */
+    moments moments[KA_SLICES];  /* of the closed slices */
     double closed[];             /* the sum of all slices but the head */
 };
 
@@ -85,6 +93,18 @@ static void add_up(const ka_ring *ring, int64_t slice, double *restrict sum)
         sum[bin] += 65536.0 * ring->carries[base + bin];
 }
 
+static moments moments_of(const ka_ring *ring, int64_t slice)
+{
+    size_t base = slot_of(slice) * ring->bins;
+    int64_t counts = 0, bin_sum = 0;
+    for (size_t bin = 0; bin < ring->bins; bin++) {
+        int64_t count = (int64_t)count_at(ring, base + bin);
+        counts += count;
+        bin_sum += count * ((int64_t)bin - (int64_t)(ring->bins / 2));
+    }
+    return (moments){(float)counts, (float)bin_sum};
+}
+
 static void set_count(ka_ring *ring, size_t index, uint64_t count)
 {
     if (count >> 16 && !ring->carries)
@@ -111,6 +131,7 @@ static void empty_slice(ka_ring *ring, int64_t slice)
     ring->total.events -= ring->tallies[slot].events;
     ring->total.cut -= ring->tallies[slot].cut;
     ring->tallies[slot] = (ka_tally){0};
+    ring->moments[slot] = (moments){0};
     if (!closed)
         ring->head_events = 0;
     ring->revision += any != 0;
@@ -126,6 +147,7 @@ bool ka_ring_advance(ka_ring *ring, int64_t time_ns)
         empty_slice(ring, slice);
     if (ring->head_events) {
         add_up(ring, ring->head, ring->closed);
+        ring->moments[slot_of(ring->head)] = moments_of(ring, ring->head);
         ring->total.events += ring->head_events;
         ring->tallies[slot_of(ring->head)].events = ring->head_events;
         ring->changed |= UINT64_C(1) << slot_of(ring->head);
@@ -163,8 +185,12 @@ static void add_count(ka_ring *ring, int64_t slice, size_t bin, uint64_t count)
 {
     size_t index = slot_of(slice) * ring->bins + bin;
     set_count(ring, index, count_at(ring, index) + count);
-    if (slice != ring->head)
+    if (slice != ring->head) {
+        moments *own = &ring->moments[slot_of(slice)];
         ring->closed[bin] += (double)(int64_t)count;
+        own->counts += (float)count;
+        own->bin_sum += (float)count * (float)((int64_t)bin - (int64_t)(ring->bins / 2));
+    }
     ring->revision++;
 }
 
@@ -275,6 +301,29 @@ ka_tally ka_ring_recent(const ka_ring *ring, uint64_t events)
         sum.cut += tally_of(ring, slice).cut;
     }
     return sum;
+}
+
+ka_scatter ka_ring_scatter(const ka_ring *ring, int64_t first, int64_t last)
+{
+    first = first > oldest(ring) ? first : oldest(ring);
+    last = last < ring->head ? last : ring->head - 1;
+    double total = 0, total_sum = 0, counts = 0, bin_sum = 0;
+    for (int64_t slice = first; slice <= last; slice++)
+        total += ring->moments[slot_of(slice)].counts;
+    ka_scatter scatter = {0};
+    for (int64_t slice = first; slice <= last && scatter.counts < total; slice++) {
+        counts += ring->moments[slot_of(slice)].counts;
+        bin_sum += ring->moments[slot_of(slice)].bin_sum;
+        if (counts > 0 && (scatter.counts + counts) * STRETCHES >= total * (scatter.stretches + 1)) {
+            scatter.stretches++;
+            scatter.counts += counts;
+            scatter.squares += bin_sum * bin_sum / counts;
+            total_sum += bin_sum;
+            counts = bin_sum = 0;
+        }
+    }
+    scatter.squares -= total > 0 ? total_sum * total_sum / total : 0;
+    return scatter;
 }
 
 ka_tally ka_ring_slices(const ka_ring *ring, int64_t first, int64_t last, double *counts)

@@ -63,6 +63,9 @@ ka_tally ka_ring_slices(const ka_ring *ring, int64_t first, int64_t last, double
 /* The tally of the latest slices: as few as hold this many events, or all. */
 ka_tally ka_ring_recent(const ka_ring *ring, uint64_t events);
 
+/* How the mean bin differs between stretches of the closed slices among `first` to `last`. */
+ka_scatter ka_ring_scatter(const ka_ring *ring, int64_t first, int64_t last);
+
 /* Add a whole slice's worth at one time. Returns false if that is older than the window. */
 bool ka_ring_add_slice(ka_ring *ring, int64_t time_ns, const double *counts, ka_tally tally);
 

@@ -17,6 +17,12 @@ static int64_t earlier(int64_t a, int64_t b)
     return a < b ? a : b;
 }
 
+int64_t ka_span_from_ns(const ka_span *span, const ka_channel *channel)
+{
+    int64_t now_ns = channel->feed ? channel->feed->clock.now_ns : channel->last_ns;
+    return span->last_ns ? now_ns - span->last_ns : span->from_ns;
+}
+
 typedef struct {
     const ka_histogram *bins;
     double *counts;
@@ -41,6 +47,7 @@ static bool copy_slices(const ka_ring *ring, int64_t slice_ns, int64_t logged_ns
     int64_t start_ns = ka_ring_start_ns(ring), end_ns = ka_ring_end_ns(ring);
     if (from_ns <= start_ns && to_ns > end_ns) {
         snapshot->conditions.tally = ka_ring_window(ring, counts);
+        snapshot->conditions.scatter = ka_ring_scatter(ring, 0, INT64_MAX);
     } else {
         int64_t first = from_ns <= start_ns ? 0 : (from_ns - 1) / slice_ns + 1;
         int64_t last = to_ns > end_ns ? ka_ring_head(ring) : to_ns / slice_ns - 1;
@@ -50,6 +57,7 @@ static bool copy_slices(const ka_ring *ring, int64_t slice_ns, int64_t logged_ns
         if (end_ns - start_ns <= later(0, logged_span_ns))
             return false;
         snapshot->conditions.tally = ka_ring_slices(ring, first, last, counts);
+        snapshot->conditions.scatter = ka_ring_scatter(ring, first, last);
     }
     snapshot->start_ns = start_ns;
     snapshot->end_ns = end_ns;
@@ -70,6 +78,7 @@ static bool copy_ring(const ka_channel *channel, const ka_binning *binning, cons
         if (!same) {
             ka_merge_bins(&merging, kept, counts);
             free(kept);
+            snapshot->conditions.scatter = (ka_scatter){0};
         }
         return found;
     }
@@ -105,9 +114,7 @@ void ka_channel_snapshot_for(const ka_channel *channel, const ka_binning *binnin
                               .height = (ka_height)channel->height,
                               .stale = ka_channel_is_stale(channel)};
     const ka_histogram wanted = ka_setup_histogram(setup, &snapshot->conditions, NULL), *bins = &wanted;
-    int64_t from_ns = span->from_ns, to_ns = span->to_ns ? span->to_ns : INT64_MAX;
-    if (span->last_ns)
-        from_ns = (channel->feed ? channel->feed->clock.now_ns : channel->last_ns) - span->last_ns;
+    int64_t from_ns = ka_span_from_ns(span, channel), to_ns = span->to_ns ? span->to_ns : INT64_MAX;
     if (!copy_ring(channel, binning, bins, from_ns, to_ns, counts, snapshot))
         copy_log(channel, bins, from_ns, to_ns, counts, snapshot);
     if (!channel->pulses)

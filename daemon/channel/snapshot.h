@@ -10,6 +10,9 @@ typedef struct {
     int64_t last_ns;        /* or the last so long */
 } ka_span;
 
+/* Where it begins, on the channel's clock. */
+int64_t ka_span_from_ns(const ka_span *span, const ka_channel *channel);
+
 /* All that a result says besides the fit. */
 typedef struct {
     int64_t channel; /* -1 for a sum */

@@ -21,6 +21,18 @@ void ka_call_refuse(ka_call *call, const ka_error *error)
     call->finish(call, &reply);
 }
 
+void ka_call_reply_from_worker(ka_call *call, ka_buffer *reply, bool ran)
+{
+    if (ran) {
+        ka_call_reply(call, reply);
+        return;
+    }
+    ka_error error;
+    ka_fail_as(&error, "unavailable", "the daemon is stopping");
+    ka_call_refuse(call, &error);
+    ka_buffer_free(reply);
+}
+
 bool ka_call_reserve(ka_call *call, size_t results, ka_error *error)
 {
     ka_services *services = call->services;

@@ -11,6 +11,8 @@
 /* What commands use of the daemon. It outlives them. */
 typedef struct {
     ka_engine *engine;
+    ka_workers *workers;
+    struct ka_dispatcher *dispatcher; /* for a command that is made of others */
     ka_alerts *alerts;
     ka_store *store; /* NULL if it is off */
     ka_checkpoint *checkpoint;
@@ -54,6 +56,9 @@ struct ka_call {
 /* Begin the reply with ka_reply_open. This closes its object, takes its bytes, and frees the call. */
 void ka_call_reply(ka_call *call, ka_buffer *reply);
 void ka_call_refuse(ka_call *call, const ka_error *error);
+
+/* Reply with what a job wrote, or refuse if it never `ran`. Takes the bytes. */
+void ka_call_reply_from_worker(ka_call *call, ka_buffer *reply, bool ran);
 
 /* Reply with the members that `write` gives. Returns true. */
 bool ka_call_answer(ka_call *call, void (*write)(const ka_services *services, ka_buffer *out));

@@ -1,5 +1,7 @@
 #include "commands/overview.h"
 
+#include "measure/limit.h"
+
 #include <math.h>
 #include <string.h>
 
@@ -8,6 +10,7 @@ enum {
     NAME,
     STATUS,
     HINT,
+    LIMIT,
     FWHM,
     FWHM_ERR,
     TAIL,
@@ -48,6 +51,8 @@ static void add_to_overview(ka_buffer lists[LISTS], const ka_channel *channel, d
     const double *value = ka_result_has_fit(result) ? latest->measurement.value : NULL;
     ka_json_rounded(&lists[TAIL], NULL, value ? value[KA_TAIL_FRACTION] : NAN, 3);
     ka_json_rounded(&lists[HIGH_TAIL], NULL, value ? value[KA_HIGH_TAIL_FRACTION] : NAN, 3);
+    ka_json_string(&lists[LIMIT], NULL,
+                   result == &unfitted ? NULL : ka_limit_name(latest->measurement.limited_by));
     ka_json_rounded(&lists[FWHM], NULL, result->value[KA_FWHM], 6);
     ka_json_rounded(&lists[FWHM_ERR], NULL, result->error[KA_FWHM], 4);
     ka_json_number(&lists[COUNTS], NULL, result->counts);
@@ -63,24 +68,25 @@ static void add_to_overview(ka_buffer lists[LISTS], const ka_channel *channel, d
 
 void ka_write_overview(const ka_services *services, ka_buffer *out)
 {
-    static const char *const names[LISTS] = {"channel",
-                                             "name",
-                                             "status",
-                                             "hint",
-                                             "fwhm_ev",
-                                             "fwhm_err_ev",
-                                             "tail_fraction",
-                                             "high_tail_fraction",
-                                             "hints",
-                                             "counts",
-                                             "rate_hz",
-                                             "drift_ev",
-                                             "stale",
-                                             "disabled",
-                                             "column",
-                                             "row",
-                                             "x",
-                                             "y"};
+    static const char *const names[LISTS] = {[CHANNEL] = "channel",
+                                             [NAME] = "name",
+                                             [STATUS] = "status",
+                                             [HINT] = "hint",
+                                             [LIMIT] = "limited_by",
+                                             [FWHM] = "fwhm_ev",
+                                             [FWHM_ERR] = "fwhm_err_ev",
+                                             [TAIL] = "tail_fraction",
+                                             [HIGH_TAIL] = "high_tail_fraction",
+                                             [HINTS] = "hints",
+                                             [COUNTS] = "counts",
+                                             [RATE] = "rate_hz",
+                                             [DRIFT] = "drift_ev",
+                                             [STALE] = "stale",
+                                             [DISABLED] = "disabled",
+                                             [COLUMN] = "column",
+                                             [ROW] = "row",
+                                             [X] = "x",
+                                             [Y] = "y"};
     ka_buffer lists[LISTS] = {0};
     const ka_channel *const *channels = ka_engine_channels(services->engine);
     for (size_t i = 0; i < ka_engine_array(services->engine)->count; i++)
@@ -88,12 +94,7 @@ void ka_write_overview(const ka_services *services, ka_buffer *out)
     ka_engine_write_array(services->engine, out);
     ka_alerts_write_active(services->alerts, out, "alerts");
     ka_json_open(out, "channels", '{');
-    for (size_t list = 0; list < LISTS; list++) {
-        ka_json_open(out, names[list], '[');
-        ka_buffer_add(out, lists[list].data, lists[list].size);
-        ka_json_close(out, ']');
-        ka_buffer_free(&lists[list]);
-    }
+    ka_json_take_lists(out, names, lists, LISTS);
     ka_json_close(out, '}');
 }
 

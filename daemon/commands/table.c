@@ -8,6 +8,9 @@
     ROW(get)          \
     ROW(overview)     \
     ROW(refit)        \
+    ROW(pulses)       \
+    ROW(lines)        \
+    ROW(report)       \
     ROW(histogram)    \
     ROW(compare)      \
     ROW(history)      \

@@ -5,6 +5,7 @@
 
 #include "calibrate/catalogue.h"
 #include "measure/hints.h"
+#include "measure/limit.h"
 #include "measure/terms.h"
 
 #include <math.h>
@@ -245,6 +246,7 @@ void ka_measure_again(const ka_fit_setup *setup, const ka_conditions *conditions
     measurement->predicted_fwhm_ev = conditions->predicted_fwhm_ev > 0 ? conditions->predicted_fwhm_ev : NAN;
     measurement->drift_ev = conditions->from_pulses ? conditions->drift_ev : NAN;
     ka_write_hints(setup, conditions, measurement);
+    ka_find_limit(conditions, measurement);
     debias(setup, conditions, measurement);
 }
 
@@ -284,6 +286,7 @@ void ka_measure(const ka_fit_setup *setup, ka_fitter *fitter, const ka_condition
     if (measurement->rejected)
         measurement->fit.status = KA_POOR_FIT;
     measurement->wants_wide = wants_wide(&work);
+    measurement->wander_ev = ka_wander_ev(&conditions->scatter, &work.histogram);
     allow_for_scale(&work, measurement);
     ka_measure_again(setup, conditions, measurement);
 }

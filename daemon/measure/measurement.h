@@ -4,6 +4,16 @@
 
 #include "measure/setup.h"
 
+typedef enum {
+    KA_LIMIT_NONE, /* for a sum, or with no line to judge */
+    KA_LIMIT_NOISE,
+    KA_LIMIT_DRIFT,
+    KA_LIMIT_TAIL,
+    KA_LIMIT_PILE_UP,
+    KA_LIMIT_PHOTONS,
+    KA_LIMIT_UNKNOWN
+} ka_limit;
+
 /* A plain value; an unknown is NaN. */
 typedef struct {
     ka_result fit;                                /* with the energy scale's error in the FWHM's */
@@ -19,6 +29,8 @@ typedef struct {
     double fwhm_debiased_ev;
     bool debias_pending; /* call ka_debiaser_work, then ka_measure_again */
     double cut_fraction, drift_ev, predicted_fwhm_ev;
+    double wander_ev; /* see ka_wander_ev */
+    ka_limit limited_by;
     /* All the hints that apply and have room, the gravest first. Each ends with a NUL, and an empty one ends
      * the list. */
     char hint[2 * KA_HINT_SIZE];

@@ -50,11 +50,18 @@ typedef struct {
     uint64_t cut;
 } ka_tally;
 
+/* How a histogram's mean differs between stretches of its time. All zeros if that is not known. */
+typedef struct {
+    double stretches, counts;
+    double squares; /* the sum of each stretch's counts times its mean's squared offset, in bins */
+} ka_scatter;
+
 /* How a histogram's counts came about. All zeros is one channel's energies, of which nothing more is known.
  */
 typedef struct {
     ka_tally tally;
     ka_tally recent; /* the latest of those events, as many as show a high share of cut pulses */
+    ka_scatter scatter;
     bool from_pulses;
     bool widened;             /* the counts lie in ka_bins_widened of the setup's bins */
     bool assumed;             /* the line's element was given the benefit of the doubt */

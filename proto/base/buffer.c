@@ -114,6 +114,16 @@ void ka_json_open(ka_buffer *buffer, const char *key, char bracket)
     ka_json_raw(buffer, key, &bracket, 1);
 }
 
+void ka_json_take_lists(ka_buffer *buffer, const char *const *names, ka_buffer *lists, size_t count)
+{
+    for (size_t i = 0; i < count; i++) {
+        ka_json_open(buffer, names[i], '[');
+        ka_buffer_add(buffer, lists[i].data, lists[i].size);
+        ka_json_close(buffer, ']');
+        ka_buffer_free(&lists[i]);
+    }
+}
+
 void ka_json_close(ka_buffer *buffer, char bracket)
 {
     ka_buffer_add(buffer, &bracket, 1);

@@ -29,6 +29,11 @@ void *ka_buffer_extend(ka_buffer *buffer, size_t size) __attribute__((returns_no
 void ka_buffer_text(ka_buffer *buffer, const char *text);
 void ka_buffer_printf(ka_buffer *buffer, const char *format, ...) __attribute__((format(printf, 2, 3)));
 
+/* Any text, as it is to stand in HTML or XML, or in a field of CSV. Control characters become '?'. What a
+ * spreadsheet would take for a formula gets a leading '. */
+void ka_buffer_markup_text(ka_buffer *buffer, const char *text);
+void ka_buffer_csv_text(ka_buffer *buffer, const char *text);
+
 /* JSON. `key` is written unescaped, and is NULL for an array's element or the outermost value.
  * Commas are added as needed. */
 void ka_json_open(ka_buffer *buffer, const char *key, char bracket);
@@ -47,6 +52,9 @@ void ka_json_time(ka_buffer *buffer, const char *key, int64_t time_ns);
 
 /* null for NULL. Malformed UTF-8 becomes U+FFFD. */
 void ka_json_string(ka_buffer *buffer, const char *key, const char *text);
+
+/* Write each of `lists`, which holds an array's elements, as the member with its name, and free it. */
+void ka_json_take_lists(ka_buffer *buffer, const char *const *names, ka_buffer *lists, size_t count);
 
 /* Text that is JSON already. */
 void ka_json_raw(ka_buffer *buffer, const char *key, const char *json, size_t size);

@@ -1,5 +1,6 @@
 #include "proto/base/json.h"
 
+#include "proto/base/buffer.h"
 #include "proto/base/text.h"
 
 #include <math.h>
@@ -70,6 +71,15 @@ bool ka_json_to_number(const cJSON *item, double *number)
         return ka_text_to_double(item->valuestring, number);
     *number = item && cJSON_IsNumber(item) ? item->valuedouble : NAN;
     return isfinite(*number);
+}
+
+double *ka_json_to_numbers(const cJSON *list, size_t count)
+{
+    double *numbers = ka_allocate(count + 1, sizeof *numbers);
+    const cJSON *item = list ? list->child : NULL;
+    for (size_t i = 0; i < count; i++, item = item ? item->next : NULL)
+        numbers[i] = cJSON_GetNumberValue(item);
+    return numbers;
 }
 
 bool ka_json_to_u32(const cJSON *item, uint32_t *value)

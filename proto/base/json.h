@@ -24,6 +24,9 @@ const char *ka_json_get_string(const cJSON *object, const char *key);
 /* A finite number, or a string that is one, as a flag would give it. Returns false for anything else. */
 bool ka_json_to_number(const cJSON *item, double *number);
 
+/* The first `count` numbers of a list, with NaN for what is missing or no number. Free them. */
+double *ka_json_to_numbers(const cJSON *list, size_t count);
+
 /* A whole number from 0 to 4,294,967,295. Returns false for anything else. */
 bool ka_json_to_u32(const cJSON *item, uint32_t *value);
 

@@ -1,14 +1,13 @@
 #include "proto/plot/fit_plot.h"
 
 #include "proto/base/buffer.h"
-#include "proto/plot/svg.h"
 
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
-enum { WIDTH_PX = 760, DATA_PX = 350, RESIDUALS_PX = 170 };
+#define RESIDUALS_SHARE 0.33 /* of a panel's height */
 
 typedef struct {
     ka_measurement measured;
@@ -53,7 +52,7 @@ bool ka_fit_plot_add_data(ka_fit_plot *plot, const char *title, const ka_histogr
     if (plot->count == KA_MAX_PLOTTED)
         return false;
     panel *next = &plot->panels[plot->count++];
-    next->title = ka_copy_text(title);
+    next->title = title ? ka_copy_text(title) : NULL;
     next->histogram = *histogram;
     next->histogram.counts = copy(histogram->counts, histogram->bins);
     return true;
@@ -148,7 +147,7 @@ static void draw_residuals(ka_svg *svg, const panel *shown, ka_svg_box box, ka_s
     free(residuals);
 }
 
-static void draw_panel(ka_svg *svg, const panel *shown, double x, double y)
+static void draw_panel(ka_svg *svg, const panel *shown, ka_svg_box box)
 {
     const ka_histogram *data = &shown->histogram;
     double *centers = ka_allocate(data->bins, sizeof *centers);
@@ -158,24 +157,33 @@ static void draw_panel(ka_svg *svg, const panel *shown, double x, double y)
                           .low = data->low_ev,
                           .high = data->low_ev + (double)data->bins * data->bin_width_ev};
     bool fitted = shown->fits[0].model;
+    double lower_px = fitted ? round(RESIDUALS_SHARE * box.height) : 0;
+    box.height -= lower_px;
     if (fitted)
-        draw_residuals(svg, shown, (ka_svg_box){x, y + DATA_PX, WIDTH_PX, RESIDUALS_PX}, energy, centers);
+        draw_residuals(svg, shown, (ka_svg_box){box.x, box.y + box.height, box.width, lower_px}, energy,
+                       centers);
     energy.bare = fitted;
-    draw_data(svg, shown, (ka_svg_box){x, y, WIDTH_PX, fitted ? DATA_PX : DATA_PX + RESIDUALS_PX}, energy,
-              centers);
+    draw_data(svg, shown, box, energy, centers);
     free(centers);
+}
+
+ka_svg *ka_fit_plot_draw(const ka_fit_plot *plot, ka_plot_size size)
+{
+    size_t columns = plot->count > 1 ? 2 : 1, rows = (plot->count + columns - 1) / columns;
+    ka_svg *svg = ka_svg_new((double)columns * size.width_px, (double)rows * size.height_px,
+                             "Histograms with their fitted lines and residuals");
+    for (size_t i = 0; i < plot->count; i++) {
+        size_t row = i / columns;
+        draw_panel(svg, &plot->panels[i],
+                   (ka_svg_box){(double)(i % columns) * size.width_px, (double)row * size.height_px,
+                                size.width_px, size.height_px});
+    }
+    return svg;
 }
 
 bool ka_fit_plot_save(const ka_fit_plot *plot, const char *path, ka_error *error)
 {
-    size_t columns = plot->count > 1 ? 2 : 1, rows = (plot->count + columns - 1) / columns;
-    ka_svg *svg = ka_svg_new((double)(columns * WIDTH_PX), (double)(rows * (DATA_PX + RESIDUALS_PX)),
-                             "Histograms with their fitted lines and residuals");
-    for (size_t i = 0; i < plot->count; i++) {
-        size_t row = i / columns;
-        draw_panel(svg, &plot->panels[i], (double)(i % columns * WIDTH_PX),
-                   (double)(row * (DATA_PX + RESIDUALS_PX)));
-    }
+    ka_svg *svg = ka_fit_plot_draw(plot, KA_FIT_PLOT_SIZE);
     bool saved = ka_svg_save(svg, path, error);
     ka_svg_destroy(svg);
     return saved;

@@ -1,7 +1,6 @@
 #include "proto/plot/svg.h"
 
 #include "proto/base/buffer.h"
-#include "proto/base/text.h"
 
 #include <errno.h>
 #include <math.h>
@@ -9,7 +8,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { MAX_ENTRIES = 12, MAX_TICKS = 64, ROW_PX = 17, INSET_PX = 10, SAMPLE_PX = 22 };
+enum { MAX_ENTRIES = 12, MAX_TICKS = 64, ROW_PX = 17, INSET_PX = 10, SAMPLE_PX = 22, MOMENT_ROWS = 3 };
 
 static const char *const colors[KA_SVG_COLOR_COUNT] = {"#0072b2", "#d55e00", "#009e73", "#cc79a7",
                                                        "#e69f00", "#56b4e9", "#222222", "#8a8a8a"};
@@ -18,7 +17,8 @@ typedef enum { STROKE, SHADE, DOT } mark;
 
 struct ka_svg {
     ka_buffer out;
-    int panels;
+    uint32_t panel; /* its identifier, which begins at a hash of the description */
+    double moments_end_px[MOMENT_ROWS];
     ka_svg_box frame; /* the present panel, inside its labels */
     ka_svg_axis x, y;
     size_t entry_count;
@@ -29,27 +29,10 @@ struct ka_svg {
     } entries[MAX_ENTRIES];
 };
 
-static void escape(ka_buffer *out, const char *text)
-{
-    char *safe = ka_copy_text(text);
-    ka_text_make_safe(safe);
-    for (const char *at = safe; *at; at++) {
-        if (strchr("<>&\"", *at)) {
-            ka_buffer_printf(out, "&#%d;", *at);
-        } else if (strncmp(at, "\xef\xbf", 2) == 0 && (unsigned char)at[2] >= 0xbe) {
-            ka_buffer_text(out, "?"); /* XML forbids U+FFFE and U+FFFF */
-            at += 2;
-        } else {
-            ka_buffer_add(out, at, 1);
-        }
-    }
-    free(safe);
-}
-
 static void put_text(ka_svg *svg, double x, double y, const char *anchor, const char *more, const char *text)
 {
     ka_buffer_printf(&svg->out, "<text x=\"%.1f\" y=\"%.1f\" text-anchor=\"%s\"%s>", x, y, anchor, more);
-    escape(&svg->out, text);
+    ka_buffer_markup_text(&svg->out, text);
     ka_buffer_text(&svg->out, "</text>\n");
 }
 
@@ -67,8 +50,10 @@ ka_svg *ka_svg_new(double width, double height, const char *description)
                      "viewBox=\"0 0 %.0f %.0f\" role=\"img\" font-size=\"12\" fill=\"#222222\" "
                      "font-family=\"Helvetica, Arial, 'DejaVu Sans', sans-serif\">\n<title>",
                      width, height, width, height);
-    escape(&svg->out, description);
+    ka_buffer_markup_text(&svg->out, description);
     ka_buffer_text(&svg->out, "</title>\n");
+    for (const char *at = description; *at; at++)
+        svg->panel = (svg->panel ^ (unsigned char)*at) * UINT32_C(16777619);
     put_box(svg, (ka_svg_box){0, 0, width, height}, "fill=\"white\"");
     return svg;
 }
@@ -85,6 +70,7 @@ static double share(const ka_svg_axis *axis, double value)
 {
     double along = axis->log ? log(value / axis->low) / log(axis->high / axis->low)
                              : (value - axis->low) / (axis->high - axis->low);
+    along = axis->reversed ? 1 - along : along;
     return isfinite(along) ? fmax(-100, fmin(along, 100)) : NAN;
 }
 
@@ -111,6 +97,8 @@ static ka_svg_axis drawable(ka_svg_axis axis)
 static size_t find_ticks(const ka_svg_axis *axis, double wanted, double ticks[MAX_TICKS])
 {
     size_t count = 0;
+    if (axis->hidden)
+        return 0;
     double decades = axis->log ? log10(axis->high) - log10(axis->low) : 0;
     if (decades >= 1) {
         int stride = (int)ceil(decades / wanted), kinds = 3 * decades <= wanted ? 3 : 1;
@@ -124,6 +112,7 @@ static size_t find_ticks(const ka_svg_axis *axis, double wanted, double ticks[MA
     }
     double least = (axis->high - axis->low) / wanted, step = pow(10, floor(log10(least)));
     step *= least <= step ? 1 : least <= 2 * step ? 2 : least <= 5 * step ? 5 : 10;
+    step = axis->whole ? fmax(step, 1) : step;
     for (double first = ceil(axis->low / step - 1e-9); count < MAX_TICKS; count++) {
         ticks[count] = (first + (double)count) * step + 0.0; /* the sum turns -0 into 0 */
         if (!(ticks[count] <= axis->high + 1e-9 * step))
@@ -167,18 +156,21 @@ static void draw_axes(ka_svg *svg)
         ka_buffer_printf(&svg->out, "<path d=\"M%.1f %.1fh%.1f\" stroke=\"#e6e6e6\"/>\n", f.x, y, f.width);
         put_text(svg, f.x - 7, y + 4, "end", "", tick_text(&svg->y, ticks[i], text));
     }
-    put_box(svg, f, "fill=\"none\" stroke=\"#8a8a8a\"");
+    if (!svg->x.hidden || !svg->y.hidden)
+        put_box(svg, f, "fill=\"none\" stroke=\"#8a8a8a\"");
 }
 
 void ka_svg_panel(ka_svg *svg, ka_svg_box box, const char *title, ka_svg_axis x, ka_svg_axis y)
 {
-    double left = 76, right = 24, top = title ? 34 : 10, bottom = x.bare ? 4 : x.label ? 48 : 26;
+    double left = x.hidden && y.hidden ? KA_SVG_RIGHT_PX : KA_SVG_LEFT_PX, right = KA_SVG_RIGHT_PX;
+    double top = title ? 34 : 10, bottom = x.bare ? 4 : x.label ? 48 : 26;
     ka_svg_box f = {box.x + left, box.y + top, box.width - left - right, box.height - top - bottom};
     svg->frame = f;
     svg->x = drawable(x);
     svg->y = drawable(y);
     svg->entry_count = 0;
-    ka_buffer_printf(&svg->out, "<clipPath id=\"panel%d\">", ++svg->panels);
+    memset(svg->moments_end_px, 0, sizeof svg->moments_end_px);
+    ka_buffer_printf(&svg->out, "<clipPath id=\"panel%x\">", ++svg->panel);
     put_box(svg, f, "");
     ka_buffer_text(&svg->out, "</clipPath>\n");
     draw_axes(svg);
@@ -195,7 +187,7 @@ void ka_svg_panel(ka_svg *svg, ka_svg_box box, const char *title, ka_svg_axis x,
 static void begin_path(ka_svg *svg, mark kind, double width, ka_svg_style style)
 {
     const char *color = colors[style.color % KA_SVG_COLOR_COUNT];
-    ka_buffer_printf(&svg->out, "<path clip-path=\"url(#panel%d)\" ", svg->panels);
+    ka_buffer_printf(&svg->out, "<path clip-path=\"url(#panel%x)\" ", svg->panel);
     if (kind == SHADE)
         ka_buffer_printf(&svg->out, "fill=\"%s\" fill-opacity=\"0.18\" d=\"", color);
     else
@@ -302,6 +294,56 @@ static double text_width_px(const char *text, size_t size)
     return width;
 }
 
+void ka_svg_moment(ka_svg *svg, double x, const char *text)
+{
+    const ka_svg_box f = svg->frame;
+    const ka_svg_style style = {.color = KA_SVG_GREY, .dashed = true};
+    double across = x_px(svg, x), width = text_width_px(text, strlen(text)) + 4;
+    if (!(across >= f.x && across <= f.x + f.width))
+        return;
+    begin_path(svg, STROKE, 1, style);
+    ka_buffer_printf(&svg->out, "M%.1f %.1fv%.1f", across, f.y, f.height);
+    end_path(svg, STROKE, style);
+    double left = across + width > f.x + f.width ? across - width : across + 4;
+    for (int row = 0; row < MOMENT_ROWS && left >= f.x; row++) {
+        if (left < svg->moments_end_px[row])
+            continue;
+        svg->moments_end_px[row] = left + width;
+        put_box(svg, (ka_svg_box){left - 2, f.y + 3 + row * ROW_PX, width - 4, ROW_PX - 2}, "fill=\"white\"");
+        put_text(svg, left, f.y + 15 + row * ROW_PX, "start", "", text);
+        break;
+    }
+}
+
+void ka_svg_cell(ka_svg *svg, ka_svg_box box, uint32_t rgb, const char *tip)
+{
+    double x = x_px(svg, box.x), width = x_px(svg, box.x + box.width) - x;
+    double y = y_px(svg, box.y), height = y_px(svg, box.y + box.height) - y;
+    if (isnan(width + height))
+        return;
+    ka_buffer_printf(&svg->out, "<path d=\"M%.1f %.1fh%.1fv%.1fh%.1fz\" fill=\"#%06x\"%s", x, y, width,
+                     height, -width, rgb, tip ? "><title>" : "/>\n");
+    if (tip) {
+        ka_buffer_markup_text(&svg->out, tip);
+        ka_buffer_text(&svg->out, "</title></path>\n");
+    }
+}
+
+uint32_t ka_svg_shade(double share)
+{
+    /* Points along viridis (van der Walt and Smith, CC0), as on the dashboard. */
+    static const uint32_t stops[] = {0x440154, 0x472d7b, 0x3b528b, 0x2c728e, 0x21918c,
+                                     0x28ae80, 0x5ec962, 0xaddc30, 0xfde725};
+    enum { PIECES = sizeof stops / sizeof *stops - 1 };
+    double at = PIECES * fmax(0, fmin(share, 1 - 1e-9)), part = at - floor(at);
+    uint32_t rgb = 0;
+    for (int shift = 0; shift < 24; shift += 8) {
+        double low = stops[(int)at] >> shift & 0xff, high = stops[(int)at + 1] >> shift & 0xff;
+        rgb |= (uint32_t)lround(low + part * (high - low)) << shift;
+    }
+    return rgb;
+}
+
 /* Clear a space for rows of text in a corner, and return it. */
 static ka_svg_box clear_corner(ka_svg *svg, ka_svg_corner corner, double width, size_t rows)
 {
@@ -351,6 +393,13 @@ void ka_svg_note(ka_svg *svg, ka_svg_corner corner, const char *text)
     for (size_t i = 0; i < rows && rest; i++)
         put_text(svg, box.x, box.y + ((double)i + 0.5) * ROW_PX + 4, "start", "", strsep(&rest, "\n"));
     free(copy);
+}
+
+char *ka_svg_text(const ka_svg *svg)
+{
+    ka_buffer text = {0};
+    ka_buffer_printf(&text, "%s</svg>\n", svg->out.data);
+    return text.data;
 }
 
 bool ka_svg_save(const ka_svg *svg, const char *path, ka_error *error)

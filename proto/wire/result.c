@@ -1,5 +1,6 @@
 #include "proto/wire/result.h"
 
+#include "measure/limit.h"
 #include "proto/wire/settings.h"
 
 #include <math.h>
@@ -50,6 +51,9 @@ void ka_result_write(ka_buffer *out, const ka_line *line, const ka_measurement *
     for (const char *hint = measurement->hint; *hint; hint += strlen(hint) + 1)
         ka_json_string(out, NULL, hint);
     ka_json_close(out, ']');
+    char text[KA_LIMIT_TEXT_SIZE];
+    ka_json_string(out, "limited_by", ka_limit_name(measurement->limited_by));
+    ka_json_string(out, "limit_text", ka_limit_text(measurement, text));
     if (span) {
         ka_json_time(out, "start_time", span->start_ns);
         ka_json_time(out, "end_time", span->end_ns);

@@ -1,6 +1,8 @@
 """Headless Chromium, and the dashboard as an operator sees it."""
 import os
 import shutil
+import tempfile
+from pathlib import Path
 
 from selenium import webdriver
 from selenium.webdriver.chrome.service import Service
@@ -83,6 +85,15 @@ class Browser:
         actions = ActionChains(self.driver, duration=0)
         actions.w3c_actions.pointer_action.move_to_location(x, y).click()
         actions.perform()
+
+    def download(self, selector, folder):
+        """Click, and return the text of the file that is then saved."""
+        folder = Path(tempfile.mkdtemp(dir=folder))
+        self.driver.execute_cdp_cmd("Browser.setDownloadBehavior",
+                                    {"behavior": "allow", "downloadPath": str(folder)})
+        self.click(selector)
+        return wait_for(lambda: [path for path in folder.glob("kalpha-*")
+                                 if path.suffix != ".crdownload" and path.stat().st_size])[0].read_text()
 
     def errors(self):
         """What the console has shown as an error since the last call."""

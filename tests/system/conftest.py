@@ -68,3 +68,22 @@ def spawn(cleanup):
         cleanup.callback(process.terminate)
         return process
     return start
+
+
+@pytest.fixture(scope="module")
+def chromium():
+    from browser import Browser  # only the browser's tests need Selenium
+    started = Browser()
+    yield started
+    started.driver.quit()
+
+
+@pytest.fixture
+def browser(chromium, start_daemon):
+    """It leaves the page before the daemons stop, and the console must then show no error."""
+    chromium.resize(1600, 1000)
+    chromium.errors()
+    yield chromium
+    errors = chromium.errors()
+    chromium.driver.get("about:blank")
+    assert not errors

@@ -7,28 +7,9 @@ import numpy as np
 import pytest
 from selenium.webdriver.common.keys import Keys
 
-from browser import Browser
 from harness import T0, mn_photons, records, wait_for
 
 MARKUP = "<script>alert(1)</script><img/src=x>"
-
-
-@pytest.fixture(scope="module")
-def chromium():
-    started = Browser()
-    yield started
-    started.driver.quit()
-
-
-@pytest.fixture
-def browser(chromium, start_daemon):
-    """It leaves the page before the daemons stop, and the console must then show no error."""
-    chromium.resize(1600, 1000)
-    chromium.errors()
-    yield chromium
-    errors = chromium.errors()
-    chromium.driver.get("about:blank")
-    assert not errors
 
 
 def photons(rng, fwhm_by_channel, each=3000, start_s=T0, span_s=60):

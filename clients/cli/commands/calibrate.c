@@ -6,6 +6,8 @@
 
 #include <string.h>
 
+enum { MOST_NEW_CHANNELS = 16384 }; /* in a range of which none exists yet */
+
 typedef struct {
     ka_query query;
     const char *export_path, *load_path;
@@ -44,6 +46,30 @@ static cJSON *load(const ka_query *query, ka_link *link, ka_error *error)
     }
     cJSON_Delete(calibrations);
     return all;
+}
+
+/* A scale may be set before a channel's first event, unless it might go to any of several daemons. */
+static cJSON *set_points(const ka_query *query, ka_link *link, ka_error *error)
+{
+    const ka_channel_list *list = &query->channels;
+    if (ka_link_count(link) != 1)
+        return ka_link_ask(link, query->request, list, error);
+    cJSON *request = cJSON_Duplicate(query->request, true),
+          *named = cJSON_AddArrayToObject(request, "channels");
+    bool fits = true;
+    for (ka_channel_range *range = list->ranges; fits && range < list->ranges + list->count; range++) {
+        cJSON *shares =
+            range->first < range->last ? ka_link_shares(link, &(ka_channel_list){1, range}, error) : NULL;
+        for (const cJSON *held = shares ? shares->child->child : NULL; held; held = held->next)
+            cJSON_AddItemToArray(named, cJSON_Duplicate(held, false));
+        fits = shares || range->last - range->first < MOST_NEW_CHANNELS;
+        for (uint64_t channel = range->first; fits && !shares && channel <= range->last; channel++)
+            cJSON_AddItemToArray(named, cJSON_CreateNumber((double)channel));
+        cJSON_Delete(shares);
+    }
+    cJSON *replies = fits ? ka_link_ask(link, request, NULL, error) : NULL;
+    cJSON_Delete(request);
+    return replies;
 }
 
 static int print(const ka_query *query, cJSON *replies)
@@ -94,7 +120,7 @@ static int run(int argc, char **argv)
         return ka_query_refuse(query, "--export before --relearn, or once the channels have learned again");
     if (points.count && !query->channels.count)
         return ka_query_refuse(query, "--point needs the channels that it is for");
-    return ka_query_run(query, calibrate.load_path ? load : NULL, print);
+    return ka_query_run(query, calibrate.load_path ? load : points.count ? set_points : NULL, print);
 }
 
 const ka_command ka_command_calibrate = {"calibrate", "[CHANNELS...]",

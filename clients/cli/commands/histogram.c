@@ -1,4 +1,5 @@
 #include "clients/cli/connection/query.h"
+#include "proto/plot/histogram_plot.h"
 
 #include <math.h>
 #include <stdlib.h>
@@ -12,14 +13,10 @@ typedef struct {
     double *counts, *model; /* the model is NaN without a fit */
 } spectrum;
 
-static double *read_numbers(const cJSON *list, size_t count)
-{
-    double *numbers = ka_allocate(count + 1, sizeof *numbers);
-    const cJSON *item = list ? list->child : NULL;
-    for (size_t i = 0; i < count; i++, item = item ? item->next : NULL)
-        numbers[i] = cJSON_GetNumberValue(item);
-    return numbers;
-}
+typedef struct {
+    ka_query query;
+    const char *plot_path;
+} histogram_query;
 
 static double total(const spectrum *all, const double *values, size_t first, size_t count)
 {
@@ -79,8 +76,8 @@ static void print_one(ka_format format, const cJSON *reply)
     spectrum all = {.low_ev = ka_json_get_number(reply, "low_ev"),
                     .width_ev = ka_json_get_number(reply, "bin_width_ev"),
                     .bins = (size_t)cJSON_GetArraySize(ka_json_get(reply, "counts"))};
-    all.counts = read_numbers(ka_json_get(reply, "counts"), all.bins);
-    all.model = read_numbers(ka_json_get(reply, "model"), all.bins);
+    all.counts = ka_json_to_numbers(ka_json_get(reply, "counts"), all.bins);
+    all.model = ka_json_to_numbers(ka_json_get(reply, "model"), all.bins);
     if (format == KA_CSV) {
         print_csv(&all);
     } else {
@@ -95,8 +92,23 @@ static void print_one(ka_format format, const cJSON *reply)
     free(all.model);
 }
 
+static bool save_plot(const cJSON *reply, const char *path, ka_error *error)
+{
+    char title[64] = "Summed spectrum";
+    if (ka_json_get(reply, "channel"))
+        snprintf(title, sizeof title, "Channel %.0f", ka_json_get_number(reply, "channel"));
+    ka_svg *svg = ka_histogram_plot(reply, title, KA_FIT_PLOT_SIZE);
+    bool saved = ka_svg_save(svg, path, error);
+    ka_svg_destroy(svg);
+    return saved;
+}
+
 static int print(const ka_query *query, cJSON *replies)
 {
+    const char *plot_path = ((const histogram_query *)query)->plot_path;
+    ka_error error;
+    if (plot_path && !save_plot(replies->child, plot_path, &error))
+        return ka_failure("%s", error.message);
     if (query->format == KA_JSON)
         ka_print_json(replies->child);
     else
@@ -104,38 +116,23 @@ static int print(const ka_query *query, cJSON *replies)
     return KA_EXIT_OK;
 }
 
-static cJSON *ask(const ka_query *query, ka_link *link, ka_error *error)
-{
-    cJSON *shares = ka_link_shares(link, &query->channels, error), *requests = cJSON_CreateArray();
-    size_t holders = 0;
-    for (const cJSON *share = shares ? shares->child : NULL; share; share = share->next) {
-        cJSON *request = share->child ? cJSON_Duplicate(query->request, true) : cJSON_CreateNull();
-        bool several = share->child && share->child->next;
-        if (share->child)
-            cJSON_AddItemToObject(request, several ? "channels" : "channel",
-                                  cJSON_Duplicate(several ? share : share->child, true));
-        cJSON_AddItemToArray(requests, request);
-        holders += share->child != NULL;
-    }
-    if (holders > 1)
-        ka_fail(error, "%zu daemons hold these channels, and a histogram comes from one", holders);
-    cJSON *replies = holders == 1 ? ka_link_ask_each(link, requests, error) : NULL;
-    cJSON_Delete(requests);
-    cJSON_Delete(shares);
-    return replies;
-}
-
 static int run(int argc, char **argv)
 {
-    ka_query query = ka_query_new("histogram");
-    query.slow = true;
-    const ka_flag flags[] = {KA_CHANNEL_FLAGS(&query.channels), KA_SPAN_FLAGS(query.request),
-                             KA_FIT_FLAGS(&query.settings),     KA_FORMAT_FLAGS(&query.format),
-                             KA_LINK_FLAGS(&query.link),        KA_END_FLAGS};
-    ka_query_parse(&query, argc, argv, flags);
-    if (!query.channels.count)
-        return ka_query_refuse(&query, "give a channel, or several to sum");
-    return ka_query_run(&query, ask, print);
+    histogram_query histogram = {.query = ka_query_new("histogram")};
+    ka_query *query = &histogram.query;
+    query->slow = true;
+    const ka_flag flags[] = {KA_CHANNEL_FLAGS(&query->channels),
+                             KA_SPAN_FLAGS(query->request),
+                             KA_FIT_FLAGS(&query->settings),
+                             KA_FLAG("plot", "OUT.svg", ka_read_text, &histogram.plot_path,
+                                     "draw the data, the model and the residuals"),
+                             KA_FORMAT_FLAGS(&query->format),
+                             KA_LINK_FLAGS(&query->link),
+                             KA_END_FLAGS};
+    ka_query_parse(query, argc, argv, flags);
+    if (!query->channels.count)
+        return ka_query_refuse(query, "give a channel, or several to sum");
+    return ka_query_run(query, ka_query_ask_holder, print);
 }
 
 const ka_command ka_command_histogram = {"histogram", "CHANNELS...",

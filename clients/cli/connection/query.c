@@ -216,6 +216,27 @@ cJSON *ka_query_ask_results(const ka_query *query, ka_link *link, ka_error *erro
     return NULL;
 }
 
+cJSON *ka_query_ask_holder(const ka_query *query, ka_link *link, ka_error *error)
+{
+    cJSON *shares = ka_link_shares(link, &query->channels, error), *requests = cJSON_CreateArray();
+    size_t holders = 0;
+    for (const cJSON *share = shares ? shares->child : NULL; share; share = share->next) {
+        cJSON *request = share->child ? cJSON_Duplicate(query->request, true) : cJSON_CreateNull();
+        bool several = share->child && share->child->next;
+        if (share->child)
+            cJSON_AddItemToObject(request, several ? "channels" : "channel",
+                                  cJSON_Duplicate(several ? share : share->child, true));
+        cJSON_AddItemToArray(requests, request);
+        holders += share->child != NULL;
+    }
+    if (holders > 1)
+        ka_fail(error, "%zu daemons hold these channels, and the answer comes from one", holders);
+    cJSON *replies = holders == 1 ? ka_link_ask_each(link, requests, error) : NULL;
+    cJSON_Delete(requests);
+    cJSON_Delete(shares);
+    return replies;
+}
+
 int ka_query_print_results(const ka_query *query, cJSON *replies)
 {
     cJSON *results = ka_replies_merge(replies, "results", "channel");

@@ -73,6 +73,9 @@ int ka_query_run(ka_query *query, ka_query_asker *ask, ka_query_printer *print);
 /* Free the query and report wrong usage. */
 int ka_query_refuse(ka_query *query, const char *message);
 
+/* Ask the one daemon that holds the channels, with "channel" if they are one. */
+ka_query_asker ka_query_ask_holder;
+
 /* Ask for results, and for the channels' places if the order or the format needs them. */
 ka_query_asker ka_query_ask_results;
 

@@ -3,9 +3,13 @@
 
 #include <math.h>
 #include <string.h>
+#include <unistd.h>
 
 /* Pulse heights always have their scale fitted. It is worth a column once it is this far from 1. */
 static const double SCALE_SIGMAS = 4;
+
+/* For so few results, a sentence says what limits each. */
+enum { MOST_SENTENCES = 8 };
 
 static const ka_column columns[] = {{"file", "file", KA_AS_TEXT, true},
                                     {"channel", "channel", 0, false},
@@ -32,6 +36,7 @@ static const ka_column columns[] = {{"file", "file", KA_AS_TEXT, true},
                                     {"cut_fraction", "cut", KA_AS_PERCENT, true},
                                     {"scale", "scale", 4, true},
                                     {"neighbours", "with", KA_AS_TEXT, true},
+                                    {"limited_by", "limit", KA_AS_TEXT, true},
                                     {"stale", "stale", KA_AS_TEXT, true},
                                     {"daemon", "daemon", KA_AS_TEXT, true},
                                     {"hint", "hint", KA_AS_TEXT, true},
@@ -56,9 +61,24 @@ static bool calls_for(const cJSON *result, const char *key)
     return strcmp(key, "hint") != 0 || !ka_json_get(result, "hints"); /* an older daemon has no list */
 }
 
+static void print_limits(const cJSON *results)
+{
+    const char *gap = "\n";
+    for (const cJSON *result = results ? results->child : NULL; result; result = result->next) {
+        const char *text = ka_json_get_string(result, "limit_text");
+        if (!text)
+            continue;
+        fputs(gap, stdout);
+        gap = "";
+        if (ka_json_get(result, "channel"))
+            printf("Channel %.0f. ", ka_json_get_number(result, "channel"));
+        ka_print_line("%s", text);
+    }
+}
+
 void ka_print_results(ka_format format, const cJSON *results)
 {
-    ka_column shown[sizeof columns / sizeof *columns] = {0};
+    ka_column shown[sizeof columns / sizeof *columns + 1] = {0};
     size_t count = 0;
     for (const ka_column *column = columns; column->key; column++) {
         const cJSON *result = results ? results->child : NULL;
@@ -68,7 +88,14 @@ void ka_print_results(ka_format format, const cJSON *results)
         if (wanted)
             shown[count++] = *column;
     }
+    /* A pipe gets one line for each result. */
+    bool few = format == KA_TABLE && cJSON_GetArraySize(results) <= MOST_SENTENCES,
+         terminal = isatty(STDOUT_FILENO);
+    if (few && !terminal)
+        shown[count] = (ka_column){"limit_text", "why", KA_AS_TEXT, true};
     ka_print_rows(format, results, shown);
+    if (few && terminal)
+        print_limits(results);
 }
 
 const char *ka_tails_text(double low_fraction, double high_fraction, char text[KA_TAILS_SIZE])

@@ -105,18 +105,10 @@ void ka_print_line(const char *format, ...)
 
 void ka_csv_text(FILE *out, const char *text)
 {
-    char *safe = ka_copy_text(text);
-    ka_text_make_safe(safe);
-    char first = safe[strspn(safe, " ")];
-    bool formula = first && strchr("=+-@", first), quoted = strpbrk(safe, "\",;") != NULL;
-    fprintf(out, "%s%s", quoted ? "\"" : "", formula ? "'" : "");
-    for (const char *at = safe; *at; at++) {
-        if (*at == '"')
-            fputc('"', out);
-        fputc(*at, out);
-    }
-    fputs(quoted ? "\"" : "", out);
-    free(safe);
+    ka_buffer field = {0};
+    ka_buffer_csv_text(&field, text);
+    fputs(field.data, out);
+    ka_buffer_free(&field);
 }
 
 void ka_print_json(const cJSON *value)

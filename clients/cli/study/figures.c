@@ -95,8 +95,8 @@ bool ka_study_figure1(ka_study *study, ka_error *error)
     for (size_t panel = 0; panel < COUNT(bins); panel++) {
         ka_svg_panel(
             svg, (ka_svg_box){340.0 * (double)panel, 0, 340, HEIGHT}, titles[panel],
-            (ka_svg_axis){"True mean (counts in a bin)", 0.1, 75, true, false},
-            (ka_svg_axis){panel == 0 ? "Bias of the fitted mean (counts)" : NULL, -1.5, 1.25, false, false});
+            (ka_svg_axis){"True mean (counts in a bin)", 0.1, 75, .log = true},
+            (ka_svg_axis){panel == 0 ? "Bias of the fitted mean (counts)" : NULL, -1.5, 1.25, .log = false});
         constant_panel(study, bins[panel], &csv, svg);
     }
     ka_svg_legend(svg, KA_SVG_BOTTOM_LEFT);
@@ -176,8 +176,8 @@ bool ka_study_figure2(ka_study *study, ka_error *error)
                                  "The width that four costs fit to Gaussian deviates of unit variance",
                                  "bins_per_sigma,events,method,fits,q25,median,q75\n",
                                  {"4 bins to a σ", "40 bins to a σ"},
-                                 {"Events", 30, 10000, true, false},
-                                 {"Fitted σ: median and quartiles", 0.7, 1.4, false, false},
+                                 {"Events", 30, 10000, .log = true},
+                                 {"Fitted σ: median and quartiles", 0.7, 1.4, .log = false},
                                  {4, 40},
                                  12,
                                  sqrt(8 * M_LN2),
@@ -200,8 +200,8 @@ bool ka_study_figure3(ka_study *study, ka_error *error)
                                  "The resolution that four costs fit to Mn K-alpha at a true 2.5 eV",
                                  "bins_per_ev,photons,method,fits,q25_ev,median_ev,q75_ev\n",
                                  {"Mn Kα, 3 bins to an eV", "Mn Kα, 10 bins to an eV"},
-                                 {"Photons", 100, 20000, true, false},
-                                 {"Fitted FWHM (eV): median and quartiles", 1, 4.5, false, false},
+                                 {"Photons", 100, 20000, .log = true},
+                                 {"Fitted FWHM (eV): median and quartiles", 1, 4.5, .log = false},
                                  {3, 10},
                                  line->high_ev - line->low_ev,
                                  1,

@@ -129,7 +129,7 @@ class Client:
         if len(holders) != 1:
             raise ValueError(f"{len(holders)} daemons hold these channels, and a sum comes from one")
         peer, share = holders[0]
-        if cmd == "histogram" and share and len(share) == 1:
+        if cmd in ("histogram", "pulses") and share and len(share) == 1:
             return exchange([(peer, {"cmd": cmd, "channel": share[0], **keys})], self.timeout)[0]
         return exchange([(peer, {"cmd": cmd, "channels": share, **keys})], self.timeout)[0]
 
@@ -173,6 +173,19 @@ class Client:
         low, width = reply["low_ev"], reply["bin_width_ev"]
         reply["energy_ev"] = [low + (i + 0.5) * width for i in range(len(reply["counts"]))]
         return reply
+
+    def pulses(self, channel: Union[SupportsIndex, str], *, limit: Optional[int] = None, window_s: Optional[float] = None,
+               start_time: Time = None, end_time: Time = None) -> Message:
+        """A channel's kept pulses, or the newest `limit`, as lists of equal length: `time`, `height_raw`,
+        `height_corrected`, `baseline`, `residual`, `phase`, `energy_ev` and `cut`."""
+        return self._ask_one("pulses", [channel], limit=limit, window_s=window_s,
+                             start_time=start_time, end_time=end_time)
+
+    def report(self, *, window_s: Optional[float] = None, start_time: Time = None, end_time: Time = None,
+               daemon: int = 0) -> str:
+        """One daemon's run, or a span of it, written up as a self-contained HTML page."""
+        request = {"cmd": "report", "window_s": window_s, "start_time": start_time, "end_time": end_time}
+        return str(exchange([(self._peers[daemon], request)], self.timeout)[0]["html"])
 
     def compare(self, mark: Optional[str] = None, *, time: Time = None, span_s: Optional[float] = None,
                 channels: Channels = None, **options: Any) -> Message:

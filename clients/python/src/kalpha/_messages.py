@@ -5,7 +5,7 @@ from typing import Any, Iterable, Literal, Mapping, NamedTuple, Optional, Sequen
 Message = dict[str, Any]
 
 _TEXTS = {"line", "method", "status", "hint", "height", "name", "kind", "text", "state", "message", "source",
-          "reason"}
+          "reason", "limited_by", "limit_text"}
 
 
 class Result(TypedDict):
@@ -16,6 +16,8 @@ class Result(TypedDict):
     status: str
     hint: Optional[str]
     hints: list[str]
+    limited_by: Optional[str]
+    limit_text: Optional[str]
     fwhm_ev: Optional[float]
     fwhm_err_ev: Optional[float]
     fwhm_lo_ev: Optional[float]
