@@ -208,10 +208,13 @@ static bool read_time(ka_event_table *events, int64_t *time_ns, ka_error *error)
 static bool read_float(const ka_event_table *events, ka_column_kind kind, double unit, float *value,
                        ka_error *error)
 {
-    long double number = NAN;
-    if (has(events, kind) && !ka_table_file_number(events->table, kind, &number, error))
+    *value = NAN;
+    if (!has(events, kind))
+        return true;
+    long double number;
+    if (!ka_table_file_number(events->table, kind, &number, error))
         return false;
-    double scaled = has(events, kind) ? (double)number * unit : NAN;
+    double scaled = (double)number * unit;
     if (fabs(scaled) > FLT_MAX)
         return ka_table_file_fail(events->table, error, "%.60s is too large",
                                   ka_table_file_text(events->table, kind));

@@ -264,27 +264,40 @@ const char *ka_table_file_text(const ka_table_file *table, size_t kind)
     return column >= 0 && at < table->row.count && at < KA_MAX_COLUMNS ? table->row.cells[at] : "";
 }
 
-/* Most numbers are short decimals, which one division converts several times faster than strtold does. */
-static long double convert(const char *plain)
+/* Most numbers are short decimals, which one division converts several times faster than strtold does.
+ * Returns false for any other text. */
+static inline bool convert_short(const char *text, long double *value)
 {
-    uint64_t digits = 0, scale = 0;
-    const char *start = plain + (*plain == '-'), *at = start;
-    for (; at - start < 19 && *at && *at != 'e' && *at != 'E'; at++) {
-        scale = *at == '.' ? 1 : scale * 10;
-        digits = *at == '.' ? digits : digits * 10 + (uint64_t)(*at - '0');
+    static const double scales[] = {1e0,  1e1,  1e2,  1e3,  1e4,  1e5,  1e6,  1e7,  1e8, 1e9,
+                                    1e10, 1e11, 1e12, 1e13, 1e14, 1e15, 1e16, 1e17, 1e18};
+    enum { MAX_CHARACTERS = sizeof scales / sizeof *scales };
+    const char *start = text + (*text == '-'), *at = start, *point = NULL;
+    uint64_t digits = 0;
+    for (;; at++) {
+        if (*at >= '0' && *at <= '9')
+            digits = digits * 10 + (uint64_t)(*at - '0');
+        else if (*at == '.' && !point)
+            point = at;
+        else
+            break;
     }
-    if (*at)
-        return strtold(plain, NULL);
-    long double size = (long double)digits / (long double)(scale ? scale : 1);
-    return *plain == '-' ? -size : size;
+    if (*at || at - start > MAX_CHARACTERS || at - start == (point != NULL))
+        return false;
+    long double size = (long double)digits / scales[point ? at - point - 1 : 0];
+    *value = *text == '-' ? -size : size;
+    return true;
 }
 
 bool ka_table_file_number(const ka_table_file *table, size_t kind, long double *value, ka_error *error)
 {
     const char *cell = ka_table_file_text(table, kind), *name = table->layout.kinds[kind].name;
     char mark = table->layout.decimal_mark, plain[KA_CSV_FIELD_SIZE];
+    if (mark != ',' && convert_short(cell, value))
+        return true;
     ka_csv_field_kind found = ka_csv_field_number(cell, &mark, plain);
-    *value = found == KA_CSV_FIELD_NUMBER ? convert(plain) : NAN;
+    *value = NAN;
+    if (found == KA_CSV_FIELD_NUMBER && !convert_short(plain, value))
+        *value = strtold(plain, NULL);
     if (found == KA_CSV_FIELD_AMBIGUOUS)
         return ka_table_file_fail(table, error,
                                   "%s: the comma in \"%s\" may mark decimals or thousands; save the numbers "

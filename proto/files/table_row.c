@@ -47,11 +47,40 @@ static char *unquote(char *cell, char **rest)
     return out;
 }
 
+static inline void add_cell(ka_table_row *row, char *cell)
+{
+    if (row->count < KA_MAX_COLUMNS)
+        row->cells[row->count] = cell;
+    row->count++;
+    if (*cell)
+        row->filled = row->count;
+}
+
+/* Most cells have no space, quote or character beyond ASCII. Returns the first that may, or NULL at the end.
+ */
+static char *take_bare_cells(ka_table_row *row, char *cell, char delimiter)
+{
+    for (;;) {
+        char *at = cell;
+        while (*at != delimiter && (signed char)*at > '"')
+            at++;
+        /* A comment may follow a tab. */
+        if (*at && (*at != delimiter || at[1] == '#' || at[1] == ' '))
+            return cell;
+        char *next = *at ? at + 1 : NULL;
+        *at = '\0';
+        add_cell(row, cell);
+        if (!(cell = next))
+            return NULL;
+    }
+}
+
 bool ka_table_row_split(ka_table_row *row, const char *line, char delimiter)
 {
     row->text.size = row->count = row->filled = 0;
     ka_buffer_text(&row->text, line);
-    for (char *at = row->text.data; at;) {
+    for (char *at = delimiter == ' ' ? row->text.data : take_bare_cells(row, row->text.data, delimiter);
+         at;) {
         while (*at == ' ' || (*at == '\t' && delimiter != '\t'))
             at++;
         if (delimiter == ' ' && !*at)
@@ -71,12 +100,7 @@ bool ka_table_row_split(ka_table_row *row, const char *line, char delimiter)
         }
         at = *at ? at + 1 : NULL;
         *out = '\0';
-        cell = ka_text_trim(cell);
-        if (row->count < KA_MAX_COLUMNS)
-            row->cells[row->count] = cell;
-        row->count++;
-        if (*cell)
-            row->filled = row->count;
+        add_cell(row, ka_text_trim(cell));
     }
     return true;
 }

@@ -153,8 +153,9 @@ static bool find_encoding(ka_text_file *file, ka_error *error)
 /* The next code unit, with its bytes as saved. Returns false at the end. */
 static inline bool next_unit(ka_text_file *file, uint32_t *code, unsigned char bytes[4])
 {
-    if (file->unit == 1 && file->ahead_size == 0) {
-        int byte = getc_unlocked(file->stream);
+    if (file->unit == 1 && file->ahead_size <= 1) {
+        int byte = file->ahead_size ? file->ahead[0] : getc_unlocked(file->stream);
+        file->ahead_size = 0;
         *code = bytes[0] = (unsigned char)byte;
         return byte != EOF;
     }
@@ -173,6 +174,24 @@ static ka_read_status fail_here(ka_text_file *file, ka_error *error, const char 
 {
     ka_fail(error, "%s:%zu: %s", file->name, file->line + 1, cause);
     return KA_READ_FAILED;
+}
+
+/* Add the ordinary ASCII characters that come next, as far as there is room, and leave the byte after them
+ * ahead.
+ */
+static void gather_plain(ka_text_file *file)
+{
+    ka_buffer *raw = &file->raw;
+    FILE *stream = file->stream;
+    char *at = raw->data + raw->size;
+    const char *end =
+        raw->data + (raw->capacity - 1 < file->max_line_size ? raw->capacity - 1 : file->max_line_size);
+    int byte;
+    while ((byte = getc_unlocked(stream)) >= ' ' && byte < 0x80 && at < end)
+        *at++ = (char)byte;
+    raw->size = (size_t)(at - raw->data);
+    file->ahead[0] = (unsigned char)byte;
+    file->ahead_size = byte != EOF;
 }
 
 /* Gather a line's bytes in `raw`. `*ascii` stays true only if they need no decoding. */
@@ -199,6 +218,8 @@ static ka_read_status gather(ka_text_file *file, bool *ascii, ka_error *error)
             raw->data[raw->size++] = (char)code;
         else
             ka_buffer_add(raw, bytes, file->unit);
+        if (file->unit == 1 && !file->ahead_size)
+            gather_plain(file);
     }
     if (ferror(file->stream))
         return fail_here(file, error, strerror(errno));

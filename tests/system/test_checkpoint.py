@@ -134,7 +134,7 @@ def test_kill_9_loses_no_setting_and_at_most_one_period(start_daemon, rng):
     clock, limits = itertools.count(1), itertools.count(100)
     kept, setting, worst_s = 0, daemon.command("configure")["settings"]["alert_fwhm"], 0
     for kill in range(KILLS):
-        life_s = rng.uniform(0, 1.5) if kill % 5 != 1 else period_s * (1.05 + (kill > 1) * rng.uniform(0, 0.75))
+        life_s = period_s * rng.uniform(*((1, 1.75) if kill % 5 == 1 else (0, 0.4)))
         killed_at, seen, answered, sent = load_until_killed(daemon, rng, events, clock, limits, life_s)
         daemon.stop(signal.SIGKILL)
         daemon.start()

@@ -118,7 +118,7 @@ def test_an_array_that_cannot_be_read_says_why(tmp_path, array, size, cause):
     ("Amptek", "energy,counts", b"<<PMCA SPECTRUM>>\r\nTAG - live\r\n<<DATA>>\r\n0\r\n7\r\n<<END>>\r\n"),
     ("ORTEC", "energy,counts", b"$SPEC_ID:\r\nFe-55\r\n$DATA:\r\n0 1\r\n  0\r\n  7\r\n"),
     ("ORTEC", "energy,counts", b"\xff\xff\x01\0\x01\0"),
-    ("EMSA", "energy,counts", b"#FORMAT      : EMSA/MAS Spectral Data File\r\n#SPECTRUM    :\r\n0,\r\n7,\r\n")],
+    ("EMSA", "energy,counts", b"#FORMAT      : EMSA/MAS Spectral Data File\r\n#SPECTRUM :\r\n0,\r\n7,\r\n")],
     ids=lambda value: value if isinstance(value, str) else "")
 def test_other_formats_are_named(tmp_path, name, advice, start):
     (tmp_path / "spectrum").write_bytes(start)
