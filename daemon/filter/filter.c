@@ -54,7 +54,7 @@ ka_filter *ka_filter_new(const ka_record_form *form)
 
 static bool is_sound(const ka_filter *filter)
 {
-    double sum = filter->by_height + filter->residual_spread + filter->mains.rms;
+    double sum = filter->by_height + filter->shape_scatter + filter->residual_spread + filter->mains.rms;
     for (size_t i = 0; i < KA_FILTER_ROWS * ka_dot_length(filter->form.samples); i++)
         sum += filter->rows[i];
     return isfinite(sum) && filter->noise.order <= KA_MAX_NOISE_ORDER &&
@@ -144,6 +144,10 @@ ka_filtered ka_filter_apply(const ka_filter *filter, const ka_pulse_record *reco
         filtered.kind = diagnose(filter, record, x);
     else if (filtered.pulse.height < EMPTY_SIGMAS * filter->height_noise)
         filtered.kind = KA_RECORD_EMPTY;
+    /* The calibration has one limit for all heights, so what their shapes explain is taken out. */
+    float explained = filter->shape_scatter * size * (size - 1);
+    filtered.pulse.residual =
+        fmaxf(sqrtf(fmaxf(residual * residual - explained * explained, 0)), fminf(residual, filter->residual));
     return filtered;
 }
 

@@ -31,6 +31,8 @@ enum {
 #define NEAREST_OTHER 0.03F
 #define FURTHEST_OTHER 0.6F
 #define MOST_SHAPE_CHANGE 0.4F
+/* What that row leaves of a clean pulse is up to this many times the median. */
+#define SCATTER_MEDIANS 3.0F
 
 #define NO_LINE "too few clean pulses are of one height to learn a filter from"
 
@@ -273,6 +275,10 @@ static void fit_heights(ka_filter *filter, const ka_line_records *line, float *x
     centre(sum, filter->form.samples);
     filter->by_height = orthonormalise(sum, ka_filter_row(filter, KA_ROW_SHAPE), POWERS, length) / total;
     memcpy(ka_filter_row(filter, KA_ROW_BY_HEIGHT), sum, length * sizeof *sum);
+    for (size_t i = 0; i < count; i++)
+        leverage_of(filter, &line->records[others[i]], x, &changes[i]);
+    filter->shape_scatter =
+        SCATTER_MEDIANS * ka_quantile(changes, count, 0.5) * filter->norm / sqrtf((float)filter->form.samples);
 }
 
 const char *ka_learn_shape(ka_filter *filter, ka_line_records *line, float line_rms, float *changes)
