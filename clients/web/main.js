@@ -5,6 +5,7 @@ import { openDetail, pollDetail, refreshDetail, showDetail } from "./detail.js";
 import { showDistribution } from "./distribution.js";
 import { byId } from "./dom.js";
 import "./download.js";
+import { filterPoll, showFilter } from "./filter.js";
 import { showHealth } from "./health.js";
 import { showMap } from "./map.js";
 import { showMarks } from "./marks.js";
@@ -38,6 +39,7 @@ function draw() {
     showTrend,
     showPulses,
     showDetail,
+    showFilter,
     showTable,
   ])
     show();
@@ -75,6 +77,7 @@ function onEvent(name, message) {
   clearedPoll.tick();
   pollDetail();
   pollPulses();
+  filterPoll.tick();
 }
 
 const connection = new Connection({

@@ -122,6 +122,10 @@ typedef struct {
 void ka_array_ingest(ka_array *array, ka_feed *feed, const ka_event *events, size_t count, ka_height pulses,
                      int64_t wall_ns);
 
+/* The channel that would take such an event from a feed, made if need be; or NULL, with the event's fate. */
+ka_channel *ka_array_channel_for(ka_array *array, ka_feed *feed, uint32_t number, ka_height height,
+                                 int64_t time_ns, ka_fate *fate);
+
 void ka_array_flush(ka_array *array);
 
 #endif

@@ -91,6 +91,7 @@ void ka_channel_destroy(ka_channel *channel)
     free_lines(channel);
     free_events(channel);
     ka_trend_destroy(channel->trend);
+    ka_filtering_destroy(channel->filtering);
     free(channel);
 }
 
@@ -153,6 +154,8 @@ void ka_channel_set_height(ka_channel *channel, const ka_binning *binning, ka_he
         free_events(channel);
         ka_channel_reset(channel, binning);
     }
+    ka_filtering_destroy(channel->filtering);
+    channel->filtering = NULL;
     channel->height = (uint8_t)height;
     if (height == KA_HEIGHT_ENERGY)
         ka_energy_log_resize(&channel->log, binning->log_capacity);

@@ -5,6 +5,7 @@
 
 #include "alerts/trend.h"
 #include "channel/feed.h"
+#include "channel/filtering.h"
 #include "channel/recent_events.h"
 #include "channel/ring.h"
 #include "proto/wire/settings.h"
@@ -95,6 +96,7 @@ typedef struct ka_channel {
     double trend_numbers[KA_TREND_NUMBERS]; /* as of the last sweep, for the checkpoint */
     ka_trend_verdict verdict;
     ka_place place;
+    ka_filtering *filtering; /* NULL unless it gets whole records */
 } ka_channel;
 
 /* `serial` must differ between all channels ever made. */

@@ -62,6 +62,12 @@ static inline ka_channel *channel_for(const intake *in, uint32_t number, ka_heig
     return channel->disabled ? NULL : channel;
 }
 
+ka_channel *ka_array_channel_for(ka_array *array, ka_feed *feed, uint32_t number, ka_height height,
+                                 int64_t time_ns, ka_fate *fate)
+{
+    return channel_for(&(intake){.array = array, .feed = feed}, number, height, time_ns, fate);
+}
+
 static void count_event(const intake *in, const ka_event *event, ka_height height, int64_t time_ns,
                         uint64_t fates[KA_FATE_COUNT])
 {

@@ -1,5 +1,6 @@
 #include "channel/records.h"
 
+#include "channel/filtered_pulses.h"
 #include "proto/base/bytes.h"
 #include "proto/wire/calibration.h"
 
@@ -137,6 +138,12 @@ void ka_record_channel(const ka_record_sink *sink, ka_channel *channel, const ka
         record_calibration(sink, channel->number, &channel->pulses->calibration);
         channel->pulses->unsaved = false;
     }
+    ka_filtering *filtering = channel->filtering;
+    if (filtering && filtering->filter && (whole || filtering->unsaved)) {
+        sink->put(sink->context, "filter", channel->number, filtering->filter,
+                  ka_filter_bytes(&filtering->filter->form));
+        filtering->unsaved = false;
+    }
     channel->unsaved = false;
 }
 
@@ -212,6 +219,15 @@ void ka_restore_calibration(void *context, const char *kind, int64_t key, const 
     self->unused += !json || !ka_calibration_from_json(&channel->pulses->calibration, json, &error);
     channel->pulses->unsaved = false;
     cJSON_Delete(json);
+}
+
+void ka_restore_filter(void *context, const char *kind, int64_t key, const void *bytes, size_t size)
+{
+    (void)kind;
+    ka_restoring *self = context;
+    ka_channel *channel = key >= 0 && key <= UINT32_MAX ? ka_array_find(self->array, (uint32_t)key) : NULL;
+    if (channel && channel->height == KA_HEIGHT_OWN_FILTER)
+        self->unused += !ka_channel_restore_filter(channel, bytes, size);
 }
 
 static int by_number(const void *key, const void *item)

@@ -5,6 +5,7 @@
  * - channel. Key: the channel. u8 height, by_index, lines, has_trend; u32 source id; i64 last_ns, slice_ns,
  *   trend_slice; 16 f64 of trend; then for each line f64 low_ev, bin_width_ev; u64 bins; i64 start_ns,
  * end_ns, head; u64 the set of slots that hold events.
+ * - filter. Key: the channel. A ka_filter, as filter/filter.h lays it out.
  * - slice. Key: (line * 64 + slot) << 32 | channel, so that the slices of one moment lie together. Varints:
  *   the slice's number, events, cut; then for each bin that is not empty, the empty bins before it and its
  *   count. Only changed slices are written again. One that its channel's record does not list is obsolete. */
@@ -47,9 +48,9 @@ typedef struct {
     ka_buffer listed;  /* the slots that each channel's record lists */
 } ka_restoring;
 
-/* Give these, in this order, the records of the kinds "channel", "calibration" and "slice", each in order of
- * key. Their context is a ka_restoring. Then call ka_restoring_finish. */
-ka_record_visitor ka_restore_channel, ka_restore_calibration, ka_restore_slice;
+/* Give these, in this order, the records of the kinds "channel", "calibration", "filter" and "slice", each in
+ * order of key. Their context is a ka_restoring. Then call ka_restoring_finish. */
+ka_record_visitor ka_restore_channel, ka_restore_calibration, ka_restore_filter, ka_restore_slice;
 void ka_restoring_finish(ka_restoring *restoring);
 
 #endif

@@ -121,6 +121,9 @@ void ka_channel_snapshot_for(const ka_channel *channel, const ka_binning *binnin
         return;
     ka_conditions_of_calibration(&snapshot->conditions, &channel->pulses->calibration,
                                  setup->spec.line.peak_ev);
+    ka_conditions_of_filtering(&snapshot->conditions, channel->filtering, &channel->pulses->calibration,
+                               setup->spec.line.peak_ev);
+    snapshot->conditions.unfiltered = channel->height == KA_HEIGHT_RMS;
     snapshot->conditions.recent =
         span->to_ns ? snapshot->conditions.tally : ka_channel_recent_pulses(channel);
 }

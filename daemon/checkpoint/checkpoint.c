@@ -63,7 +63,7 @@ static void begin(ka_checkpoint *self)
     self->settings_revision = ka_engine_settings_revision(self->engine);
     if (!self->empty)
         put_settings(self, self->batch, NULL);
-    static const char *const kinds[] = {"channel", "calibration", "slice", "clock"};
+    static const char *const kinds[] = {"channel", "calibration", "filter", "slice", "clock"};
     for (size_t i = 0; self->whole && i < sizeof kinds / sizeof *kinds; i++)
         ka_store_batch_delete_kind(self->batch, kinds[i]);
     self->numbers = (ka_numbers){ka_allocate(array->count, sizeof(uint32_t)), array->count};
@@ -249,6 +249,7 @@ static bool restore_channels(ka_restoring *restoring, ka_store *store, ka_error 
 {
     bool ok = ka_store_load(store, "channel", ka_restore_channel, restoring, error) &&
               ka_store_load(store, "calibration", ka_restore_calibration, restoring, error) &&
+              ka_store_load(store, "filter", ka_restore_filter, restoring, error) &&
               ka_store_load(store, "slice", ka_restore_slice, restoring, error);
     ka_restoring_finish(restoring);
     return ok;

@@ -25,6 +25,7 @@ enum {
     ROW,
     X,
     Y,
+    PREDICTED,
     LISTS
 };
 
@@ -37,8 +38,10 @@ static void add_to_overview(ka_buffer lists[LISTS], const ka_channel *channel, d
     if (result == &unfitted)
         ka_result_clear(&unfitted, KA_TOO_FEW_COUNTS, 0);
     ka_conditions conditions = {.drift_ev = NAN};
-    if (channel->pulses)
+    if (channel->pulses) {
         ka_conditions_of_calibration(&conditions, &channel->pulses->calibration, peak_ev);
+        ka_conditions_of_filtering(&conditions, channel->filtering, &channel->pulses->calibration, peak_ev);
+    }
     ka_json_integer(&lists[CHANNEL], NULL, channel->number);
     ka_json_string(&lists[NAME], NULL, place->name[0] ? place->name : NULL);
     ka_json_string(&lists[STATUS], NULL, ka_status_name(result->status));
@@ -64,6 +67,8 @@ static void add_to_overview(ka_buffer lists[LISTS], const ka_channel *channel, d
     ka_json_number(&lists[ROW], NULL, place->row < 0 ? NAN : (double)place->row);
     ka_json_number(&lists[X], NULL, place->x);
     ka_json_number(&lists[Y], NULL, place->y);
+    ka_json_rounded(&lists[PREDICTED], NULL,
+                    conditions.predicted_fwhm_ev > 0 ? conditions.predicted_fwhm_ev : NAN, 5);
 }
 
 void ka_write_overview(const ka_services *services, ka_buffer *out)
@@ -86,7 +91,8 @@ void ka_write_overview(const ka_services *services, ka_buffer *out)
                                              [COLUMN] = "column",
                                              [ROW] = "row",
                                              [X] = "x",
-                                             [Y] = "y"};
+                                             [Y] = "y",
+                                             [PREDICTED] = "predicted_fwhm_ev"};
     ka_buffer lists[LISTS] = {0};
     const ka_channel *const *channels = ka_engine_channels(services->engine);
     for (size_t i = 0; i < ka_engine_array(services->engine)->count; i++)

@@ -12,6 +12,7 @@
     ROW(lines)        \
     ROW(report)       \
     ROW(histogram)    \
+    ROW(filter)       \
     ROW(compare)      \
     ROW(history)      \
     ROW(mark)         \

@@ -231,6 +231,8 @@ static bool share_differs(const void *running, const void *read)
 
 /* The flags that only kalphad has. One here replaces a setting's flag of the same name. */
 static const flag own_flags[] = {
+    {"records", NULL, "take whole records from each DASTARD, and learn optimal filters from them", set_switch,
+     AT(records), .differs = switch_differs},
     {"line", "NAME", "a line's name, gaussian:EV or a file; repeatable (MnKAlpha)", .set = add_line,
      .repeats = true},
     {"updates", "ENDPOINT", "where to publish results (tcp://127.0.0.1:5610)", set_endpoint, AT(updates),
@@ -441,6 +443,11 @@ static bool check(ka_options *options, ka_error *error)
     size_t sources = 0;
     for (size_t kind = 0; kind < KA_MAX_SOURCE_KINDS; kind++)
         sources += options->sources[kind].count;
+    size_t with_records = 0;
+    for (size_t kind = 0; ka_source_kinds[kind]; kind++)
+        with_records += ka_source_kinds[kind]->has_records ? options->sources[kind].count : 0;
+    if (options->records && !with_records)
+        return ka_fail(error, "--records needs --dastard");
     if (!sources)
         options->sources[0] = (ka_texts){{ka_copy_text(KA_DEFAULT_EVENTS)}, 1};
     if (options->has_key != options->has_allowed)

@@ -28,7 +28,7 @@ typedef struct {
     double checkpoint_s;
     ka_channel_list share; /* empty: every channel */
     ka_map map;
-    bool has_key, has_allowed, insecure, http_public;
+    bool has_key, has_allowed, insecure, http_public, records;
     ka_keys key;
     ka_key_list allowed;
     bool help, version, check_config;

@@ -95,8 +95,9 @@ ka_engine *ka_engine_new(const ka_engine_host *host)
     ka_array_init(&engine->array, &binning,
                   &(ka_array_limits){options->max_channels, options->memory_limit_mb * KA_MB,
                                      options->share.count ? in_share : NULL, &options->share});
-    engine->source_host = (ka_source_host){host->loop, host->pump,    &engine->array, &engine->settings,
-                                           on_label,   on_rearranged, engine};
+    engine->source_host =
+        (ka_source_host){host->loop,    host->pump, &engine->array, &engine->settings, on_label,
+                         on_rearranged, engine,     host->workers,  options->records};
     engine->debiaser = ka_debiaser_new();
     engine->sweeper = ka_sweeper_new(engine);
     engine->learning = ka_learning_new(engine);

@@ -120,7 +120,9 @@ static ka_record_kind diagnose(const ka_filter *filter, const ka_pulse_record *r
         size_t first = samples - (1 + 2 * i) * end;
         left[i] = mean_of(x, first, end) - level - fminf(size, 1) * mean_of(average, first, end);
     }
-    bool slipped = fabsf(left[0]) > LEAST_SLIP * filter->line_height &&
+    /* The tail of an earlier pulse also leaves another level, but it slopes before the trigger. */
+    bool slipped = ka_record_summarise(record).quiet_rms < 2 * filter->residual &&
+                   fabsf(left[0]) > LEAST_SLIP * filter->line_height &&
                    fmaxf(fabsf(left[1] - left[0]), fabsf(left[2] - left[0])) < SLIP_FLATNESS * fabsf(left[0]);
     return slipped ? KA_RECORD_SLIPPED : KA_RECORD_PILE_UP;
 }
@@ -146,8 +148,8 @@ ka_filtered ka_filter_apply(const ka_filter *filter, const ka_pulse_record *reco
         filtered.kind = KA_RECORD_EMPTY;
     /* The calibration has one limit for all heights, so what their shapes explain is taken out. */
     float explained = filter->shape_scatter * size * (size - 1);
-    filtered.pulse.residual =
-        fmaxf(sqrtf(fmaxf(residual * residual - explained * explained, 0)), fminf(residual, filter->residual));
+    filtered.pulse.residual = fmaxf(sqrtf(fmaxf(residual * residual - explained * explained, 0)),
+                                    fminf(residual, filter->residual));
     return filtered;
 }
 

@@ -33,9 +33,9 @@ typedef struct {
     float line_share;                /* of the records with a pulse, those that are like it */
     float residual, residual_spread; /* of those: the median, and the standard deviation over that */
     float norm;                      /* of the average pulse, less its mean */
-    float by_height; /* a pulse that is a times as high has a (a - 1) times this of KA_ROW_BY_HEIGHT */
+    float by_height;     /* a pulse that is a times as high has a (a - 1) times this of KA_ROW_BY_HEIGHT */
     float shape_scatter; /* and differs from that by up to a |a - 1| times this, in the residual */
-    float spare[3];  /* zeros, up to a whole line of the cache */
+    float spare[3];      /* zeros, up to a whole line of the cache */
     float rows[];
 } ka_filter;
 

@@ -25,12 +25,13 @@ enum {
 /* The average must peak this many times above the residuals, or it is an average of noise. */
 #define LEAST_CONTRAST 4.0F
 #define LEAST_RESIDUAL 0.25F /* a little under that of rounding */
-/* The change with height is learned from pulses this far from the line, as parts of its height. Pile-up is
- * told from it by a change of more than this part of the pulse for each part of the height, or by twice the
- * lower quartile of that. */
+/* The change with height is learned from pulses this far from the line, as parts of its height. */
 #define NEAREST_OTHER 0.03F
 #define FURTHEST_OTHER 0.6F
-#define MOST_SHAPE_CHANGE 0.4F
+/* Those that change by more than this part of the pulse for each part of the height may be pile-up. They are
+ * believed only if they are so alike that one row leaves no more than this part. */
+#define USUAL_SHAPE_CHANGE 0.4
+#define MOST_LEFT 0.2
 /* What that row leaves of a clean pulse is up to this many times the median. */
 #define SCATTER_MEDIANS 3.0F
 
@@ -236,7 +237,8 @@ static void fit_arrivals(ka_filter *filter, const ka_line_records *line, const f
     }
 }
 
-/* Leave a record's residuals in x. Returns a (a - 1), if it is a times the average and of use; else 0. */
+/* Leave a record's residuals in x. Returns a (a - 1), if it is a times the average and of use; else 0.
+ * `*change` is what they have beyond the noise, as a part of the average for each unit of that. */
 static float leverage_of(const ka_filter *filter, const ka_pulse_record *record, float *x, double *change)
 {
     ka_record_widen(record, x);
@@ -247,38 +249,44 @@ static float leverage_of(const ka_filter *filter, const ka_pulse_record *record,
     float leverage = size * (size - 1), residual = ka_filter_project(filter, x).pulse.residual;
     float excess = sqrtf(fmaxf(residual * residual - filter->residual * filter->residual, 0));
     *change = excess * sqrtf((float)filter->form.samples) / filter->norm / fabsf(leverage);
-    return *change < MOST_SHAPE_CHANGE ? leverage : 0;
+    return leverage;
 }
 
-/* This row only keeps the residuals of other lines small. A height that ignored it would be much noisier. */
-static void fit_heights(ka_filter *filter, const ka_line_records *line, float *x)
+/* This row only keeps the residuals of other lines small; a height that ignored it would be much noisier.
+ * Returns the part of their change that it leaves, of the records that differ by less than `most_change`. */
+static double fit_heights(ka_filter *filter, const ka_line_records *line, double most_change, float *x)
 {
     _Alignas(64) float sum[KA_MAX_RECORD_SAMPLES];
     double changes[KA_MOST_LINE_RECORDS], change = 0;
-    float total = 0;
     size_t others[KA_MOST_LINE_RECORDS], count = 0, length = ka_dot_length(filter->form.samples);
+    float *row = memset(ka_filter_row(filter, KA_ROW_BY_HEIGHT), 0, length * sizeof *row), total = 0;
+    filter->by_height = filter->shape_scatter = 0;
     for (size_t i = line->count; i-- && count < KA_MOST_LINE_RECORDS;) {
         others[count] = i;
-        count += leverage_of(filter, &line->records[i], x, &changes[count]) != 0;
+        count +=
+            leverage_of(filter, &line->records[i], x, &changes[count]) != 0 && changes[count] < most_change;
     }
     if (count < LEAST_OTHER_RECORDS)
-        return;
-    double most = 2 * ka_quantile(changes, count, 0.25);
+        return 0;
+    double usual = ka_quantile(changes, count, 0.25);
     memset(sum, 0, length * sizeof *sum);
+    size_t used = 0;
     for (size_t i = 0; i < count; i++) {
         float leverage = leverage_of(filter, &line->records[others[i]], x, &change);
-        if (change <= most) {
+        if (change <= 2 * usual) {
             add_scaled(sum, x, copysignf(1, leverage), length);
             total += fabsf(leverage);
+            others[used++] = others[i];
         }
     }
     centre(sum, filter->form.samples);
     filter->by_height = orthonormalise(sum, ka_filter_row(filter, KA_ROW_SHAPE), POWERS, length) / total;
-    memcpy(ka_filter_row(filter, KA_ROW_BY_HEIGHT), sum, length * sizeof *sum);
-    for (size_t i = 0; i < count; i++)
+    memcpy(row, sum, length * sizeof *sum);
+    for (size_t i = 0; i < used; i++)
         leverage_of(filter, &line->records[others[i]], x, &changes[i]);
-    filter->shape_scatter =
-        SCATTER_MEDIANS * ka_quantile(changes, count, 0.5) * filter->norm / sqrtf((float)filter->form.samples);
+    double left = ka_quantile(changes, used, 0.5);
+    filter->shape_scatter = SCATTER_MEDIANS * left * filter->norm / sqrtf((float)filter->form.samples);
+    return 2 * usual > USUAL_SHAPE_CHANGE ? left / usual : 0;
 }
 
 const char *ka_learn_shape(ka_filter *filter, ka_line_records *line, float line_rms, float *changes)
@@ -302,6 +310,7 @@ const char *ka_learn_shape(ka_filter *filter, ka_line_records *line, float line_
     if (!(filter->line_height > LEAST_CONTRAST * filter->residual))
         return KA_NO_PULSES;
     filter->pulse_records = (uint32_t)line->member_count;
-    fit_heights(filter, line, x);
+    if (fit_heights(filter, line, INFINITY, x) > MOST_LEFT)
+        fit_heights(filter, line, USUAL_SHAPE_CHANGE, x);
     return NULL;
 }

@@ -23,6 +23,7 @@ enum {
 #define ALARM 14.0F
 #define DOUBT 6.0F
 #define GONE 0.2F
+#define LEAST_SHARE 0.02F
 #define MOST_SHARE 0.8F
 /* Lines whose heights are this close share a filter. */
 #define SAME_LINE 0.03
@@ -82,7 +83,7 @@ static void set_filter(ka_filter_stream *stream, ka_filter *filter)
     stream->state.revision++;
     stream->state.problem = NULL;
     stream->phase = FILTERING;
-    float share = fminf(filter->line_share, MOST_SHARE);
+    float share = fminf(fmaxf(filter->line_share, LEAST_SHARE), MOST_SHARE);
     stream->evidence = 0;
     stream->hit = logf(GONE);
     stream->miss = logf((1 - GONE * share) / (1 - share));
@@ -180,7 +181,8 @@ static void replace_filter(ka_filter_stream *stream, ka_filter *fresh, uint64_t 
     stream->state.filters++;
     stream->stretch_from = from;
     stream->aim = 0;
-    sink->begin(sink->context, ka_kept_at(&stream->kept, from).time_ns);
+    sink->begin(sink->context,
+                from < stream->kept.total ? ka_kept_at(&stream->kept, from).time_ns : stream->last_ns);
     release(stream, from, sink);
 }
 
@@ -204,7 +206,7 @@ static bool study(ka_filter_stream *stream, const ka_height_sink *sink)
         set_filter(stream, fresh);
         release(stream, stream->held_from, sink);
     } else {
-        replace_filter(stream, fresh, from < stream->held_from ? from : stream->held_from, sink);
+        replace_filter(stream, fresh, stream->phase == FILTERING ? from : stream->held_from, sink);
     }
     return true;
 }
@@ -258,6 +260,14 @@ static void settle(ka_filter_stream *stream, const ka_height_sink *sink)
         return;
     if (stream->filter)
         release(stream, stream->held_from, sink);
+}
+
+void ka_filter_stream_pause(ka_filter_stream *stream, const ka_height_sink *sink)
+{
+    if (stream->phase == DOUBTING)
+        release(stream, stream->held_from, sink);
+    if (stream->phase == LEARNING && !stream->state.problem && 2 * stream->pulses >= stream->due_pulses)
+        stream->due_pulses = stream->pulses;
 }
 
 void ka_filter_stream_flush(ka_filter_stream *stream, const ka_height_sink *sink)
@@ -377,6 +387,8 @@ void ka_filter_stream_add(ka_filter_stream *stream, const ka_pulse_record *recor
         stream->state.kinds[KA_RECORD_SHORT]++;
         return;
     }
+    if (stream->options.review_ns && record->time_ns < stream->last_ns - stream->options.review_ns)
+        stream->review_at_ns = 0; /* the clock has been set back */
     stream->last_ns = record->time_ns;
     if (kept->total - stream->held_from == kept->capacity)
         make_room(stream, sink);
@@ -403,6 +415,8 @@ ka_stream_state ka_filter_stream_state(const ka_filter_stream *stream)
     ka_stream_state state = stream->state;
     state.held = stream->kept.total - stream->held_from;
     state.learning = stream->phase == LEARNING;
+    state.due = ka_filter_stream_is_due(stream);
+    state.wants_aim = stream->phase == FILTERING && !stream->filter->aimed && stream->aim == 0;
     if (state.learning && !stream->pulses)
         state.problem = stream->empties ? KA_NO_PULSES : state.kinds[KA_RECORD_SHORT] ? TOO_SHORT : NULL;
     return state;

@@ -83,6 +83,10 @@ void ka_write_hints(const ka_fit_setup *setup, const ka_conditions *conditions, 
                 "the energy scale rests on one line, so its slope is uncertain; give a second with --point");
         if (ka_line_is_approximate(&setup->spec.line))
             add(&list, "the natural shape of %s is approximate, so the FWHM is too", setup->spec.line.name);
+        if (conditions->unfiltered)
+            add(&list,
+                "the heights are the pulse RMS, which reads wider than the detector; kalphad --records "
+                "learns an optimal filter");
     }
     add(&list, "%s", conditions_first ? "" : conditions->hint);
 }

@@ -63,6 +63,7 @@ typedef struct {
     ka_tally recent; /* the latest of those events, as many as show a high share of cut pulses */
     ka_scatter scatter;
     bool from_pulses;
+    bool unfiltered;          /* the heights are DASTARD's pulse RMS */
     bool widened;             /* the counts lie in ka_bins_widened of the setup's bins */
     bool assumed;             /* the line's element was given the benefit of the doubt */
     bool contested;           /* other channels see another element, and this one could too */

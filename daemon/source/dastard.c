@@ -1,10 +1,14 @@
-/* A DASTARD: pulse summaries on one port, and on another the status that says which channel is which. */
+/* A DASTARD: pulse summaries or whole records on one port, and on another the status that says which
+ * channel is which. */
 #include "base/now.h"
 #include "proto/dastard/address.h"
+#include "proto/dastard/record.h"
 #include "proto/dastard/status.h"
 #include "proto/dastard/summary.h"
 #include "source/dastard_labels.h"
 #include "source/dastard_triggers.h"
+#include "source/record_queue.h"
+#include "source/record_topics.h"
 #include "source/rpc.h"
 #include "source/source.h"
 
@@ -14,7 +18,7 @@
 #include <string.h>
 
 /* DASTARD drops what is past 100 messages, so the waiting has to be done on this side. */
-enum { QUEUE_SUMMARIES = 400000, QUEUE_STATUS = 1000, CHUNK_EVENTS = 64 };
+enum { QUEUE_SUMMARIES = 400000, QUEUE_RECORDS = 20000, QUEUE_STATUS = 1000, CHUNK_EVENTS = 64 };
 
 #define NAMES_WAIT_NS KA_SECOND_NS
 #define DEAD_AFTER_NS (7 * KA_SECOND_NS) /* three of its ALIVE messages */
@@ -35,6 +39,9 @@ typedef struct {
     bool beats;                               /* it has sent ALIVE on this connection */
     int64_t spoke_ns;                         /* the source's `awake_ns` at its last status message */
     bool lacks_projectors;
+    ka_record_queue *records; /* NULL if it takes summaries */
+    ka_record_topics *topics;
+    int64_t index_topics_at_ns; /* when to choose them by index, for want of names; 0 for never */
 } dastard;
 
 static bool is_idle(const dastard *self)
@@ -138,10 +145,9 @@ static bool to_event(dastard *self, zmq_msg_t *frames, size_t count, ka_event *e
     return true;
 }
 
-static bool read_summaries(void *context, void *socket, int64_t end_ns)
+/* Whether its pulses may be read, or must wait for the names of their channels. */
+static bool may_read(dastard *self)
 {
-    dastard *self = context;
-    ka_source *source = &self->source;
     notice_connections(self);
     if (!self->names_current) {
         /* Pulses show that its start is over, so a call can do no harm. */
@@ -153,7 +159,23 @@ static bool read_summaries(void *context, void *socket, int64_t end_ns)
         if (ka_steady_ns() - self->waiting_ns < NAMES_WAIT_NS / (self->status_subscription.connected ? 1 : 4))
             return false;
     }
-    source->feed.by_index = !self->status.numbers;
+    self->source.feed.by_index = !self->status.numbers;
+    return true;
+}
+
+static void note_drained(dastard *self)
+{
+    ka_trigger_watch_settle(&self->triggers);
+    if (is_idle(self))
+        self->waiting_ns = 0; /* those were the last of a run */
+}
+
+static bool read_summaries(void *context, void *socket, int64_t end_ns)
+{
+    dastard *self = context;
+    ka_source *source = &self->source;
+    if (!may_read(self))
+        return false;
     size_t count = 1;
     do {
         ka_event events[CHUNK_EVENTS];
@@ -174,10 +196,80 @@ static bool read_summaries(void *context, void *socket, int64_t end_ns)
         ka_source_heard(source, taken);
     } while (count && ka_steady_ns() < end_ns);
     if (!count)
-        ka_trigger_watch_settle(&self->triggers);
-    if (!count && is_idle(self))
-        self->waiting_ns = 0; /* those were the last of a run */
+        note_drained(self);
     return true;
+}
+
+/* The records of a noise run go on, since they teach the filter its noise. */
+static void take_record(dastard *self, zmq_msg_t *frames, size_t count)
+{
+    ka_source *source = &self->source;
+    ka_dastard_record decoded;
+    ka_error error;
+    if (count != 2)
+        ka_fail(&error, "a record of %zu frame%s, not 2", count, count == 1 ? "" : "s");
+    if (count != 2 || !ka_dastard_record_decode(&decoded, zmq_msg_data(&frames[0]), zmq_msg_size(&frames[0]),
+                                                zmq_msg_data(&frames[1]), zmq_msg_size(&frames[1]), &error)) {
+        ka_source_refuse(source, &error);
+        return;
+    }
+    const ka_pulse_record *record = &decoded.record;
+    ka_trigger_watch_count(&self->triggers, record->time_ns);
+    ka_source_heard(source, 1);
+    int64_t number = number_of(self, decoded.index);
+    if (number < 0)
+        source->feed.fates[KA_FATE_NOT_DETECTOR]++;
+    else if (self->status.triggers.link_count &&
+             ka_trigger_watch_is_secondary(&self->triggers, &self->status.triggers, decoded.index,
+                                           (int64_t)decoded.frame, record->time_ns,
+                                           ka_record_summarise(record).pulse_rms))
+        source->feed.fates[KA_FATE_NOT_PHOTON]++;
+    else
+        ka_record_queue_add(self->records, (uint32_t)number, record);
+}
+
+static bool read_records(void *context, void *socket, int64_t end_ns)
+{
+    dastard *self = context;
+    if (!may_read(self) || ka_record_queue_is_busy(self->records))
+        return false;
+    size_t count;
+    do {
+        zmq_msg_t frames[2];
+        if ((count = ka_socket_receive(socket, frames, 2)))
+            take_record(self, frames, count);
+        ka_frames_close(frames, count, 2);
+    } while (count && ka_steady_ns() < end_ns && !ka_record_queue_is_busy(self->records));
+    ka_record_queue_send(self->records);
+    if (!count)
+        note_drained(self);
+    return true;
+}
+
+static bool is_in_share(const void *context, uint32_t index)
+{
+    const dastard *self = context;
+    int64_t number = number_of(self, index);
+    return number >= 0 && ka_array_in_share(self->source.host->array, (uint32_t)number);
+}
+
+static void choose_topics(dastard *self)
+{
+    bool all = !self->source.host->array->limits.in_share;
+    for (uint32_t index = 0; index < self->status.index_count; index++)
+        all &= number_of(self, index) >= 0;
+    ka_record_topics_choose(self->topics, self->source.subscription.socket, all ? NULL : is_in_share, self);
+    self->index_topics_at_ns = 0;
+}
+
+/* A share goes by name, so no records are asked for until the names have come or have had their time. */
+static void tick_records(dastard *self, int64_t now_ns)
+{
+    if (self->index_topics_at_ns && !self->source.subscription.connected)
+        self->index_topics_at_ns = now_ns + NAMES_WAIT_NS;
+    if (self->index_topics_at_ns && now_ns > self->index_topics_at_ns)
+        choose_topics(self);
+    ka_record_queue_tick(self->records);
 }
 
 typedef struct {
@@ -207,6 +299,8 @@ static void take_names(dastard *self)
     self->source.feed.by_index = false;
     self->names_current = !is_idle(self); /* an idle one repeats those of its last run */
     self->restarted = false;
+    if (self->records)
+        choose_topics(self);
 }
 
 static void announce_label(void *context, const char *label, int64_t time_ns)
@@ -248,6 +342,7 @@ static bool read_status(void *context, void *socket, int64_t end_ns)
     for (size_t count; ka_steady_ns() < end_ns && (count = ka_socket_receive(socket, frames, 2));) {
         ka_error error;
         ka_dastard_news news = KA_NEWS_BAD;
+        self->status.triggers.heard = self->topics && !self->topics->all ? self->topics->indices : NULL;
         if (count == 2)
             news = ka_dastard_status_read(&self->status, zmq_msg_data(&frames[0]), zmq_msg_size(&frames[0]),
                                           zmq_msg_data(&frames[1]), zmq_msg_size(&frames[1]), &error);
@@ -272,6 +367,8 @@ static void tick(ka_source *source)
     ka_asker_tick(&self->asker, source->host->loop, *found ? found : self->address.host,
                   self->address.base_port, now_ns);
     ka_labels_tick(&self->labels, ka_asker_awaits_reply(&self->asker), now_ns);
+    if (self->records)
+        tick_records(self, now_ns);
     bool held = self->waiting_ns && source->feed.heard_ns < self->waiting_ns;
     if (!held && now_ns - source->feed.heard_ns > KA_SECOND_NS / 5)
         ka_trigger_watch_settle(&self->triggers);
@@ -342,6 +439,8 @@ static void write_status(const ka_source *source, ka_buffer *out)
     else
         ka_json_string(out, "running", NULL);
     ka_json_rounded(out, "trigger_loss", is_frozen(self) ? NAN : ka_trigger_watch_loss(&self->triggers), 4);
+    if (self->records)
+        ka_record_queue_write(self->records, out);
 }
 
 static void close_dastard(ka_source *source)
@@ -351,12 +450,32 @@ static void close_dastard(ka_source *source)
     ka_subscription_close(&self->status_subscription);
     ka_trigger_watch_free(&self->triggers);
     ka_dastard_status_free(&self->status);
+    ka_record_queue_destroy(self->records);
+    free(self->topics);
     free(self);
 }
 
 static bool check_address(const char *address, ka_error *error)
 {
     return ka_dastard_address_parse(&(ka_dastard_address){0}, address, error);
+}
+
+static bool open_pulses(dastard *self, const char *endpoint, ka_error *error)
+{
+    const ka_source_host *host = self->source.host;
+    ka_subscription *subscription = &self->source.subscription;
+    if (!host->records)
+        return ka_subscription_open(subscription, host->pump, endpoint, QUEUE_SUMMARIES, read_summaries, self,
+                                    error);
+    self->records = ka_record_queue_new(&self->source);
+    self->topics = ka_allocate(1, sizeof *self->topics);
+    self->index_topics_at_ns = ka_steady_ns() + NAMES_WAIT_NS;
+    if (!ka_subscription_open_bare(subscription, host->pump, endpoint, QUEUE_RECORDS, read_records, self,
+                                   error))
+        return false;
+    if (!host->array->limits.in_share)
+        choose_topics(self);
+    return true;
 }
 
 extern const ka_source_kind ka_dastard_source;
@@ -370,15 +489,15 @@ static ka_source *open_dastard(const ka_source_host *host, const char *address, 
     self->source = (ka_source){.kind = &ka_dastard_source, .host = host, .feed.exclusive = true};
     self->address = at;
     self->labels = (ka_labels){.announce = announce_label, .context = &self->source};
-    char name[sizeof at.host + 2], status[sizeof name + 16], summaries[sizeof status];
+    char name[sizeof at.host + 2], status[sizeof name + 16], pulses[sizeof status];
     snprintf(name, sizeof name, strchr(at.host, ':') ? "[%s]" : "%s", at.host);
     snprintf(self->source.name, sizeof self->source.name, "%s:%u", name, at.base_port);
     snprintf(status, sizeof status, "tcp://%s:%u", name, at.base_port + KA_DASTARD_STATUS);
-    snprintf(summaries, sizeof summaries, "tcp://%s:%u", name, at.base_port + KA_DASTARD_SUMMARIES);
+    snprintf(pulses, sizeof pulses, "tcp://%s:%u", name,
+             at.base_port + (host->records ? KA_DASTARD_RECORDS : KA_DASTARD_SUMMARIES));
     if (ka_subscription_open(&self->status_subscription, host->pump, status, QUEUE_STATUS, read_status, self,
                              error) &&
-        ka_subscription_open(&self->source.subscription, host->pump, summaries, QUEUE_SUMMARIES,
-                             read_summaries, self, error))
+        open_pulses(self, pulses, error))
         return &self->source;
     close_dastard(&self->source);
     return NULL;
@@ -390,6 +509,7 @@ const ka_source_kind ka_dastard_source = {
     .flag = "dastard",
     .value = "HOST[:BASE]",
     .help = "a DASTARD; repeatable; +N after it adds N to its channels (base port 5500)",
+    .has_records = true,
     .check = check_address,
     .open = open_dastard,
     .close = close_dastard,

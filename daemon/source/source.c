@@ -42,7 +42,7 @@ void ka_source_heard(ka_source *source, size_t events)
     source->feed.live = true;
 }
 
-static void complain(ka_source *source, const ka_error *error)
+void ka_source_complain(ka_source *source, const ka_error *error)
 {
     snprintf(source->last_error, sizeof source->last_error, "%s", error->message);
     ka_log_gated(&source->gate, KA_LOG_WARNING, "%s: %s", source->name, error->message);
@@ -51,7 +51,7 @@ static void complain(ka_source *source, const ka_error *error)
 void ka_source_refuse(ka_source *source, const ka_error *error)
 {
     source->bad_messages++;
-    complain(source, error);
+    ka_source_complain(source, error);
 }
 
 static void notice_silence(ka_source *source)
@@ -71,7 +71,7 @@ void ka_source_tick(ka_source *source)
     const ka_error *unresolved = &source->subscription.unresolved;
     if (unresolved->message[0] && !source->subscription.connected &&
         strcmp(unresolved->message, source->last_error) != 0)
-        complain(source, unresolved);
+        ka_source_complain(source, unresolved);
     if (ka_subscription_tick(&source->subscription)) {
         ka_fail(&error,
                 "the peer is no ZeroMQ publisher, or sent a message far past the limit; connecting again");
@@ -88,7 +88,7 @@ void ka_source_tick(ka_source *source)
                      source->feed.refused_channel[fate]);
         ka_fail(&error, "%" PRIu64 " event%s refused%s: %s", count, count == 1 ? "" : "s", example,
                 fates[fate].complaint);
-        complain(source, &error);
+        ka_source_complain(source, &error);
     }
     notice_silence(source);
     if (source->kind->tick)

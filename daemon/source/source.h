@@ -3,6 +3,7 @@
 #define KA_SOURCE_H
 
 #include "base/log.h"
+#include "base/workers.h"
 #include "channel/array.h"
 #include "source/subscription.h"
 
@@ -18,6 +19,8 @@ typedef struct {
     void (*labelled)(void *context, ka_source *source, const char *label, int64_t time_ns);
     void (*rearranged)(void *context); /* channels' numbers or places */
     void *context;
+    ka_workers *workers;
+    bool records; /* take whole records where there are some */
 } ka_source_host;
 
 /* A kind of source: a row of source/kinds.c. */
@@ -26,6 +29,7 @@ typedef struct {
     const char *title;        /* before its address in the log */
     const char *flag, *value; /* kalphad's flag, which takes an address and may be repeated */
     const char *help;
+    bool has_records;
     /* Returns false, with the reason, if the address makes no sense. */
     bool (*check)(const char *address, ka_error *error);
     /* Returns NULL with the error. */
@@ -71,5 +75,8 @@ const char *ka_fate_name(ka_fate fate);
 /* For the kinds: count events as received, and count a message as bad. */
 void ka_source_heard(ka_source *source, size_t events);
 void ka_source_refuse(ka_source *source, const ka_error *error);
+
+/* Log a problem, and show it in `status`. */
+void ka_source_complain(ka_source *source, const ka_error *error);
 
 #endif

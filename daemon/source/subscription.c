@@ -72,8 +72,8 @@ static void follow_name(ka_subscription *subscription)
     connect_to(subscription, text);
 }
 
-bool ka_subscription_open(ka_subscription *subscription, ka_pump *pump, const char *endpoint, int queue,
-                          ka_reader *reader, void *context, ka_error *error)
+bool ka_subscription_open_bare(ka_subscription *subscription, ka_pump *pump, const char *endpoint, int queue,
+                               ka_reader *reader, void *context, ka_error *error)
 {
     void *socket = ka_pump_socket(pump, ZMQ_SUB, reader, context);
     *subscription = (ka_subscription){.socket = socket};
@@ -86,7 +86,6 @@ bool ka_subscription_open(ka_subscription *subscription, ka_pump *pump, const ch
     ka_socket_set(socket, ZMQ_TCP_KEEPALIVE_IDLE, 10);
     ka_socket_set(socket, ZMQ_TCP_KEEPALIVE_INTVL, 5);
     ka_socket_set(socket, ZMQ_TCP_KEEPALIVE_CNT, 3);
-    zmq_setsockopt(socket, ZMQ_SUBSCRIBE, "", 0);
     ka_pump_observe(pump, socket,
                     ZMQ_EVENT_HANDSHAKE_SUCCEEDED | ZMQ_EVENT_DISCONNECTED | ZMQ_EVENT_CONNECT_RETRIED,
                     observe, subscription);
@@ -96,6 +95,14 @@ bool ka_subscription_open(ka_subscription *subscription, ka_pump *pump, const ch
     return subscription->name_size || connect_to(subscription, subscription->endpoint) ||
            ka_fail(error, "cannot subscribe to %s: %s; an endpoint looks like tcp://127.0.0.1:5600", endpoint,
                    zmq_strerror(zmq_errno()));
+}
+
+bool ka_subscription_open(ka_subscription *subscription, ka_pump *pump, const char *endpoint, int queue,
+                          ka_reader *reader, void *context, ka_error *error)
+{
+    bool opened = ka_subscription_open_bare(subscription, pump, endpoint, queue, reader, context, error);
+    zmq_setsockopt(subscription->socket, ZMQ_SUBSCRIBE, "", 0);
+    return opened;
 }
 
 void ka_subscription_close(ka_subscription *subscription)

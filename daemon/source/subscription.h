@@ -25,6 +25,10 @@ typedef struct {
 bool ka_subscription_open(ka_subscription *subscription, ka_pump *pump, const char *endpoint, int queue,
                           ka_reader *reader, void *context, ka_error *error);
 
+/* The same, but subscribed to no topic yet. */
+bool ka_subscription_open_bare(ka_subscription *subscription, ka_pump *pump, const char *endpoint, int queue,
+                               ka_reader *reader, void *context, ka_error *error);
+
 /* The socket is the pump's to close. All zeros is allowed. */
 void ka_subscription_close(ka_subscription *subscription);
 

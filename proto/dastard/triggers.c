@@ -61,6 +61,11 @@ bool ka_triggers_is_noise_run(const ka_triggers *triggers, uint16_t index)
     return triggers->flags && triggers->flags[index] == AUTO_ALONE && !is_coupled(triggers, index ^ 1U);
 }
 
+static bool is_heard(const ka_triggers *triggers, uint32_t index)
+{
+    return !triggers->heard || triggers->heard[index];
+}
+
 bool ka_triggers_read_rate(ka_triggers *triggers, const cJSON *json, ka_error *error)
 {
     const cJSON *list = ka_json_get(json, "CountsSeen");
@@ -74,9 +79,10 @@ bool ka_triggers_read_rate(ka_triggers *triggers, const cJSON *json, ka_error *e
             return ka_fail(error, "CountsSeen must hold counts");
         /* GROUPTRIGGER may list the coupled pairs too. */
         double copies =
-            1 + (is_coupled(triggers, index) && !ka_triggers_are_linked(triggers, index, index ^ 1));
+            is_heard(triggers, index) + (is_heard(triggers, index ^ 1) && is_coupled(triggers, index) &&
+                                         !ka_triggers_are_linked(triggers, index, index ^ 1));
         for (; link < triggers->link_count && triggers->links[link] >> 16 == index; link++)
-            copies++;
+            copies += is_heard(triggers, triggers->links[link] & UINT16_MAX);
         records += copies * item->valuedouble;
     }
     const char *end = ka_json_get_string(json, "HiTime");

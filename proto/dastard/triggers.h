@@ -17,9 +17,11 @@ typedef struct {
     ka_coupling coupling;
     uint8_t *flags; /* for every possible index, or NULL */
 
+    const bool *heard; /* for every possible index, whether its records are asked for; NULL if all are */
+
     /* The last TRIGGERRATE. */
     uint64_t reports;
-    double records; /* that its triggers make on all channels, secondaries included */
+    double records; /* that its triggers make on the heard channels, secondaries included */
     int64_t span_ns;
     char end[64];
 } ka_triggers;

@@ -95,9 +95,32 @@ def write_messages() -> None:
     (HERE / "summary/filtered.bin").write_bytes(header + struct.pack("<3d", 8001, 0.5, 5000))
 
 
+def pulse_samples() -> bytes:
+    """A record of 48 samples, 12 of them before the trigger."""
+    start = 12 + rng.random()
+    pulse = [900 * (math.exp((start - i) / 9) - math.exp((start - i) / 2)) * (i > start) for i in range(48)]
+    return struct.pack("<48H", *(round(8000 + value + rng.gauss(0, 2)) for value in pulse))
+
+
+def write_records() -> None:
+    for minor, end in (0, "\r"), (1, "\r\n"), (2, "\n"):
+        lines = ["#LJH Memorial File Format", f"Save File Format Version: 2.{minor}.0",
+                 f"Software Version: {'DASTARD' if minor == 2 else 'other'}", "Channel: 7",
+                 f"Presamples: {12 if minor == 2 else 9}", "Total Samples: 48", "Timebase: 4e-6",
+                 f"Timestamp offset (s): {START_S}", "#End of Header", ""]
+        stamps = [struct.pack("<qq", i, START_S * 10**6 + 10_040 * i) if minor == 2 else
+                  struct.pack("<BBI", 10 * i % 250, 0, 10 * i + 10 * i // 250) for i in range(1, 33)]
+        (HERE / f"ljh/version{minor}_chan7.ljh").write_bytes(
+            end.join(lines).encode() + b"".join(stamp + pulse_samples() for stamp in stamps))
+    (HERE / "record/pulses.bin").write_bytes(b"".join(
+        struct.pack("<HBBIIffqQ", 5, 0, 3, 12, 48, 4e-6, 1e-4, (START_S + i) * NS, i) + pulse_samples()
+        for i in range(31)))
+
+
 if __name__ == "__main__":
     write_tables()
     write_messages()
     write_arrays()
     for version in (1, 2, 3):
         write_off(version)
+    write_records()

@@ -38,8 +38,7 @@ static void write_line(ka_buffer *out, ka_noise_line line, int mains_hz)
     if (mains_hz)
         snprintf(name, sizeof name, "%d Hz mains pick-up", mains_hz);
     else
-        snprintf(name, sizeof name, "a line at %.3g %s",
-                 line.frequency_hz / (line.frequency_hz < 999 ? 1 : 1000),
+        snprintf(name, sizeof name, "%.3g %s line", line.frequency_hz / (line.frequency_hz < 999 ? 1 : 1000),
                  line.frequency_hz < 999 ? "Hz" : "kHz");
     ka_json_open(out, NULL, '{');
     ka_json_string(out, "name", name);

@@ -13,6 +13,7 @@ import files
 import fits
 import loads
 import python_fits
+import records
 
 
 def spread(values, unit=1.0, suffix=""):
@@ -129,10 +130,27 @@ def bench_size(build):
                f"idle, {size['idle']:.2%} of a core in all")
 
 
+def bench_records(build):
+    with records.files(build) as paths:
+        ours, peer, product = records.batch_times(build, paths[-1])
+        yield ("Filtering a record of 1,024 samples, with its residual",
+               f"{spread(ours, 1e-9, ' ns')}; {ratio(peer, ours):.1f} × NumPy with {records.blas()}, or "
+               f"{ratio(product, ours):.1f} × its matrix product alone")
+        for count, path in zip(records.FILE_RECORDS, paths):
+            ours, peer, memory = records.file_times(build, path)
+            yield (f"`kalpha fit` on an LJH file of {count:,} records, for each",
+                   f"{spread(ours, count * 1e-6, ' µs')}; {memory / 1e6:.0f} MB in all; "
+                   f"{ratio(peer, ours):.1f} × a NumPy script that only filters")
+    bare, (loss, memory, load) = records.bare_loss(build), records.daemon_load(build)
+    yield (f"Records of {records.CHANNELS:,} channels at 50/s from a cold start, all on the same cores",
+           f"{loss:.3%} lost; a bare SUB {bare:.3%}; {load:.0%} of a core; "
+           f"{memory / 2**20:.2f} MiB for each channel")
+
+
 # Release 0.1 has no counterpart of the second lot.
 COMPARABLE = {"fits": bench_fits, "refit": bench_refit, "sweeps": bench_sweeps, "files": bench_files,
               "ingest": bench_ingest, "dastard": bench_dastard, "limits": bench_limits, "size": bench_size}
-BENCHMARKS = {**COMPARABLE, "python": bench_python}
+BENCHMARKS = {**COMPARABLE, "python": bench_python, "records": bench_records}
 
 
 def rows_of(name, build):

@@ -26,6 +26,8 @@ fuzz() {
     local name=$1 folder=$build/fuzzing/$1 max_len=4096
     # A table's first lines are read once for each delimiter; this is still enough to get past them.
     [[ $name =~ ^(table|map|line|npy)$ ]] && max_len=700
+    # Enough records to learn a filter from, twice over.
+    [[ $name =~ ^(ljh|record)$ ]] && max_len=12000
     mkdir -p "$folder/corpus"
     # Freed memory that ASan holds back counts toward the cap, so it is kept well under it.
     if ASAN_OPTIONS=quarantine_size_mb=64 UBSAN_OPTIONS=print_stacktrace=1 "$build/fuzz/fuzz_$name" \

@@ -151,6 +151,7 @@ static int run(int argc, char **argv)
         KA_END_FLAGS};
     int first = ka_parse_flags(argc, argv, table);
     size_t count = ka_input_drop_state_files(argv + first, (size_t)(argc - first));
+    given.input.options.whole_records = given.dastard;
     if (given.dastard && !given.bind)
         count = take_address(&given, argv + first, count);
     int status;
@@ -164,4 +165,4 @@ static int run(int argc, char **argv)
     return status;
 }
 
-const ka_command ka_command_replay = {"replay", "FILE...", "publish recorded events: CSV or OFF", run};
+const ka_command ka_command_replay = {"replay", "FILE...", "publish recorded events: CSV, OFF or LJH", run};

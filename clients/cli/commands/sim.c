@@ -31,8 +31,12 @@ static bool send_photon(const settings *given, ka_simulator *simulator, ka_publi
     ka_summary summary = ka_simulator_read_out(simulator, photon);
     summary.time_ns = event.time_ns;
     summary.frame = elapsed_ns / FRAME_NS;
+    if (ka_publisher_wants_records(publisher)) {
+        ka_pulse_record record = ka_simulator_record(simulator, photon);
+        return ka_publisher_send_summary(publisher, &summary, &record);
+    }
     if (given->dastard)
-        return ka_publisher_send_summary(publisher, &summary);
+        return ka_publisher_send_summary(publisher, &summary, NULL);
     event.kind = KA_PULSE_HEIGHTS;
     event.value = summary.filtered ? (float)summary.filt_value : summary.pulse_rms;
     event.baseline = summary.pretrig_mean;
@@ -94,6 +98,7 @@ static int publish(const settings *given)
                                     .group_triggers = given->group_triggers,
                                     .idle_s = given->idle_s,
                                     .start_s = given->slow_start_s,
+                                    .records = true,
                                     .projectors = given->array.projectors};
     ka_error error;
     ka_publisher *publisher = given->dastard

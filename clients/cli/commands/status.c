@@ -27,6 +27,12 @@ static void add_source(ka_table *table, const cJSON *source)
         ka_table_add(table, "  triggers lost");
         ka_table_add(table, "%.2f%%", 100 * ka_json_get_number(source, "trigger_loss"));
     }
+    if (ka_json_get(source, "records")) {
+        ka_table_add(table, "  records");
+        ka_table_add(table, "%.0f lost; %.0f channels are learning a filter",
+                     ka_json_get_number(source, "records_lost"),
+                     ka_json_get_number(source, "channels_learning"));
+    }
 }
 
 static void add_events(ka_table *table, const cJSON *status)

@@ -74,7 +74,7 @@ static bool scan_channels(ka_as_dastard *dastard, const char *path, const ka_inp
 /* Without projectors DASTARD sends no coefficients, and the pulse RMS serves as the height. */
 static bool is_filtered(const ka_event_file_info *info)
 {
-    return strcmp(info->height, "pulse_rms") != 0;
+    return !info->has_records && strcmp(info->height, "pulse_rms") != 0;
 }
 
 static bool add_file(ka_as_dastard *dastard, const char *path, const ka_event_file_info *info,
@@ -87,7 +87,9 @@ static bool add_file(ka_as_dastard *dastard, const char *path, const ka_event_fi
         return ka_fail(error,
                        "%s: DASTARD sends pulse heights, not energies; leave out --dastard, or give --height",
                        ka_file_name(path));
-    dastard->array.projectors |= !info || is_filtered(info);
+    bool records = info ? info->has_records : ka_is_ljh_name(path);
+    dastard->array.records |= records;
+    dastard->array.projectors |= !records && (!info || is_filtered(info));
     return info && info->has_channels ? scan_channels(dastard, path, input, error)
                                       : add_channel(dastard, input, channel, error);
 }
@@ -202,5 +204,6 @@ bool ka_as_dastard_send(ka_as_dastard *dastard, ka_publisher *publisher, const k
                           .phase = event->phase,
                           .filt_value = event->value};
     send_labels(dastard, publisher, summary.time_ns);
-    return ka_publisher_send_summary(publisher, &summary) || ka_fail(error, "interrupted");
+    return ka_publisher_send_summary(publisher, &summary, pulse->record.samples ? &pulse->record : NULL) ||
+           ka_fail(error, "interrupted");
 }

@@ -1,4 +1,5 @@
-/* Recorded pulses, sent as DASTARD would have sent them: summaries, channel names and state labels. */
+/* Recorded pulses, sent as DASTARD would have sent them: summaries, records, channel names and state labels.
+ */
 #ifndef KA_AS_DASTARD_H
 #define KA_AS_DASTARD_H
 

@@ -19,6 +19,7 @@ typedef struct {
     int map_spacing;    /* 0: no map is loaded */
     bool time_division; /* an error channel comes before each detector */
     bool projectors;
+    bool records;           /* it has whole records to send */
     bool group_triggers;    /* each detector triggers the next one too */
     double idle_s, start_s; /* how long it is idle at first, and how long its source then takes to start */
 } ka_dastard_array;

@@ -17,11 +17,12 @@ enum { BATCH_SIZE = 32 << 10, QUEUED_BATCHES = 500, MESSAGES_BETWEEN_SERVICE = 2
 
 struct ka_publisher {
     void *context, *socket;
+    void *records;         /* DASTARD's port for whole records, or NULL */
     ka_mock *mock;         /* NULL for a native stream */
     size_t linked, stride; /* so many detectors trigger the next one, whose index is `stride` higher */
     char address[300];
     bool lossless, awaited;
-    size_t subscribers;
+    size_t subscribers, record_topics;
     uint64_t messages;
     ka_buffer batch;
 };
@@ -33,12 +34,12 @@ static ka_publisher *new_publisher(void)
     return publisher;
 }
 
-static bool bind_stream(ka_publisher *publisher, const char *endpoint, ka_error *error)
+static bool bind_stream(ka_publisher *publisher, void **socket, const char *endpoint, ka_error *error)
 {
-    publisher->socket = ka_bind(publisher->context, ZMQ_XPUB, endpoint, error);
-    if (!publisher->socket)
+    *socket = ka_bind(publisher->context, ZMQ_XPUB, endpoint, error);
+    if (!*socket)
         return false;
-    zmq_setsockopt(publisher->socket, ZMQ_SNDTIMEO, &(int){TURN_MS}, sizeof(int));
+    zmq_setsockopt(*socket, ZMQ_SNDTIMEO, &(int){TURN_MS}, sizeof(int));
     ka_publisher_set_lossless(publisher, true);
     return true;
 }
@@ -46,7 +47,7 @@ static bool bind_stream(ka_publisher *publisher, const char *endpoint, ka_error 
 ka_publisher *ka_publisher_new(const char *endpoint, ka_error *error)
 {
     ka_publisher *publisher = new_publisher();
-    if (!bind_stream(publisher, endpoint, error)) {
+    if (!bind_stream(publisher, &publisher->socket, endpoint, error)) {
         ka_publisher_destroy(publisher);
         return NULL;
     }
@@ -87,7 +88,10 @@ static bool start_source(ka_publisher *publisher, const char *host, unsigned bas
     serve_status_for(publisher->mock, array->start_s);
     char endpoint[300];
     snprintf(endpoint, sizeof endpoint, "tcp://%s:%u", host, base + KA_DASTARD_SUMMARIES);
-    if (!bind_stream(publisher, endpoint, error))
+    if (!bind_stream(publisher, &publisher->socket, endpoint, error))
+        return false;
+    snprintf(endpoint, sizeof endpoint, "tcp://%s:%u", host, base + KA_DASTARD_RECORDS);
+    if (array->records && !bind_stream(publisher, &publisher->records, endpoint, error))
         return false;
     ka_mock_finish_start(publisher->mock, array);
     return true;
@@ -118,6 +122,10 @@ void ka_publisher_destroy(ka_publisher *publisher)
         int linger_ms = !ka_publisher_pause(publisher, 0) ? 0 : publisher->lossless ? -1 : 1000;
         zmq_setsockopt(publisher->socket, ZMQ_LINGER, &linger_ms, sizeof linger_ms);
         zmq_close(publisher->socket);
+        if (publisher->records) {
+            zmq_setsockopt(publisher->records, ZMQ_LINGER, &linger_ms, sizeof linger_ms);
+            zmq_close(publisher->records);
+        }
     }
     ka_mock_destroy(publisher->mock);
     zmq_ctx_term(publisher->context); /* a signal ends the wait */
@@ -134,6 +142,22 @@ void ka_publisher_set_lossless(ka_publisher *publisher, bool lossless)
 {
     publisher->lossless = lossless;
     zmq_setsockopt(publisher->socket, ZMQ_XPUB_NODROP, &(int){lossless}, sizeof(int));
+    if (publisher->records)
+        zmq_setsockopt(publisher->records, ZMQ_XPUB_NODROP, &(int){lossless}, sizeof(int));
+}
+
+bool ka_publisher_wants_records(const ka_publisher *publisher)
+{
+    return publisher->record_topics;
+}
+
+/* One that wants records has a topic for each channel, so those are counted by who listens to the status. */
+static size_t count_subscribers(const ka_publisher *publisher)
+{
+    if (!publisher->record_topics)
+        return publisher->subscribers;
+    size_t listening = ka_mock_subscribers(publisher->mock);
+    return listening > publisher->subscribers ? listening : publisher->subscribers + 1;
 }
 
 /* Wait for up to `wait_ms` for something to do, and do it. */
@@ -145,6 +169,8 @@ static bool serve(ka_publisher *publisher, long wait_ms)
     if (wait_ms > 0)
         zmq_poll(items, publisher->mock ? 3 : 1, wait_ms);
     ka_count_subscribers(publisher->socket, &publisher->subscribers);
+    if (publisher->records)
+        ka_count_subscribers(publisher->records, &publisher->record_topics);
     if (publisher->mock)
         ka_mock_serve(publisher->mock);
     return !ka_interrupted();
@@ -152,7 +178,7 @@ static bool serve(ka_publisher *publisher, long wait_ms)
 
 bool ka_publisher_wait(ka_publisher *publisher, size_t subscribers)
 {
-    while (publisher->subscribers < subscribers) {
+    while (count_subscribers(publisher) < subscribers) {
         if (!serve(publisher, TURN_MS))
             return false;
     }
@@ -170,9 +196,9 @@ bool ka_publisher_wait(ka_publisher *publisher, size_t subscribers)
     return !ka_interrupted();
 }
 
-static bool send_frame(ka_publisher *publisher, const void *bytes, size_t size, int flags)
+static bool send_frame(ka_publisher *publisher, void *socket, const void *bytes, size_t size, int flags)
 {
-    while (zmq_send(publisher->socket, bytes, size, flags) < 0) {
+    while (zmq_send(socket, bytes, size, flags) < 0) {
         if ((errno != EAGAIN && errno != EINTR) || !serve(publisher, 0))
             return false;
     }
@@ -185,7 +211,7 @@ static bool begin_message(ka_publisher *publisher)
     publisher->messages++;
     if (due && !serve(publisher, 0))
         return false;
-    bool deserted = publisher->lossless && publisher->awaited && !publisher->subscribers;
+    bool deserted = publisher->lossless && publisher->awaited && !count_subscribers(publisher);
     return !deserted || ka_publisher_wait(publisher, 1);
 }
 
@@ -193,7 +219,8 @@ static bool flush(ka_publisher *publisher)
 {
     size_t size = publisher->batch.size;
     publisher->batch.size = 0;
-    return !size || (begin_message(publisher) && send_frame(publisher, publisher->batch.data, size, 0));
+    return !size || (begin_message(publisher) &&
+                     send_frame(publisher, publisher->socket, publisher->batch.data, size, 0));
 }
 
 bool ka_publisher_send(ka_publisher *publisher, const ka_event *event)
@@ -212,8 +239,31 @@ static bool send_summary(ka_publisher *publisher, const ka_summary *summary)
     unsigned char header[KA_SUMMARY_SIZE];
     ka_summary_encode(summary, header);
     double coefficients[] = {summary->pretrig_mean, summary->phase, summary->filt_value};
-    return send_frame(publisher, header, sizeof header, ZMQ_SNDMORE) &&
-           send_frame(publisher, coefficients, summary->filtered ? sizeof coefficients : 0, 0);
+    return send_frame(publisher, publisher->socket, header, sizeof header, ZMQ_SNDMORE) &&
+           send_frame(publisher, publisher->socket, coefficients, summary->filtered ? sizeof coefficients : 0,
+                      0);
+}
+
+static bool send_record(ka_publisher *publisher, const ka_summary *summary, const ka_pulse_record *record)
+{
+    ka_dastard_record sent = {summary->index, 1.0F / (UINT16_MAX + 1), (uint64_t)summary->frame, *record};
+    sent.record.time_ns = summary->time_ns;
+    unsigned char header[KA_RECORD_HEADER_SIZE];
+    ka_dastard_record_encode(&sent, header);
+    return send_frame(publisher, publisher->records, header, sizeof header, ZMQ_SNDMORE) &&
+           send_frame(publisher, publisher->records, record->samples, record->form.samples * sizeof(uint16_t),
+                      0);
+}
+
+/* A secondary's record holds a little of its primary's pulse, and here of its noise too. */
+static bool send_crosstalk(ka_publisher *publisher, const ka_summary *secondary, ka_pulse_record record)
+{
+    uint16_t samples[KA_MAX_RECORD_SAMPLES];
+    memcpy(samples, record.samples, record.form.samples * sizeof *samples);
+    for (size_t i = record.form.samples; i--;)
+        samples[i] = (uint16_t)(samples[0] + lroundf(CROSSTALK * (float)(samples[i] - samples[0])));
+    record.samples = samples;
+    return send_record(publisher, secondary, &record);
 }
 
 static ka_summary secondary_of(ka_summary primary, size_t stride)
@@ -227,18 +277,20 @@ static ka_summary secondary_of(ka_summary primary, size_t stride)
     return primary;
 }
 
-bool ka_publisher_send_summary(ka_publisher *publisher, const ka_summary *summary)
+bool ka_publisher_send_summary(ka_publisher *publisher, const ka_summary *summary,
+                               const ka_pulse_record *record)
 {
     if (!begin_message(publisher))
         return false;
     ka_summary sent = *summary;
     sent.index = ka_mock_trigger(publisher->mock, summary->index, summary->time_ns);
-    if (!send_summary(publisher, &sent))
+    record = publisher->record_topics ? record : NULL;
+    if (!send_summary(publisher, &sent) || (record && !send_record(publisher, &sent, record)))
         return false;
     if (summary->index >= publisher->linked)
         return true;
     sent = secondary_of(sent, publisher->stride);
-    return send_summary(publisher, &sent);
+    return send_summary(publisher, &sent) && (!record || send_crosstalk(publisher, &sent, *record));
 }
 
 void ka_publisher_set_label(ka_publisher *publisher, const char *label)

@@ -1,9 +1,10 @@
-/* The sending side of `sim` and `replay`: a native event stream, or a stand-in for DASTARD's three ports.
+/* The sending side of `sim` and `replay`: a native event stream, or a stand-in for DASTARD's ports.
  * Every call that can block returns false once ka_interrupted() is true. */
 #ifndef KA_PUBLISH_H
 #define KA_PUBLISH_H
 
 #include "clients/cli/sim/dastard_array.h"
+#include "proto/dastard/record.h"
 #include "proto/dastard/summary.h"
 #include "proto/wire/events.h"
 
@@ -34,8 +35,13 @@ bool ka_publisher_wait(ka_publisher *publisher, size_t subscribers);
 bool ka_publisher_send(ka_publisher *publisher, const ka_event *event);
 
 /* DASTARD only. `summary->index` is a place in `detectors`; error channels are allowed for here.
- * The coefficients, `phase` and `filt_value`, are sent if `summary->filtered`. */
-bool ka_publisher_send_summary(ka_publisher *publisher, const ka_summary *summary);
+ * The coefficients, `phase` and `filt_value`, are sent if `summary->filtered`. The pulse's `record` may be
+ * NULL. */
+bool ka_publisher_send_summary(ka_publisher *publisher, const ka_summary *summary,
+                               const ka_pulse_record *record);
+
+/* Whether anybody has asked for whole records. */
+bool ka_publisher_wants_records(const ka_publisher *publisher);
 
 /* Announce the experiment's state. A native stream has no way to, and ignores it. */
 void ka_publisher_set_label(ka_publisher *publisher, const char *label);

@@ -1,6 +1,7 @@
 #include "clients/cli/sim/simulator.h"
 
 #include "clients/cli/sim/layout.h"
+#include "clients/cli/sim/record_maker.h"
 
 #include <math.h>
 #include <stdlib.h>
@@ -9,12 +10,15 @@ static const double BACKGROUND_SHARE = 0.08, K_BETA_RATIO = 0.135, COPPER_RATIO 
 static const double FAULTY_SHARE = 0.0125, OUTLIER_SHARE = 0.025, DEAD_RATE_HZ = 0.5;
 static const double STRAY_TRIGGERS = 200; /* of a typical channel, in a magnet cycle */
 
+static const double SLOWER_PER_BIAS = 0.3; /* what each bias, and the change, add to a pulse's decay time */
+
 /* K-alpha and K-beta of each element. */
 enum { LINES = 10 };
 
 struct ka_simulator {
     ka_sim_options options;
-    ka_random photons, readout;
+    ka_random photons, readout, records;
+    ka_record_maker *record_maker; /* NULL until it is needed */
     const ka_line *lines[LINES];
     double line_odds[LINES]; /* cumulative */
     ka_detector *detectors;
@@ -115,6 +119,7 @@ ka_simulator *ka_simulator_new(const ka_sim_options *options)
 
 void ka_simulator_destroy(ka_simulator *simulator)
 {
+    ka_record_maker_destroy(simulator->record_maker);
     free(simulator->detectors);
     free(simulator->pixels);
     free(simulator->rates_hz);
@@ -212,6 +217,36 @@ ka_summary ka_simulator_read_out(ka_simulator *simulator, const ka_photon *photo
 {
     return ka_pixel_read_out(&simulator->pixels[photon->detector], &simulator->options, photon,
                              &simulator->readout);
+}
+
+ka_pulse_record ka_simulator_record(ka_simulator *simulator, const ka_photon *photon)
+{
+    ka_random *random = &simulator->records;
+    ka_sim_options options = simulator->options;
+    if (!simulator->record_maker) {
+        *random = ka_random_seed(options.seed, UINT32_MAX - 1);
+        simulator->record_maker = ka_record_maker_new(options.channels, random);
+    }
+    /* A record's noise and pile-up are in its samples, so its pulse is read out without them. */
+    ka_pixel pixel = simulator->pixels[photon->detector];
+    ka_photon exact = *photon;
+    exact.energy_ev = photon->true_ev;
+    options.pile_up = 0;
+    options.whole_heights = false;
+    ka_summary clean = ka_pixel_read_out(&pixel, &options, &exact, random);
+    double peak_ev = simulator->lines[0]->peak_ev;
+    double biases = (double)photon->bias_step + (photon->time_s >= options.schedule.change_at_s);
+    const ka_sim_pulse pulse = {.detector = photon->detector,
+                                .baseline = clean.pretrig_mean,
+                                .height = clean.filt_value,
+                                .arrival = clean.filt_value > 0 ? clean.phase / clean.filt_value : 0,
+                                .energy_ratio = photon->true_ev / peak_ev,
+                                .slowness = 1 + SLOWER_PER_BIAS * biases,
+                                .line_height = pixel.height * photon->gain,
+                                .power = pixel.power,
+                                .relative_sigma = photon->fwhm_ev / sqrt(8 * M_LN2) / peak_ev,
+                                .piled_up = by_chance(random, simulator->options.pile_up)};
+    return ka_record_maker_draw(simulator->record_maker, &pulse, random);
 }
 
 void ka_simulator_write_truth(const ka_simulator *simulator, FILE *out)

@@ -23,6 +23,11 @@ ka_photon ka_simulator_next(ka_simulator *simulator);
 /* What the readout makes of it; the time and the frame are left to the caller. */
 ka_summary ka_simulator_read_out(ka_simulator *simulator, const ka_photon *photon);
 
+/* Its whole record, on noise with which an ideal filter gives the photon's resolution at Mn K-alpha. Call it
+ * after ka_simulator_read_out; it leaves a seed's other events alone. The samples last until the next call.
+ */
+ka_pulse_record ka_simulator_record(ka_simulator *simulator, const ka_photon *photon);
+
 /* Each channel's true properties, as CSV. */
 void ka_simulator_write_truth(const ka_simulator *simulator, FILE *out);
 

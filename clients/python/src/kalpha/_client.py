@@ -129,7 +129,7 @@ class Client:
         if len(holders) != 1:
             raise ValueError(f"{len(holders)} daemons hold these channels, and a sum comes from one")
         peer, share = holders[0]
-        if cmd in ("histogram", "pulses") and share and len(share) == 1:
+        if cmd in ("histogram", "pulses", "filter") and share and len(share) == 1:
             return exchange([(peer, {"cmd": cmd, "channel": share[0], **keys})], self.timeout)[0]
         return exchange([(peer, {"cmd": cmd, "channels": share, **keys})], self.timeout)[0]
 
@@ -180,6 +180,10 @@ class Client:
         `height_corrected`, `baseline`, `residual`, `phase`, `energy_ev` and `cut`."""
         return self._ask_one("pulses", [channel], limit=limit, window_s=window_s,
                              start_time=start_time, end_time=end_time)
+
+    def filter(self, channel: Union[SupportsIndex, str]) -> Message:
+        """A channel's own filter: `average_pulse`, `noise_psd` at `frequency_hz`, `predicted_fwhm_ev`."""
+        return self._ask_one("filter", [channel])
 
     def report(self, *, window_s: Optional[float] = None, start_time: Time = None, end_time: Time = None,
                daemon: int = 0) -> str:

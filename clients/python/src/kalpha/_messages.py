@@ -8,7 +8,11 @@ _TEXTS = {"line", "method", "status", "hint", "height", "name", "kind", "text", 
           "reason", "limited_by", "limit_text"}
 
 
-class Result(TypedDict):
+class _OfRecords(TypedDict, total=False):
+    predicted_fwhm_ev: Optional[float]  # only if the height is "own_filter"
+
+
+class Result(_OfRecords):
     """A fit. The numbers are None unless the status is "ok" or "poor_fit"; `channel` is None for a sum."""
     channel: Optional[int]
     line: str

@@ -1,0 +1,62 @@
+#include "channel/filtered_pulses.h"
+
+#include <stdlib.h>
+
+static bool has_room(const ka_array *array, const ka_record_form *form, bool is_new)
+{
+    uint64_t each = ka_filter_stream_bytes(&ka_live_filtering, form) + ka_filter_bytes(form);
+    return ka_array_bytes(array, &array->binning, is_new, is_new) + (array->pulse_count + is_new) * each <=
+           array->limits.max_bytes;
+}
+
+ka_channel *ka_array_expect_record(ka_array *array, ka_feed *feed, uint32_t number,
+                                   const ka_pulse_record *record)
+{
+    ka_channel *channel = ka_array_find(array, number);
+    ka_fate fate = KA_FATE_WILD_TIME;
+    if (record->time_ns <= 0 || record->time_ns > KA_LATEST_TIME_NS) {
+        channel = NULL;
+    } else if (!(channel && channel->filtering) && ka_array_in_share(array, number) &&
+               !has_room(array, &record->form, !channel)) {
+        feed->refused_channel[fate = KA_FATE_OVER_LIMIT] = number;
+        channel = NULL;
+    } else {
+        channel = ka_array_channel_for(array, feed, number, KA_HEIGHT_OWN_FILTER, record->time_ns, &fate);
+    }
+    if (channel && !channel->filtering)
+        channel->filtering = ka_allocate(1, sizeof *channel->filtering);
+    feed->fates[fate] += !channel;
+    return channel;
+}
+
+void ka_channel_return_stream(ka_channel *channel, ka_filter_stream *stream)
+{
+    channel->touched |= ka_filtering_return(channel->filtering, stream);
+    channel->unsaved |= channel->filtering->unsaved;
+}
+
+void ka_array_begin_filter(ka_array *array, ka_channel *channel, int64_t time_ns)
+{
+    channel->filtering->since_ns = time_ns;
+    if (channel->last_ns || channel->pulses->calibration.state == KA_CALIBRATION_LEARNED)
+        ka_channel_restart(channel, &array->binning);
+}
+
+ka_fate ka_array_add_late_pulse(ka_array *array, ka_channel *channel, const ka_pulse *pulse)
+{
+    ka_fate fate = ka_channel_add_pulse(channel, &array->binning, pulse);
+    if (channel->pulses->log.total >= channel->pulses->due_at)
+        ka_array_make_due(array, channel);
+    return fate;
+}
+
+bool ka_channel_restore_filter(ka_channel *channel, const void *bytes, size_t size)
+{
+    ka_filter *filter =
+        channel->height == KA_HEIGHT_OWN_FILTER && !channel->filtering ? ka_filter_copy(bytes, size) : NULL;
+    if (filter) {
+        channel->filtering = ka_allocate(1, sizeof *channel->filtering);
+        channel->filtering->filter = filter;
+    }
+    return filter;
+}

@@ -1,0 +1,78 @@
+#include "channel/filtering.h"
+
+#include <math.h>
+#include <stdlib.h>
+
+/* Noise can change at the frequencies that matter and hardly show in the residuals, so it is measured again
+ * this often. */
+#define REVIEW_NS INT64_C(300000000000)
+
+const ka_stream_options ka_live_filtering = {
+    .kept_bytes = KA_LIVE_KEPT_BYTES, .lesson_pulses = KA_LIVE_LESSON, .review_ns = REVIEW_NS};
+
+void ka_filtering_destroy(ka_filtering *filtering)
+{
+    if (!filtering)
+        return;
+    ka_filter_stream_destroy(filtering->stream);
+    free(filtering->filter);
+    free(filtering);
+}
+
+ka_filter_stream *ka_filtering_lend(ka_filtering *filtering, const void *loan)
+{
+    ka_filter_stream *stream = filtering->stream;
+    if (!stream && (stream = ka_filter_stream_new(&ka_live_filtering, filtering->filter)))
+        filtering->state = ka_filter_stream_state(stream);
+    filtering->stream = NULL;
+    filtering->loan = stream ? loan : NULL;
+    return stream;
+}
+
+bool ka_filtering_return(ka_filtering *filtering, ka_filter_stream *stream)
+{
+    const ka_stream_state before = filtering->state, now = ka_filter_stream_state(stream);
+    const ka_filter *filter = ka_filter_stream_filter(stream);
+    filtering->stream = stream;
+    filtering->loan = NULL;
+    filtering->state = now;
+    if (now.revision != before.revision) {
+        free(filtering->filter);
+        filtering->filter = ka_filter_copy(filter, ka_filter_bytes(&filter->form));
+        filtering->unsaved = true;
+    }
+    return now.revision != before.revision || now.learning != before.learning ||
+           now.problem != before.problem;
+}
+
+bool ka_filtering_enter_step(ka_filtering *filtering, uint64_t id)
+{
+    bool other = filtering->step_id && filtering->step_id != id + 1;
+    filtering->step_id = id + 1;
+    return other;
+}
+
+/* A calibration of the weights before these says nothing of their heights. */
+static bool fits(const ka_filtering *filtering, const ka_calibration *calibration)
+{
+    return filtering->filter &&
+           (calibration->state == KA_CALIBRATION_USER || calibration->learned_ns >= filtering->since_ns);
+}
+
+double ka_filtering_aim(const ka_filtering *filtering, const ka_calibration *calibration, double peak_ev)
+{
+    if (!fits(filtering, calibration) || !filtering->state.wants_aim)
+        return 0;
+    double per_ev, height = ka_height_of_line(calibration, peak_ev, &per_ev);
+    return isnan(height) ? 0 : height;
+}
+
+void ka_conditions_of_filtering(ka_conditions *conditions, const ka_filtering *filtering,
+                                const ka_calibration *calibration, double peak_ev)
+{
+    if (filtering && filtering->state.learning)
+        ka_stream_state_explain(&filtering->state, conditions->hint, sizeof conditions->hint);
+    else if (filtering && fits(filtering, calibration))
+        conditions->predicted_fwhm_ev =
+            ka_predicted_fwhm_ev(calibration, filtering->filter->height_noise, peak_ev);
+}
