@@ -5,14 +5,6 @@
 
 #include "measure/setup.h"
 
-/* More channels than this add little, so callers pass an even sample. */
-enum { KA_MAX_MODEL_CHANNELS = 128 };
-
-typedef struct {
-    ka_histogram histogram;
-    double slope_error; /* 0 for energies */
-} ka_model_channel;
-
 /* Whether a channel's counts can serve. */
 bool ka_model_channel_of(const ka_fit_setup *setup, const ka_conditions *conditions, const double *counts,
                          ka_model_channel *channel);

@@ -2,7 +2,6 @@
 #ifndef KA_MEASURE_JOINT_FIT_H
 #define KA_MEASURE_JOINT_FIT_H
 
-#include "measure/array_model.h"
 #include "measure/terms.h"
 
 /* One channel under the shared values. */

@@ -32,6 +32,15 @@ typedef struct {
     bool rejected;                                /* no model describes the array as a whole */
 } ka_array_model;
 
+/* More channels than this add little, so callers pass an even sample. */
+enum { KA_MAX_MODEL_CHANNELS = 128 };
+
+/* One of the channels that the array's model is learned from. */
+typedef struct {
+    ka_histogram histogram;
+    double slope_error; /* 0 for energies */
+} ka_model_channel;
+
 /* What is asked for, made ready to fit. A plain value. */
 typedef struct {
     ka_fit_spec spec;
