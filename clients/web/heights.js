@@ -1,9 +1,7 @@
 // A channel's whole spectrum, with its lines named. It is binned anew for each zoom.
 import { byId, setText } from "./dom.js";
-import { counted } from "./format.js";
 import { quantile, rank } from "./peaks.js";
-import { Plot, histogramPlotter, plainNumber } from "./plot.js";
-import { roundStep } from "./scale.js";
+import { Plot, histogramPlotter, roundTicks } from "./plot.js";
 import { changed } from "./state.js";
 
 const PIXELS_PER_BIN = 2;
@@ -55,8 +53,10 @@ function paintNames({ drawingContext: context, plotArea: area, dygraph: graph },
 
 // On a scale of square roots, weak lines show beside strong ones.
 function rootTicks(low, high) {
-  const counts = [0.25, 0.55, 0.95].map((share) => Math.max(1, roundStep((share * high) ** 2) / 2));
-  return [0, ...new Set(counts.map(Math.floor))].map((count) => ({ v: Math.sqrt(count), label: String(count) }));
+  const roundDown = (count) => [5, 2, 1].map((n) => n * 10 ** Math.floor(Math.log10(count))).find((n) => n <= count);
+  const top = roundDown(high ** 2),
+    counts = new Set([0, top / 20, top / 4, top].map((count) => (count < 1 ? 0 : roundDown(count))));
+  return [...counts].map((count) => ({ v: Math.sqrt(count), label: String(count) }));
 }
 
 // `pulses` has the sorted heights that are `kept` and `cut`, and `what` they are. A name has `at` and `text`.
@@ -87,10 +87,10 @@ export function showHeights(pulses, names, message) {
     dateWindow: [low, high],
     plotter: [histogramPlotter, (event) => event.seriesIndex === 0 && paintNames(event, names, colors)],
     highlightCircleSize: 0,
-    x: { axisLabelFormatter: plainNumber, pixelsPerLabel: 4.5 * colors.rem },
+    x: { ticker: roundTicks(3.5 * colors.rem) },
     y: { valueRange: [0, 1.18 * top], ticker: rootTicks },
     highlightCallback: (event, at, points, i) =>
-      setText(readout, `${Number(at.toPrecision(6))}: ${counted(bins[i][1], "pulse")}, ${bins[i][2]} cut`),
+      setText(readout, `${Number(at.toPrecision(6))}: ${bins[i][1]} kept, ${bins[i][2]} cut`),
     unhighlightCallback: () => setText(readout, resting),
     zoomCallback(from, to) {
       if (to - from > 1e-5 * Math.abs(to)) zoom = [from, to];

@@ -1,5 +1,7 @@
 // A dygraph in the page's style.
 import { palette } from "./dom.js";
+import { fixed } from "./format.js";
+import { decimalsOf, roundStep } from "./scale.js";
 
 // The legend sets inline styles, which the page's policy forbids. Each plot has a readout in its place.
 Dygraph.PLUGINS.splice(Dygraph.PLUGINS.indexOf(Dygraph.Plugins.Legend), 1);
@@ -8,6 +10,16 @@ Dygraph.PLUGINS.splice(Dygraph.PLUGINS.indexOf(Dygraph.Plugins.Legend), 1);
 const { mousedown, dblclick, willDestroyContextMyself } = Dygraph.defaultInteractionModel;
 
 export const plainNumber = (value) => String(Number(value.toPrecision(8))).replace("-", "−");
+
+// A dygraphs ticker: round numbers about `apart` pixels from each other, and never fewer than two.
+export const roundTicks = (apart) => (low, high, pixels) => {
+  const step = roundStep((high - low) * Math.min(0.2, apart / pixels)),
+    ticks = [];
+  for (let i = Math.ceil(low / step); i * step <= high; i++) {
+    ticks.push({ v: i * step, label: fixed(i * step, decimalsOf(step)) });
+  }
+  return ticks;
+};
 
 // A dygraphs plotter: bins as a filled outline, each centred on its point.
 export function histogramPlotter({ drawingContext: context, points, dygraph, color }) {

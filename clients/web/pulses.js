@@ -3,7 +3,7 @@ import { Poll, command } from "./api.js";
 import { refreshDetail } from "./detail.js";
 import { Choice, byId, setText } from "./dom.js";
 import { saveCsv } from "./download.js";
-import { counted, duration, known, lineName, percent, sentence } from "./format.js";
+import { duration, known, lineName, percent, sentence, whole } from "./format.js";
 import { onHeightsClick, showHeights, unzoomHeights, wholeRange, zoomedRange } from "./heights.js";
 import { attachNaming, nameBetween, namedPeaks, offerLines, resetNaming, showNaming } from "./naming.js";
 import { findPeak, quantile } from "./peaks.js";
@@ -58,7 +58,11 @@ function digest(reply, calibrations, lines) {
   const energies = reply.height === "energy",
     calibration = energies ? null : calibrations[0];
   const best = reply.height_raw.map((raw, i) => reply.height_corrected[i] ?? raw ?? reply.energy_ev[i]);
-  const sorted = (keep) => Float64Array.from(best.filter((_, i) => keep(reply.cut[i]))).sort();
+
+  // Pulses of an earlier gain would put each line in the spectrum twice.
+  const since = Math.min(Number(calibration?.since_ns ?? 0) / 1e9, reply.time.at(-1));
+  const sorted = (keep) =>
+    Float64Array.from(best.filter((_, i) => reply.time[i] >= since && keep(reply.cut[i]))).sort();
   const kept = sorted((cut) => !cut);
   const taken = {
     reply,
@@ -102,9 +106,10 @@ export function openPulses() {
   pollPulses();
 }
 
-function summary({ reply: { time }, cut }) {
-  const span = time.length > 1 ? ` over ${duration(time.at(-1) - time[0])}` : "";
-  return `the last ${counted(time.length, "pulse")}${span}${cut.length ? `, ${percent(cut.length / time.length)} cut` : ""}`;
+function summary({ time, cut }) {
+  const span = time.length > 1 ? ` over ${duration(time.at(-1) - time[0])}` : "",
+    share = cut.filter(Boolean).length / time.length;
+  return `the last ${whole(time.length)}${span}${share > 0 ? `, ${percent(share)} cut` : ""}`;
 }
 
 export function showPulses() {
@@ -116,7 +121,7 @@ export function showPulses() {
   const panel = byId("heights-place");
   if (["uncalibrated", "no_line"].includes(channel.status) && !panel.contains(spectrum)) panel.append(spectrum);
   setText(byId("pulses-title"), `Pulses of channel ${channel.channel}`);
-  setText(byId("pulses-count"), pulses ? summary(pulses) : "");
+  setText(byId("pulses-count"), pulses ? summary(pulses.reply) : "");
   for (const id of ["pulses-svg", "heights-svg"]) byId(id).dataset.name = `channel-${channel.channel}-${id.slice(0, -4)}`;
   showNaming();
 

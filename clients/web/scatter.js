@@ -2,7 +2,7 @@
 import { byId, element, setText } from "./dom.js";
 import { known } from "./format.js";
 import { quantile } from "./peaks.js";
-import { Plot, plainNumber } from "./plot.js";
+import { Plot, roundTicks } from "./plot.js";
 
 const DOTS_PER_FILL = 250; // so that crowded places grow darker
 const WILD_SHARE = 0.005;
@@ -27,12 +27,13 @@ function paintDots({ drawingContext: context, dygraph: graph }, dots, colors) {
   context.save();
   Object.assign(context, { fillStyle: colors.accent, strokeStyle: colors.model, lineWidth: 1 });
   for (const cut of [false, true]) {
-    const some = dots.filter((dot) => dot.cut === cut);
+    const some = dots.filter((dot) => dot.cut === cut),
+      fills = Math.ceil(some.length / DOTS_PER_FILL);
     context.globalAlpha = cut ? 0.8 : 0.55;
-    for (let first = 0; first < some.length; first += DOTS_PER_FILL) {
+    for (let first = 0; first < fills; first++) {
       context.beginPath();
-      for (const dot of some.slice(first, first + DOTS_PER_FILL)) {
-        const [x, y] = graph.toDomCoords(dot.x, dot.y);
+      for (let i = first; i < some.length; i += fills) {
+        const [x, y] = graph.toDomCoords(some[i].x, some[i].y);
         if (!cut) context.rect(x - size / 2, y - size / 2, size, size);
         for (const arm of cut ? [-size, size] : []) {
           context.moveTo(x - size, y - arm);
@@ -62,8 +63,8 @@ function showPanel(plot, key, dots, across, up) {
     plotter: (event) => paintDots(event, inside, colors),
     interactionModel: {},
     highlightCircleSize: 0,
-    x: { pixelsPerLabel: 4.5 * colors.rem, ...(key !== "time" && { axisLabelFormatter: plainNumber }) },
-    y: { valueRange: up, axisLabelFormatter: plainNumber, axisLabelWidth: 3.2 * colors.rem },
+    x: key === "time" ? { pixelsPerLabel: 4.5 * colors.rem } : { ticker: roundTicks(3.5 * colors.rem) },
+    y: { valueRange: up, ticker: roundTicks(1.7 * colors.rem), axisLabelWidth: 3.2 * colors.rem },
   }));
 }
 

@@ -1,8 +1,7 @@
 // A FWHM over event time, with a band and the marks: stored history, continued by what the page has seen.
 import { setText } from "./dom.js";
 import { fixed, known, moment } from "./format.js";
-import { Plot } from "./plot.js";
-import { decimalsOf, roundStep } from "./scale.js";
+import { Plot, roundTicks } from "./plot.js";
 import { eventClock, state } from "./state.js";
 
 const MOST_SEEN = 3600;
@@ -111,17 +110,7 @@ export class Timeline {
       strokeWidth: 0.14 * colors.rem,
       pointSize: 0.18 * colors.rem,
       xRangePad: 0.3 * colors.rem,
-      y: {
-        valueRange: range,
-        ticker(low, high, pixels) {
-          const step = roundStep((high - low) * Math.min(0.2, (1.7 * colors.rem) / pixels)),
-            ticks = [];
-          for (let i = Math.ceil(low / step); i * step <= high; i++) {
-            ticks.push({ v: i * step, label: fixed(i * step, decimalsOf(step)) });
-          }
-          return ticks;
-        },
-      },
+      y: { valueRange: range, ticker: roundTicks(1.7 * colors.rem) },
       plotter: [
         Dygraph.Plotters.errorPlotter,
         Dygraph.Plotters.linePlotter,

@@ -133,7 +133,7 @@ static void draw_residuals(ka_svg *svg, const panel *shown, ka_svg_box box, ka_s
                            const double *centers)
 {
     const ka_histogram *data = &shown->histogram;
-    double *residuals = ka_allocate(data->bins, sizeof *residuals), reach = 4;
+    double *residuals = ka_allocate(data->bins, sizeof *residuals), reach = 5.5;
     for (size_t i = 0; i < data->bins; i++) {
         residuals[i] = residual(data->counts[i], shown->fits[0].model[i]);
         reach = isfinite(residuals[i]) ? fmax(reach, 1.1 * fabs(residuals[i])) : reach;

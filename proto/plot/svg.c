@@ -154,7 +154,11 @@ static void draw_axes(ka_svg *svg)
     for (size_t i = 0, count = find_ticks(&svg->y, fmax(4, f.height / 36), ticks); i < count; i++) {
         double y = y_px(svg, ticks[i]);
         ka_buffer_printf(&svg->out, "<path d=\"M%.1f %.1fh%.1f\" stroke=\"#e6e6e6\"/>\n", f.x, y, f.width);
-        put_text(svg, f.x - 7, y + 4, "end", "", tick_text(&svg->y, ticks[i], text));
+        tick_text(&svg->y, ticks[i], text);
+        if (!svg->y.log && svg->y.high >= 1e5 && ticks[i] > 0) /* longer numbers would run into the label */
+            snprintf(text, sizeof text, svg->y.high >= 1e7 ? "%gM" : "%gk",
+                     ticks[i] / (svg->y.high >= 1e7 ? 1e6 : 1e3));
+        put_text(svg, f.x - 7, y + 4, "end", "", text);
     }
     if (!svg->x.hidden || !svg->y.hidden)
         put_box(svg, f, "fill=\"none\" stroke=\"#8a8a8a\"");

@@ -12,6 +12,7 @@ enum {
     BARS = 36,
     NO_VALUE_RGB = 0xd4d4d4,
     MOST_TIPS = 1024, /* more would double the size of the page */
+    MOST_ROWS = 256,
     PITCH_SAMPLES = 100,
     MOST_LABELLED_MARKS = 40,
     LABEL_BYTES = 26
@@ -58,14 +59,17 @@ static point place_of(const ka_pixels *pixels, size_t i, layout kind)
                                  : (point){(double)(i % across), -(double)line};
 }
 
-/* The first that has a place for most channels. */
+/* The first that has a place for most channels, and room to show them. */
 static layout layout_of(const ka_pixels *pixels)
 {
+    range rows = EMPTY;
+    for (size_t i = 0; i < pixels->count; i++)
+        rows = with(rows, pixels->items[i].row);
     for (layout kind = PHYSICAL; kind < IN_ORDER; kind++) {
         size_t placed = 0;
         for (size_t i = 0; i < pixels->count; i++)
             placed += !isnan(place_of(pixels, i, kind).x + place_of(pixels, i, kind).y);
-        if (2 * placed > pixels->count)
+        if (2 * placed > pixels->count && (kind == PHYSICAL || rows.high - rows.low < MOST_ROWS))
             return kind;
     }
     return IN_ORDER;

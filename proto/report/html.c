@@ -33,6 +33,7 @@ static const char style[] =
     "th,td{padding:.22rem .5rem;border-bottom:1px solid var(--line);text-align:left;vertical-align:top;"
     "overflow-wrap:break-word}\n"
     "td{max-width:30rem}.n{text-align:right}.n,.t,th{white-space:nowrap}.long{min-width:16rem}\n"
+    ".n+:not(.n){padding-left:1.2rem}\n"
     ".settings{columns:3 14rem;font-size:.9rem}.settings p{margin:0 0 .15rem;break-inside:avoid}\n"
     ".settings span{margin-right:.5em;color:var(--muted)}\n"
     "@media screen and (max-width:700px){.pair{grid-template-columns:minmax(0,1fr)}"

@@ -4,6 +4,7 @@
 #include "proto/report/html.h"
 
 #include <math.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -232,14 +233,25 @@ void ka_report_worst(ka_buffer *out, const ka_pixels *pixels)
         fitted++;
     ka_html_section(out, "Worst channels");
     if (fitted) {
-        ka_html_table(out, "Channel|Name|>Column|>Row|>FWHM, eV|>Counts|Status|Why");
+        bool named = false, placed = false;
+        for (size_t i = 0; i < pixels->count; i++) {
+            named |= sorted[i].name != NULL;
+            placed |= !isnan(sorted[i].column);
+        }
+        char titles[2 * KA_SHORT_TEXT];
+        snprintf(titles, sizeof titles, "Channel|%s%s>FWHM, eV|>Counts|Status|Why", named ? "Name|" : "",
+                 placed ? ">Column|>Row|" : "");
+        ka_html_table(out, titles);
         for (const ka_pixel *pixel = sorted; pixel < sorted + fitted && pixel < sorted + MOST_WORST;
              pixel++) {
             ka_html_row(out);
             ka_html(out, "td", "%.0f", pixel->channel);
-            ka_html_text(out, pixel->name);
-            ka_html_number(out, pixel->column, 0);
-            ka_html_number(out, pixel->row, 0);
+            if (named)
+                ka_html_text(out, pixel->name);
+            if (placed) {
+                ka_html_number(out, pixel->column, 0);
+                ka_html_number(out, pixel->row, 0);
+            }
             ka_html_measured(out, pixel->fwhm_ev, ka_json_get_number(pixel->result, "fwhm_err_ev"));
             ka_html_number(out, ka_json_get_number(pixel->result, "counts"), 0);
             write_status(out, pixel->status);
@@ -265,8 +277,8 @@ void ka_report_alerts(ka_buffer *out, const ka_report *report)
              alert = alert->next) {
             double raised_s = ka_json_get_number(alert, "raised_time");
             double cleared_s = cleared ? ka_json_get_number(alert, "time") : INFINITY;
-            if (cleared_s < report->start_s || (report->end_s > 0 && raised_s > report->end_s) ||
-                ++count > MOST_ALERTS)
+            bool outside = cleared_s < report->start_s || (report->end_s > 0 && raised_s > report->end_s);
+            if ((cleared && outside) || ++count > MOST_ALERTS)
                 continue;
             if (count == 1)
                 ka_html_table(out, "Raised|Cleared|Alert");
@@ -282,7 +294,7 @@ void ka_report_alerts(ka_buffer *out, const ka_report *report)
     if (count)
         ka_html_end_table(out);
     else if (!ka_report_refusal(out, reply))
-        ka_html(out, NOTE, "None is active, and the daemon remembers none from this time.");
+        ka_html(out, NOTE, "None is active, and none that has lately cleared is from this time.");
     if (count > MOST_ALERTS)
         ka_html(out, NOTE, "And %zu more.", count - MOST_ALERTS);
     ka_html_end_section(out);
