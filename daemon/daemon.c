@@ -3,6 +3,7 @@
 #include "base/now.h"
 #include "commands/overview.h"
 #include "commands/status.h"
+#include "engine/steps.h"
 #include "transport/http/http.h"
 #include "transport/sockets.h"
 
@@ -47,6 +48,16 @@ static void on_mark(void *context, const ka_mark *mark)
     ka_error error;
     if (store)
         ka_store_add_mark(store, mark, NULL, NULL, &error);
+}
+
+static void on_step(void *context, ka_stored_step *step)
+{
+    ka_daemon *daemon = context;
+    daemon->services.overview_due = true;
+    if (!daemon->services.store)
+        ka_stored_step_free(step);
+    else if (!ka_store_put_step(daemon->services.store, step))
+        ka_log_gated(&daemon->alert_gate, KA_LOG_WARNING, "a step is lost: too much is waiting for the disk");
 }
 
 static void on_history(void *context, const char *line, const ka_history_row *rows, size_t count,
@@ -285,6 +296,7 @@ ka_daemon *ka_daemon_new(uv_loop_t *loop, ka_options *options, ka_error *error)
                                                        .context = daemon,
                                                        .publish = on_update,
                                                        .mark = on_mark,
+                                                       .step = on_step,
                                                        .history = options->state_dir ? on_history : NULL,
                                                        .summarised = on_summarised,
                                                        .swept = on_swept});
@@ -326,9 +338,20 @@ static bool close_store(ka_daemon *daemon)
     return false;
 }
 
+static void set_flag(void *flag)
+{
+    *(bool *)flag = true;
+}
+
 bool ka_daemon_destroy(ka_daemon *daemon)
 {
     ka_services *services = &daemon->services;
+    /* The pulses of a step that has just ended are in no checkpoint. */
+    bool settled = !uv_is_active((uv_handle_t *)&daemon->ticker);
+    if (!settled)
+        ka_engine_settle_steps(services->engine, set_flag, &settled);
+    while (!settled)
+        uv_run(daemon->loop, UV_RUN_ONCE);
     ka_engine_stop(services->engine);
     uv_close((uv_handle_t *)&daemon->ticker, NULL);
     while (ka_checkpoint_is_writing(services->checkpoint))

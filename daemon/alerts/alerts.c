@@ -192,6 +192,8 @@ static bool is_over_limit(watched *w, const ka_observation *seen, double limit_e
 
 static bool has_stepped(watched *w, const ka_observation *seen, int64_t now_ns)
 {
+    if (seen->gain_expected)
+        return false;
     if (seen->gain_steps <= w->gain_steps)
         return w->troubles[KA_ALERT_GAIN_STEP].on && !elapsed(w->gain_step_ns, now_ns, ONE_OFF_S);
     w->gain_step_ns = now_ns;
@@ -344,7 +346,8 @@ static void report(ka_alerts *alerts, watched *w, const ka_observation *seen, in
 /* Whether an alert that was raised by name clears by itself. */
 static bool is_one_off(const ka_alert *alert)
 {
-    return alert->kind == KA_ALERT_STORE_SET_ASIDE || alert->kind == KA_ALERT_CLOCK_STEP;
+    return alert->kind == KA_ALERT_STORE_SET_ASIDE || alert->kind == KA_ALERT_CLOCK_STEP ||
+           alert->kind == KA_ALERT_GAIN_STEP;
 }
 
 static void clear_named(ka_alerts *alerts, size_t at, int64_t now_ns)

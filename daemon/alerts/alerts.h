@@ -12,6 +12,7 @@ typedef struct {
     uint32_t channel;
     int32_t column;      /* below 65,536; -1 if unknown */
     unsigned gain_steps; /* so far; a rise from one sweep to the next is a step */
+    bool gain_expected;  /* a mark has since been set at the last of them */
     bool disabled;
     bool stale;            /* its source is silent */
     int64_t clock_ns;      /* its source's clock */
@@ -37,8 +38,9 @@ void ka_alerts_destroy(ka_alerts *alerts);
 void ka_alerts_update(ka_alerts *alerts, const ka_observation *channels, size_t count, double limit_fwhm_ev,
                       int64_t now_ns);
 
-/* Raise or clear one of the kinds from KA_ALERT_SOURCE_LOST on, for a source (its endpoint) or for NULL.
- * Raising an active alert only renews its message and its life; clearing an inactive one does nothing. */
+/* Raise or clear one of the kinds from KA_ALERT_SOURCE_LOST on, or the whole array's gain step, for a source
+ * (its endpoint) or for NULL. Raising an active alert only renews its message and its life; clearing an
+ * inactive one does nothing. */
 void ka_alerts_raise(ka_alerts *alerts, ka_alert_kind kind, const char *source, const char *message,
                      int64_t now_ns);
 void ka_alerts_clear(ka_alerts *alerts, ka_alert_kind kind, const char *source, int64_t now_ns);

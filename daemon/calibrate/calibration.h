@@ -203,6 +203,11 @@ void ka_learner_destroy(ka_learner *learner);
 void ka_calibration_learn(ka_learner *learner, const ka_learn_options *options, const ka_pulse *pulses,
                           size_t count, ka_calibration *calibration);
 
+/* The same with no regard for what the calibration took its line to be. Returns false, with nothing changed,
+ * if the pulses are too few to overrule it. */
+bool ka_calibration_learn_afresh(ka_learner *learner, const ka_learn_options *options, const ka_pulse *pulses,
+                                 size_t count, ka_calibration *calibration);
+
 /* Whether a record is too small to hold a photon: a noise trigger, an auto trigger or crosstalk. */
 bool ka_pulse_is_empty(const ka_calibration *calibration, const ka_pulse *pulse);
 /* The gain has changed at `since_ns`: keep only what does not depend on it, or the user's own scale. */

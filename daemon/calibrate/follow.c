@@ -187,7 +187,7 @@ static void follow_marks(ka_learner *learner, run pulses, ka_calibration *calibr
 }
 
 /* Take a calibration from the latest pulses alone, if they give one. Returns whether they did. */
-static bool learn_afresh(ka_learner *learner, run pulses, ka_calibration *calibration)
+static bool learn_from_latest(ka_learner *learner, run pulses, ka_calibration *calibration)
 {
     history gain = history_of(calibration);
     if (pulses.count < KA_MIN_PULSES)
@@ -215,18 +215,18 @@ static void look_past_gap(ka_learner *learner, run pulses, ka_calibration *calib
     pulses = since(pulses, calibration->since_ns);
     if (calibration->state == KA_CALIBRATION_LEARNED) {
         run lacking = from(pulses, ka_line_gone_from(calibration, pulses.first, pulses.count));
-        learn_afresh(learner, from(lacking, ka_peak_arrives_at(learner, lacking.first, lacking.count)),
-                     calibration);
+        learn_from_latest(learner, from(lacking, ka_peak_arrives_at(learner, lacking.first, lacking.count)),
+                          calibration);
     } else if (calibration->state == KA_CALIBRATION_NONE) {
         const ka_learn_options *options = learner->options;
         run marked =
             options->mark_count ? since(pulses, options->marks[options->mark_count - 1].time_ns) : pulses;
-        if (marked.count < pulses.count && learn_afresh(learner, marked, calibration))
+        if (marked.count < pulses.count && learn_from_latest(learner, marked, calibration))
             return;
         size_t first =
             calibration->heritage.power > 0 ? ka_peak_arrives_at(learner, pulses.first, pulses.count) : 0;
         if (first >= KA_MIN_PULSES)
-            learn_afresh(learner, from(pulses, first), calibration);
+            learn_from_latest(learner, from(pulses, first), calibration);
     }
 }
 
@@ -265,4 +265,16 @@ void ka_calibration_learn(ka_learner *learner, const ka_learn_options *options, 
     learn_on(learner, kept, calibration);
     look_past_gap(learner, kept, calibration);
     calibration->floor = floor;
+}
+
+bool ka_calibration_learn_afresh(ka_learner *learner, const ka_learn_options *options, const ka_pulse *pulses,
+                                 size_t count, ka_calibration *calibration)
+{
+    ka_calibration fresh = {.vote = calibration->vote};
+    set_history(&fresh, history_of(calibration));
+    ka_calibration_learn(learner, options, pulses, count, &fresh);
+    bool enough = count >= calibration->pulses || (double)count * calibration->core.share >= KA_AMPLE_PHOTONS;
+    if (enough)
+        *calibration = fresh;
+    return enough;
 }

@@ -63,6 +63,7 @@ void ka_array_init(ka_array *array, const ka_binning *binning, const ka_array_li
 {
     *array = (ka_array){.binning = *binning, .limits = *limits};
     rehash(array, 6);
+    ka_timeline_init(&array->timeline);
 }
 
 void ka_array_free(ka_array *array)
@@ -71,6 +72,7 @@ void ka_array_free(ka_array *array)
         ka_channel_destroy(array->channels[i]);
     free(array->channels);
     free(array->slots);
+    ka_timeline_free(&array->timeline);
     free(array->pending.events);
     free(array->pending.sorted);
     free(array->pending.ends);
@@ -157,32 +159,6 @@ void ka_array_set_disabled(ka_array *array, ka_numbers disabled)
         channel->touched |= now != channel->disabled;
         channel->disabled = now;
     }
-}
-
-void ka_array_rebin(ka_array *array, const ka_binning *binning)
-{
-    bool same =
-        binning->slice_ns == array->binning.slice_ns && binning->line_count == array->binning.line_count;
-    for (size_t line = 0; same && line < binning->line_count; line++)
-        same = ka_bins_same(&binning->bins[line], &array->binning.bins[line]);
-    if (same)
-        return;
-    for (size_t i = 0; i < array->count; i++)
-        ka_channel_rebin(array->channels[i], &array->binning, binning);
-    array->binning = *binning;
-}
-
-void ka_array_relearn(ka_array *array, ka_channel *channel, const ka_calibration *start)
-{
-    const ka_calibration *old = &channel->pulses->calibration;
-    const ka_calibration none = {
-        .since_ns = old->since_ns, .steps = old->steps, .step_ratio = old->step_ratio};
-    channel->learn_stamp++;
-    ka_channel_calibrate(channel, &array->binning, start ? start : &none, false);
-    channel->pulses->waiting = false;
-    channel->pulses->learned_at = 0;
-    if (channel->pulses->log.total)
-        ka_array_make_due(array, channel);
 }
 
 void ka_array_make_due(ka_array *array, ka_channel *channel)

@@ -3,6 +3,7 @@
 #define KA_ARRAY_H
 
 #include "channel/channel.h"
+#include "channel/timeline.h"
 
 /* Sorted channel numbers without repeats. All zeros is empty. */
 typedef struct {
@@ -51,6 +52,8 @@ typedef struct {
     ka_numbers disabled;
     ka_buffer due;   /* the numbers of channels that have enough new pulses to learn from, as uint32_t */
     size_t next_due; /* bytes into that list */
+    ka_timeline timeline;
+    size_t cut_pulses; /* in the timeline's cuts */
 } ka_array;
 
 void ka_array_init(ka_array *array, const ka_binning *binning, const ka_array_limits *limits);
@@ -109,6 +112,10 @@ void ka_array_make_due(ka_array *array, ka_channel *channel);
 /* Replace a channel's calibration, whatever is being learned for it, and learn on from there.
  * With NULL for `start`, it has none. */
 void ka_array_relearn(ka_array *array, ka_channel *channel, const ka_calibration *start);
+
+/* A channel's heights change their meaning at this time, as under a new filter: pulses before and after never
+ * share a calibration. Any that it has from that time on are forgotten. */
+void ka_array_break_heights(ka_array *array, ka_channel *channel, int64_t time_ns);
 
 /* A calibration from a command, about to take effect. */
 typedef struct {

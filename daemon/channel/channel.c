@@ -2,13 +2,13 @@
 
 #include <math.h>
 #include <stdlib.h>
+#include <string.h>
 
 enum {
     LOG_PER_600_S = 2048, /* what is left of 64 KiB at the defaults */
     MAX_LOG = 65536,
-    RUN = 64,            /* events that are counted together */
-    RECENT_PULSES = 200, /* enough to show a high share of cuts */
-    FIRST_LEARNING = 100 /* pulses */
+    RUN = 64,           /* events that are counted together */
+    RECENT_PULSES = 200 /* enough to show a high share of cuts */
 };
 
 ka_binning ka_binning_of(const ka_settings *settings)
@@ -19,7 +19,8 @@ ka_binning ka_binning_of(const ka_settings *settings)
                           .window_ns = slice_ns * KA_SLICES,
                           .log_capacity =
                               (uint32_t)fmin(MAX_LOG, LOG_PER_600_S * fmax(1, settings->window_s / 600)),
-                          .line_count = 1 + settings->extra_line_count};
+                          .line_count = 1 + settings->extra_line_count,
+                          .peak_ev = settings->fit.line.peak_ev};
     for (size_t line = 0; line < binning.line_count; line++) {
         ka_fit_spec spec = ka_settings_line(settings, line);
         ka_error error;
@@ -44,12 +45,19 @@ bool ka_bins_made_of(const ka_histogram *wanted, const ka_histogram *kept, ka_me
     return true;
 }
 
+/* Pulses are carried in the widened bins too. */
+static size_t carried_bytes(const ka_binning *binning, bool pulses)
+{
+    return sizeof(ka_carried) + (pulses ? 2 : 1) * binning->bins[0].bins * sizeof(int32_t);
+}
+
 size_t ka_channel_bytes(const ka_binning *binning, bool pulses)
 {
-    size_t bytes = sizeof(ka_channel) + ka_trend_bytes(binning->bins[0].bins);
+    size_t bytes =
+        sizeof(ka_channel) + carried_bytes(binning, pulses) + ka_trend_bytes(binning->bins[0].bins);
     for (size_t line = 0; line < binning->line_count; line++)
         bytes += ka_ring_bytes(binning->bins[line].bins) + sizeof(ka_latest) + KA_RESULT_JSON_BYTES;
-    return bytes + (pulses ? sizeof(ka_pulses) + KA_MAX_PULSES * sizeof(ka_pulse)
+    return bytes + (pulses ? sizeof(ka_pulses) + sizeof(ka_calibration) + KA_MAX_PULSES * sizeof(ka_pulse)
                            : binning->log_capacity * sizeof(ka_logged_energy));
 }
 
@@ -79,8 +87,10 @@ static void free_lines(ka_channel *channel)
 static void free_events(ka_channel *channel)
 {
     ka_energy_log_resize(&channel->log, 0);
-    if (channel->pulses)
+    if (channel->pulses) {
         ka_pulse_log_free(&channel->pulses->log);
+        free(channel->pulses->earlier);
+    }
     free(channel->pulses);
     channel->pulses = NULL;
     channel->learn_stamp++;
@@ -92,6 +102,7 @@ void ka_channel_destroy(ka_channel *channel)
     free_events(channel);
     ka_trend_destroy(channel->trend);
     ka_filtering_destroy(channel->filtering);
+    free(channel->carried);
     free(channel);
 }
 
@@ -113,6 +124,13 @@ void ka_channel_forget_fits(ka_channel *channel, const ka_binning *binning)
     channel->verdict = (ka_trend_verdict){0};
 }
 
+void ka_channel_clear_carried(ka_channel *channel, const ka_binning *binning)
+{
+    free(channel->carried);
+    channel->carried = ka_allocate(1, carried_bytes(binning, channel->pulses != NULL));
+    ka_ring_carry(channel->rings[0], channel->pulses ? NULL : channel->carried);
+}
+
 void ka_channel_reset(ka_channel *channel, const ka_binning *binning)
 {
     for (size_t line = 0; line < binning->line_count; line++)
@@ -120,16 +138,17 @@ void ka_channel_reset(ka_channel *channel, const ka_binning *binning)
     channel->last_ns = 0;
     ka_energy_log_clear(&channel->log);
     if (channel->pulses) {
-        channel->pulses->log.window_from = channel->pulses->log.total;
+        channel->pulses->step_first = channel->pulses->log.window_from = channel->pulses->log.total;
         channel->pulses->log.lost_ns = 0;
     }
+    ka_channel_clear_carried(channel, binning);
     ka_channel_forget_fits(channel, binning);
 }
 
 static void start_pulses(ka_channel *channel)
 {
     channel->pulses = ka_allocate(1, sizeof *channel->pulses);
-    channel->pulses->due_at = FIRST_LEARNING;
+    channel->pulses->due_at = KA_FIRST_LEARNING;
     channel->pulses->unsaved = true;
 }
 
@@ -137,11 +156,12 @@ void ka_channel_restart(ka_channel *channel, const ka_binning *binning)
 {
     if (channel->pulses) {
         ka_calibration calibration = channel->pulses->calibration;
+        unsigned alerted = channel->pulses->gain_step.alerted;
         free_events(channel);
         start_pulses(channel);
-        calibration.since_ns = 0;
-        if (calibration.state == KA_CALIBRATION_USER)
-            channel->pulses->calibration = calibration;
+        ka_calibration_forget_times(&calibration);
+        channel->pulses->calibration = calibration;
+        channel->pulses->gain_step.alerted = alerted;
     }
     ka_channel_reset(channel, binning);
 }
@@ -161,6 +181,7 @@ void ka_channel_set_height(ka_channel *channel, const ka_binning *binning, ka_he
         ka_energy_log_resize(&channel->log, binning->log_capacity);
     else if (!channel->pulses)
         start_pulses(channel);
+    ka_channel_clear_carried(channel, binning);
 }
 
 static inline ka_fate count_energy(ka_channel *channel, const ka_binning *binning, int64_t time_ns,
@@ -285,10 +306,10 @@ void ka_channel_advance(ka_channel *channel, const ka_binning *binning)
     if (!channel->feed || !channel->last_ns)
         return;
     int64_t start_ns = ka_ring_start_ns(channel->rings[0]);
+    int64_t now_ns = channel->feed->clock.now_ns + (channel->apart ? ka_channel_offset_ns(channel) : 0);
     for (size_t line = 0; line < binning->line_count; line++) {
         /* Once a silent channel's window is empty, there is no more news of it. */
-        if (ka_ring_advance(channel->rings[line], channel->feed->clock.now_ns) &&
-            start_ns <= channel->last_ns)
+        if (ka_ring_advance(channel->rings[line], now_ns) && start_ns <= channel->last_ns)
             channel->touched = channel->unsaved = true;
     }
     int64_t oldest = ka_ring_head(channel->rings[0]) - KA_SLICES + 1;
@@ -361,11 +382,24 @@ static void count_again(void *context, int64_t time_ns, double energy_ev, bool c
         ka_ring_add(into->rings[i], time_ns, cut ? KA_CUT_BIN : ka_bin_of(&into->bins[i], energy_ev));
 }
 
+const ka_calibration *ka_channel_calibration_at(const ka_channel *channel, int64_t time_ns)
+{
+    const ka_pulses *pulses = channel->pulses;
+    if (time_ns >= pulses->calibration.since_ns)
+        return &pulses->calibration;
+    const ka_calibration *earlier = pulses->earlier;
+    return earlier && time_ns >= earlier->since_ns && time_ns <= earlier->learned_ns ? earlier : NULL;
+}
+
 void ka_channel_calibrate(ka_channel *channel, const ka_binning *binning, const ka_calibration *calibration,
                           bool refinement)
 {
-    if (!channel->pulses)
-        start_pulses(channel);
+    ka_pulses *pulses = channel->pulses;
+    if (calibration->since_ns > pulses->calibration.since_ns &&
+        pulses->calibration.state != KA_CALIBRATION_NONE) {
+        pulses->earlier = ka_resize(pulses->earlier, 1, sizeof *pulses->earlier);
+        *pulses->earlier = pulses->calibration;
+    }
     channel->pulses->calibration = *calibration;
     channel->pulses->unsaved = channel->touched = channel->unsaved = true;
 

@@ -15,6 +15,7 @@ typedef struct {
     int64_t slice_ns, window_ns;
     uint32_t log_capacity;
     size_t line_count;
+    double peak_ev;                  /* of the first line */
     ka_histogram bins[KA_MAX_LINES]; /* with no counts */
 } ka_binning;
 
@@ -32,9 +33,20 @@ static inline size_t ka_bin_of(const ka_histogram *bins, double energy_ev)
     return place >= 0 && place < (double)(int64_t)bins->bins ? (size_t)(int64_t)place : KA_NO_BIN;
 }
 
+enum { KA_KEPT_BREAKS = 4, KA_FIRST_LEARNING = 100 /* pulses */ };
+
+/* The last step of the gain that no mark had announced. */
+typedef struct {
+    int64_t time_ns;
+    double ratio;
+    bool unjudged;    /* it is not yet known whether it is worth an alert */
+    unsigned alerted; /* how many have been */
+} ka_gain_step;
+
 /* What only channels of pulse heights have. */
 typedef struct {
     ka_pulse_log log;
+    uint64_t step_first; /* the first in the log that is in no cut, and not among the carried counts */
     uint64_t due_at;     /* learn again once the log's total is this */
     uint64_t learned_at; /* the log's total, and the channel's time, that the calibration has seen */
     int64_t learned_ns;
@@ -44,6 +56,11 @@ typedef struct {
     ka_gain_watch watch;
     uint64_t alarmed_at; /* the log's total when the watch last saw the line move */
     ka_calibration calibration;
+    ka_calibration *earlier; /* that of the gain before; or NULL */
+    ka_gain_step gain_step;
+    int64_t breaks_ns[KA_KEPT_BREAKS]; /* when the heights last changed their meaning, in order; or 0 */
+    int64_t examined_ns;               /* the latest mark that learning has looked at */
+    bool in_question;                  /* what the sources are said to give has changed */
 } ka_pulses;
 
 enum { KA_RESULT_JSON_BYTES = 1280 }; /* room for an ordinary result */
@@ -68,6 +85,12 @@ typedef struct {
     char name[64];
 } ka_place;
 
+/* A run of a channel's events that are all far from its source's clock. */
+typedef struct {
+    int64_t first_ns, first_clock_ns; /* the first of them, and that clock then */
+    int64_t last_ns, offset_ns;       /* the latest, and its lead over that clock */
+} ka_straying;
+
 typedef struct ka_channel {
     /* What every event touches comes first. */
     ka_feed *feed; /* NULL until a source claims it */
@@ -79,8 +102,15 @@ typedef struct ka_channel {
     bool by_index; /* `number` is DASTARD's index, for want of its name */
     uint32_t number;
     ka_energy_log log;
-    ka_pulses *pulses; /* NULL for energies */
+    ka_pulses *pulses;                /* NULL for energies */
+    int64_t step_from_ns, step_to_ns; /* of the step that it is in, on its own clock */
+    uint32_t step;                    /* that step's id; 0 before its first event */
+    bool apart;                       /* it is counted on a clock of its own; see strays.h */
     ka_ring *rings[KA_MAX_LINES];
+
+    uint32_t trend_step; /* the step that its trend has been told of */
+    ka_carried *carried; /* NULL until it has a height; see open_step.h */
+    ka_straying straying;
 
     /* Workers' answers are thrown away if these have changed meanwhile. */
     uint64_t window_stamp, learn_stamp;
@@ -128,8 +158,14 @@ void ka_channel_advance(ka_channel *channel, const ka_binning *binning);
 /* Empty its windows. The calibration stays. */
 void ka_channel_reset(ka_channel *channel, const ka_binning *binning);
 
-/* Begin on another clock. Only a calibration that the user set stays. */
+/* Begin on another clock, with no events. The calibration stays until the pulses show another gain. */
 void ka_channel_restart(ka_channel *channel, const ka_binning *binning);
+
+/* Forget the counts that its step has beside the window and the log. */
+void ka_channel_clear_carried(ka_channel *channel, const ka_binning *binning);
+
+/* The calibration of its pulses of this time: the present one, or that of the gain before; or NULL. */
+const ka_calibration *ka_channel_calibration_at(const ka_channel *channel, int64_t time_ns);
 
 /* Fit it anew at the next sweep. */
 void ka_channel_refit(ka_channel *channel, const ka_binning *binning);
@@ -159,6 +195,27 @@ ka_tally ka_channel_recent_pulses(const ka_channel *channel);
 /* Whether it is only left over from before a restart: it has had no event since, and its source is gone or
  * has moved on past its window. */
 bool ka_channel_is_left_over(const ka_channel *channel);
+
+/* How far its latest event lay ahead of its source's clock; 0 if it was near. */
+static inline int64_t ka_channel_offset_ns(const ka_channel *channel)
+{
+    return channel->straying.last_ns == channel->last_ns ? channel->straying.offset_ns : 0;
+}
+
+/* Whether it has stayed that far off while the source's clock went on. */
+static inline bool ka_channel_strays_for_good(const ka_channel *channel)
+{
+    int64_t offset_ns = ka_channel_offset_ns(channel);
+    return offset_ns && channel->last_ns - offset_ns > channel->straying.first_clock_ns;
+}
+
+/* A time of its source's clock, on its own. */
+static inline int64_t ka_channel_own_time(const ka_channel *channel, int64_t time_ns)
+{
+    int64_t own_ns;
+    bool off = channel->apart && ka_channel_strays_for_good(channel);
+    return off && !__builtin_add_overflow(time_ns, channel->straying.offset_ns, &own_ns) ? own_ns : time_ns;
+}
 
 static inline bool ka_channel_is_stale(const ka_channel *channel)
 {

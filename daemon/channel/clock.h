@@ -6,6 +6,9 @@
 
 enum { KA_GAP_EVENTS = 3, KA_STEP_EVENTS = 32 };
 
+/* How far one channel's events may be out of order, unless the window is shorter. */
+#define KA_MOST_DISORDER_NS INT64_C(5000000000)
+
 /* Times lie from 0 to this, which leaves room to add a window. */
 #define KA_LATEST_TIME_NS INT64_C(9000000000000000000)
 
@@ -30,8 +33,7 @@ typedef enum { KA_TIME_CURRENT, KA_TIME_LATE, KA_TIME_AHEAD, KA_TIME_BEHIND } ka
 /* How far one channel's events may be out of order. */
 static inline int64_t ka_clock_disorder_ns(const ka_clock *clock, int64_t window_ns)
 {
-    int64_t most_ns = INT64_C(5000000000);
-    return clock->restarted ? 0 : window_ns < most_ns ? window_ns : most_ns;
+    return clock->restarted ? 0 : window_ns < KA_MOST_DISORDER_NS ? window_ns : KA_MOST_DISORDER_NS;
 }
 
 /* How far ahead of the clock a time is believed at once. */

@@ -30,6 +30,8 @@ typedef struct {
     bool exclusive;                /* no other source may add to its channels */
     bool by_index;                 /* its channel numbers are DASTARD's indices */
     int64_t resumed_ns;            /* the clock just after its last jump */
+    bool has_strays;               /* some channels may be on clocks of their own */
+    bool kept_windows;             /* at the last step */
     uint64_t steps;
     int64_t step_ns;                         /* the size of the last step */
     uint32_t refused_channel[KA_FATE_COUNT]; /* of the last event that was refused so */

@@ -1,5 +1,6 @@
 /* The way of one event into the array. */
-#include "channel/array.h"
+#include "channel/open_step.h"
+#include "channel/strays.h"
 
 #include <math.h>
 #include <string.h>
@@ -25,8 +26,14 @@ static bool adopt(const intake *in, ka_channel *channel, int64_t time_ns)
                apart_ns < binning->window_ns / 2;
     }
     bool went_back = time_ns < channel->last_ns - ka_clock_disorder_ns(&(ka_clock){0}, binning->window_ns);
-    if (channel->last_ns && (went_back || channel->by_index != in->feed->by_index))
+    if (channel->last_ns && channel->by_index != in->feed->by_index) {
+        /* The number now stands for another detector. */
         ka_channel_restart(channel, binning);
+        if (channel->pulses && channel->pulses->calibration.state != KA_CALIBRATION_USER)
+            ka_array_relearn(in->array, channel, NULL);
+    } else if (went_back) {
+        ka_array_restart_channel(in->array, channel);
+    }
     channel->feed = in->feed;
     channel->by_index = in->feed->by_index;
     return true;
@@ -68,6 +75,17 @@ ka_channel *ka_array_channel_for(ka_array *array, ka_feed *feed, uint32_t number
     return channel_for(&(intake){.array = array, .feed = feed}, number, height, time_ns, fate);
 }
 
+/* One event, or several that are all near their feed's clock. */
+static inline void add_energies(const intake *in, ka_channel *channel, const ka_energy *events, size_t count,
+                                uint64_t fates[KA_FATE_COUNT])
+{
+    if (in->feed->clock.now_ns < channel->step_to_ns && events->time_ns < channel->step_to_ns &&
+        events->time_ns - KA_MOST_DISORDER_NS >= channel->step_from_ns)
+        ka_channel_add_energies(channel, &in->array->binning, events, count, fates);
+    else
+        ka_array_add_across_steps(in->array, channel, events, count, fates);
+}
+
 static void count_event(const intake *in, const ka_event *event, ka_height height, int64_t time_ns,
                         uint64_t fates[KA_FATE_COUNT])
 {
@@ -77,10 +95,13 @@ static void count_event(const intake *in, const ka_event *event, ka_height heigh
     if (!channel) {
         fates[fate]++;
     } else if (height == KA_HEIGHT_ENERGY) {
-        ka_channel_add_energies(channel, &array->binning, &(ka_energy){time_ns, event->channel, event->value},
-                                1, fates);
+        add_energies(in, channel, &(ka_energy){time_ns, event->channel, event->value}, 1, fates);
     } else {
         ka_pulse pulse = {time_ns, event->value, event->baseline, event->residual, event->phase};
+        if (!channel->step)
+            ka_array_enter_step(array, channel, time_ns);
+        if (ka_channel_must_spill(channel))
+            ka_array_spill(array, channel);
         fates[ka_channel_add_pulse(channel, &array->binning, &pulse)]++;
         if (channel->pulses->log.total >= channel->pulses->due_at)
             ka_array_make_due(array, channel);
@@ -145,8 +166,10 @@ static const ka_energy *count_runs(const intake *in, const ka_energy *events, co
     for (size_t run = 0; run < runs; events += lengths[run++]) {
         ka_fate fate;
         ka_channel *channel = channel_for(in, numbers[run], KA_HEIGHT_ENERGY, events->time_ns, &fate);
+        if (channel && channel->apart)
+            ka_array_set_apart(in->array, channel, events->time_ns, false);
         if (channel)
-            ka_channel_add_energies(channel, &in->array->binning, events, lengths[run], in->feed->fates);
+            add_energies(in, channel, events, lengths[run], in->feed->fates);
         else
             in->feed->fates[fate] += lengths[run];
     }
@@ -208,6 +231,45 @@ static void dismiss(ka_feed *feed)
     feed->clock.suspect_count = 0;
 }
 
+static void count_stray(const intake *in, ka_channel *channel, const ka_event *event, ka_height height,
+                        int64_t time_ns, uint64_t fates[KA_FATE_COUNT])
+{
+    ka_channel_note_offset(channel, time_ns);
+    count_event(in, event, height, time_ns, fates);
+    channel->straying.last_ns = channel->last_ns;
+}
+
+/* If the suspects are all of one channel among others, they show that channel's clock and not the feed's. */
+static bool set_apart(const intake *in)
+{
+    ka_clock *clock = &in->feed->clock;
+    const ka_suspect *first = clock->suspects, *end = first + clock->suspect_count;
+    for (const ka_suspect *doubted = first; doubted < end; doubted++)
+        if (doubted->event.channel != first->event.channel)
+            return false;
+    if (clock->restarted || !ka_feed_has_others(in->array, in->feed, first->event.channel))
+        return false;
+    ka_fate fate;
+    ka_channel *channel =
+        channel_for(in, first->event.channel, (ka_height)first->height, first->event.time_ns, &fate);
+    bool own = channel && channel->feed == in->feed;
+    if (own)
+        ka_array_set_apart(in->array, channel, first->event.time_ns, true);
+    bool emptied = own && !channel->last_ns;
+    uint64_t again_fates[KA_FATE_COUNT] = {0};
+    for (const ka_suspect *doubted = first; doubted < end; doubted++) {
+        uint64_t *fates = doubted->counted ? again_fates : in->feed->fates;
+        if (own && (emptied || !doubted->counted))
+            count_stray(in, channel, &doubted->event, (ka_height)doubted->height, doubted->event.time_ns,
+                        fates);
+        else if (!doubted->counted)
+            count_event(in, &doubted->event, (ka_height)doubted->height, doubted->event.time_ns, fates);
+    }
+    clock->suspect_count = 0;
+    ka_array_review_clock(in->array, in->feed, in->wall_ns);
+    return true;
+}
+
 /* Note a suspect event. Returns how many of `again` must be taken in again, because the clock has moved. */
 static size_t suspect(const intake *in, ka_suspect doubted, bool backward, ka_suspect again[KA_STEP_EVENTS])
 {
@@ -222,20 +284,34 @@ static size_t suspect(const intake *in, ka_suspect doubted, bool backward, ka_su
         doubted.counted = true;
     }
     ka_clock_finding finding = ka_clock_suspect(&feed->clock, window_ns, &doubted, backward);
-    if (finding == KA_CLOCK_UNSURE)
+    /* A clock that is put right by a little costs no window; a publisher that starts again may repeat itself.
+     */
+    bool slight = backward && !feed->clock.restarted &&
+                  before_ns - feed->clock.suspects->event.time_ns <= ka_clock_leeway_ns(window_ns);
+    if (finding == KA_CLOCK_UNSURE || (!slight && set_apart(in)))
         return 0;
     size_t count = ka_clock_jump(&feed->clock, in->wall_ns, again);
     feed->resumed_ns = feed->clock.now_ns;
     if (finding == KA_CLOCK_STEP) {
         feed->steps++;
         feed->step_ns = feed->clock.now_ns - before_ns;
+        feed->kept_windows = slight;
     }
     /* After a step forward, the old counts expire by themselves. */
-    for (size_t i = 0; backward && i < array->count; i++) {
-        if (array->channels[i]->feed == feed)
-            ka_channel_restart(array->channels[i], &array->binning);
+    for (size_t i = 0; backward && !slight && i < array->count; i++) {
+        ka_channel *channel = array->channels[i];
+        if (channel->feed == feed && !channel->apart)
+            ka_array_restart_channel(array, channel);
     }
-    return count;
+    return slight ? 0 : count;
+}
+
+/* Whether an event carries on from those of a channel that has its own clock. */
+static bool stays_apart(const intake *in, const ka_channel *channel, int64_t time_ns, ka_time_verdict verdict)
+{
+    int64_t leeway_ns = ka_clock_leeway_ns(in->array->binning.window_ns),
+            ahead_ns = time_ns - channel->last_ns;
+    return verdict != KA_TIME_CURRENT && ahead_ns >= -leeway_ns && ahead_ns <= leeway_ns;
 }
 
 /* Take in one valid event. Returns as `suspect` does. */
@@ -244,9 +320,24 @@ static inline size_t take(const intake *in, const ka_event *event, ka_height hei
 {
     ka_feed *feed = in->feed;
     ka_channel *channel = ka_array_find(in->array, event->channel);
-    int64_t time_ns = event->time_ns ? event->time_ns : in->wall_ns;
-    ka_time_verdict verdict = ka_clock_judge(&feed->clock, in->array->binning.window_ns, in->wall_ns, time_ns,
-                                             channel && channel->feed == feed ? channel->last_ns : 0);
+    ka_channel *own = channel && channel->feed == feed ? channel : NULL;
+    int64_t time_ns = event->time_ns ? event->time_ns : in->wall_ns, window_ns = in->array->binning.window_ns;
+    uint64_t again_fates[KA_FATE_COUNT], *fates = feed->fates;
+    if (counted) /* an event is accounted for only once */
+        fates = memset(again_fates, 0, sizeof again_fates);
+    if (channel ? channel->disabled : ka_numbers_has(&in->array->disabled, event->channel)) {
+        count_event(in, event, height, time_ns, fates);
+        return 0;
+    }
+    ka_time_verdict verdict =
+        ka_clock_judge(&feed->clock, window_ns, in->wall_ns, time_ns, own ? own->last_ns : 0);
+    bool straying = own && (own->apart ? stays_apart(in, own, time_ns, verdict)
+                                       : verdict == KA_TIME_LATE &&
+                                             feed->clock.now_ns - time_ns > ka_clock_leeway_ns(window_ns));
+    if (straying) {
+        count_stray(in, own, event, height, time_ns, fates);
+        return 0;
+    }
     if (verdict == KA_TIME_CURRENT) {
         if (feed->clock.suspect_count)
             dismiss(feed);
@@ -258,8 +349,9 @@ static inline size_t take(const intake *in, const ka_event *event, ka_height hei
         doubted.event.time_ns = time_ns;
         return suspect(in, doubted, verdict == KA_TIME_BEHIND, again);
     }
-    uint64_t again_fates[KA_FATE_COUNT] = {0}; /* an event is accounted for only once */
-    count_event(in, event, height, time_ns, counted ? again_fates : feed->fates);
+    if (own && own->apart)
+        ka_array_set_apart(in->array, own, time_ns, false);
+    count_event(in, event, height, time_ns, fates);
     return 0;
 }
 

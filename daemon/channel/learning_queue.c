@@ -2,12 +2,18 @@
 
 #include "proto/base/bytes.h"
 
+#include <math.h>
 #include <string.h>
 
 /* A channel learns again when its log has grown by a quarter, but no sooner than this many pulses; or when it
  * has that many and PERIOD_NS of its time has passed, so that slow drift is followed. */
 enum { LEAST_NEW_PULSES = 50 };
 #define PERIOD_NS INT64_C(60000000000)
+
+/* It looks at a mark once it has this many pulses after it, which show all but a small change. */
+enum { PULSES_PAST_MARK = 20 };
+/* Two calibrations take the same peak for the line if its heights differ by less than this part. */
+#define SAME_PEAK 0.01
 
 static uint64_t logged(uint64_t total)
 {
@@ -55,19 +61,96 @@ ka_channel *ka_array_next_due(ka_array *array)
     return NULL;
 }
 
+/* The latest mark that a channel's pulses have passed, on its own clock; 0 for none. */
+static int64_t latest_mark_ns(const ka_array *array, const ka_channel *channel)
+{
+    int64_t offset_ns = ka_channel_own_time(channel, 0);
+    const ka_step_entry *entry = ka_timeline_at(&array->timeline, channel->last_ns - offset_ns);
+    return entry->label ? entry->start_ns + offset_ns : 0;
+}
+
+bool ka_array_has_passed_mark(const ka_array *array, const ka_channel *channel)
+{
+    const ka_pulse_log *log = &channel->pulses->log;
+    int64_t mark_ns = latest_mark_ns(array, channel);
+    return mark_ns > channel->pulses->examined_ns &&
+           log->total >= ka_pulse_log_first(log) + PULSES_PAST_MARK &&
+           ka_pulse_log_at(log, log->total - PULSES_PAST_MARK)->time_ns >= mark_ns;
+}
+
+void ka_array_list_marks(const ka_array *array, const ka_channel *channel, ka_learn_options *options)
+{
+    const ka_timeline *timeline = &array->timeline;
+    int64_t offset_ns = ka_channel_own_time(channel, 0);
+    const ka_step_entry *last = ka_timeline_at(timeline, channel->last_ns - offset_ns), *entry = last + 1;
+    while (entry > timeline->entries + timeline->first_live + 1 && last + 1 - entry < KA_MAX_LEARN_MARKS)
+        entry--;
+    for (options->mark_count = 0; entry <= last; entry++)
+        options->marks[options->mark_count++] = (ka_learn_mark){entry->start_ns + offset_ns, false};
+}
+
+/* Whether counts under the one calibration hold under the other. */
+static bool same_scale(const ka_calibration *old, const ka_calibration *new, double peak_ev)
+{
+    if (old->state == KA_CALIBRATION_NONE || new->state == KA_CALIBRATION_NONE)
+        return old->state == new->state;
+    return fabs(log(ka_calibration_height(new, peak_ev) / ka_calibration_height(old, peak_ev))) < SAME_PEAK;
+}
+
+/* How many of the logged pulses up to number `end` are no older than a time. */
+static uint64_t count_since(const ka_pulse_log *log, uint64_t end, int64_t time_ns)
+{
+    uint64_t low = ka_pulse_log_first(log), high = end;
+    while (low < high) {
+        uint64_t middle = (low + high) / 2;
+        if (ka_pulse_log_at(log, middle)->time_ns < time_ns)
+            low = middle + 1;
+        else
+            high = middle;
+    }
+    return end > low ? end - low : 0;
+}
+
 static ka_learning_outcome take_calibration(ka_channel *channel, const ka_binning *binning,
                                             const ka_learned *learned)
 {
     ka_pulses *pulses = channel->pulses;
     const ka_calibration *old = &pulses->calibration, *new = &learned->calibration;
     bool stepped = new->steps > old->steps;
-    bool refinement = !stepped && (old->state == KA_CALIBRATION_NONE) == (new->state == KA_CALIBRATION_NONE);
+    bool refinement = !stepped && new->since_ns <= old->since_ns &&
+                      (old->state == KA_CALIBRATION_NONE) == (new->state == KA_CALIBRATION_NONE);
+    if (learned->answers_question) {
+        pulses->in_question = false;
+        if (!same_scale(old, new, binning->peak_ev)) {
+            refinement = false;
+            ka_channel_clear_carried(channel, binning);
+        }
+    }
+    if (stepped)
+        pulses->gain_step = (ka_gain_step){new->since_ns, new->step_ratio, true, pulses->gain_step.alerted};
     ka_channel_calibrate(channel, binning, new, refinement);
-    uint64_t growth = logged(learned->total) / 4;
+    int64_t young_ns = new->since_ns > learned->mark_ns ? new->since_ns : learned->mark_ns;
+    uint64_t growth = count_since(&pulses->log, learned->total, young_ns) / 4;
+    if (count_since(&pulses->log, learned->total, learned->mark_ns) >= PULSES_PAST_MARK)
+        pulses->examined_ns = learned->mark_ns;
     pulses->learned_at = learned->total;
     pulses->learned_ns = learned->last_ns;
     pulses->due_at = learned->total + (growth > LEAST_NEW_PULSES ? growth : LEAST_NEW_PULSES);
     return stepped ? KA_LEARNED_GAIN_STEP : KA_LEARNED_CALIBRATION;
+}
+
+void ka_channel_judge_gain_step(ka_channel *channel, bool alert)
+{
+    channel->pulses->gain_step.unjudged = false;
+    channel->pulses->gain_step.alerted += alert;
+}
+
+void ka_array_question(ka_array *array, ka_channel *channel)
+{
+    channel->learn_stamp++;
+    channel->pulses->waiting = false;
+    channel->pulses->in_question = true;
+    ka_array_reconsider(array, channel);
 }
 
 ka_learning_outcome ka_array_take_learned(ka_array *array, ka_channel *channel, const ka_learned *learned)

@@ -38,7 +38,8 @@ void ka_pulse_log_add(ka_pulse_log *log, const ka_pulse *pulse)
     if (!log->pulses)
         log->pulses = ka_resize(NULL, KA_MAX_PULSES, sizeof *pulse);
     ka_pulse *place = &log->pulses[log->total % KA_MAX_PULSES];
-    if (log->total >= log->window_from + KA_MAX_PULSES && place->time_ns > log->lost_ns)
+    uint64_t kept_from = log->window_from > log->least_first ? log->window_from : log->least_first;
+    if (log->total >= kept_from + KA_MAX_PULSES && place->time_ns > log->lost_ns)
         log->lost_ns = place->time_ns;
     *place = *pulse;
     log->total++;
@@ -50,13 +51,21 @@ void ka_pulse_log_free(ka_pulse_log *log)
     *log = (ka_pulse_log){0};
 }
 
+void ka_pulse_log_withdraw(ka_pulse_log *log, int64_t time_ns)
+{
+    log->least_first = ka_pulse_log_first(log);
+    while (log->total > log->least_first && ka_pulse_log_at(log, log->total - 1)->time_ns >= time_ns)
+        log->total--;
+}
+
 size_t ka_pulse_log_copy(const ka_pulse_log *log, ka_pulse *pulses)
 {
     size_t count = (size_t)(log->total - ka_pulse_log_first(log));
     size_t oldest = (size_t)(ka_pulse_log_first(log) % KA_MAX_PULSES);
+    size_t to_end = count < KA_MAX_PULSES - oldest ? count : KA_MAX_PULSES - oldest;
     if (count) {
-        memcpy(pulses, log->pulses + oldest, (count - oldest) * sizeof *pulses);
-        memcpy(pulses + count - oldest, log->pulses, oldest * sizeof *pulses);
+        memcpy(pulses, log->pulses + oldest, to_end * sizeof *pulses);
+        memcpy(pulses + to_end, log->pulses, (count - to_end) * sizeof *pulses);
     }
     return count;
 }

@@ -69,6 +69,7 @@ void ka_energy_log_trim(ka_energy_log *log, int64_t start_ns, int64_t last_ns);
 typedef struct {
     ka_pulse *pulses;
     uint64_t total;
+    uint64_t least_first; /* earlier pulses were overwritten by some that have been withdrawn */
     uint64_t window_from; /* earlier pulses serve the calibration, but were reset out of the window */
     int64_t lost_ns;      /* the latest time that the window counts and the log lacks, or 0 */
 } ka_pulse_log;
@@ -76,9 +77,12 @@ typedef struct {
 void ka_pulse_log_add(ka_pulse_log *log, const ka_pulse *pulse);
 void ka_pulse_log_free(ka_pulse_log *log);
 
+/* Take back the pulses at the end that are no older than `time_ns`. */
+void ka_pulse_log_withdraw(ka_pulse_log *log, int64_t time_ns);
+
 static inline uint64_t ka_pulse_log_first(const ka_pulse_log *log)
 {
-    return log->total > KA_MAX_PULSES ? log->total - KA_MAX_PULSES : 0;
+    return log->total > log->least_first + KA_MAX_PULSES ? log->total - KA_MAX_PULSES : log->least_first;
 }
 
 static inline const ka_pulse *ka_pulse_log_at(const ka_pulse_log *log, uint64_t number)

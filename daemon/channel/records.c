@@ -1,6 +1,8 @@
 #include "channel/records.h"
 
 #include "channel/filtered_pulses.h"
+#include "channel/open_step.h"
+#include "channel/varint.h"
 #include "proto/base/bytes.h"
 #include "proto/wire/calibration.h"
 
@@ -11,7 +13,6 @@ enum {
     LINES_AT = TREND_AT + 8 * KA_TREND_NUMBERS,
     LINE_SIZE = 56,
     CLOCK_SIZE = 24,
-    VARINT_SIZE = 10,
     SLOTS = 64
 };
 
@@ -62,32 +63,12 @@ void ka_record_given(const ka_record_sink *sink, const ka_given_calibration *giv
     record_calibration(sink, given->number, &given->calibration);
 }
 
-static unsigned char *put_varint(unsigned char *at, uint64_t value)
-{
-    for (; value >= 0x80; value >>= 7)
-        *at++ = (unsigned char)(value | 0x80);
-    *at++ = (unsigned char)value;
-    return at;
-}
-
-/* Returns false at the end of the bytes. */
-static bool get_varint(const unsigned char **at, const unsigned char *end, uint64_t *value)
-{
-    *value = 0;
-    for (unsigned shift = 0; *at < end && shift < 56; shift += 7) {
-        *value |= (uint64_t)(**at & 0x7f) << shift;
-        if (*(*at)++ < 0x80)
-            return true;
-    }
-    return false;
-}
-
 static void record_slices(const ka_record_sink *sink, const ka_channel *channel, size_t line, size_t bins,
                           uint64_t slots)
 {
     const ka_ring *ring = channel->rings[line];
     double *counts = ka_resize(NULL, bins, sizeof *counts);
-    unsigned char *bytes = ka_resize(NULL, 2 * bins + 3, VARINT_SIZE);
+    unsigned char *bytes = ka_resize(NULL, 2 * bins + 3, KA_VARINT_SIZE);
     for (int64_t slice = ka_ring_head(ring); slots; slice--) {
         uint64_t slot = (uint64_t)slice % KA_SLICES;
         if (!(slots >> slot & 1))
@@ -95,18 +76,24 @@ static void record_slices(const ka_record_sink *sink, const ka_channel *channel,
         slots ^= UINT64_C(1) << slot;
         ka_tally tally = ka_ring_slices(ring, slice, slice, counts);
         unsigned char *at =
-            put_varint(put_varint(put_varint(bytes, (uint64_t)slice), tally.events), tally.cut);
-        for (size_t bin = 0, next = 0; bin < bins; bin++) {
-            if (counts[bin] > 0) {
-                at = put_varint(put_varint(at, bin - next), (uint64_t)counts[bin]);
-                next = bin + 1;
-            }
-        }
+            ka_put_varint(ka_put_varint(ka_put_varint(bytes, (uint64_t)slice), tally.events), tally.cut);
+        at = ka_put_sparse(at, counts, bins);
         sink->put(sink->context, "slice", (int64_t)((line * SLOTS + slot) << 32 | channel->number), bytes,
                   (size_t)(at - bytes));
     }
     free(counts);
     free(bytes);
+}
+
+static void record_step(const ka_record_sink *sink, const ka_channel *channel, const ka_binning *binning)
+{
+    ka_buffer bytes = {0};
+    ka_step_histogram step = ka_channel_step_histogram(channel, binning);
+    ka_put_u32(ka_buffer_extend(&bytes, sizeof(uint32_t)), 0, channel->step);
+    ka_step_histogram_encode(&step, &bytes);
+    sink->put(sink->context, "step", channel->number, bytes.data, bytes.size);
+    ka_step_histogram_free(&step);
+    ka_buffer_free(&bytes);
 }
 
 void ka_record_channel(const ka_record_sink *sink, ka_channel *channel, const ka_binning *binning,
@@ -144,6 +131,7 @@ void ka_record_channel(const ka_record_sink *sink, ka_channel *channel, const ka
                   ka_filter_bytes(&filtering->filter->form));
         filtering->unsaved = false;
     }
+    record_step(sink, channel, binning);
     channel->unsaved = false;
 }
 
@@ -253,24 +241,39 @@ void ka_restore_slice(void *context, const char *kind, int64_t key, const void *
     size_t bins = binning->bins[line].bins;
     const unsigned char *at = bytes, *end = at + size;
     double *counts = ka_allocate(bins, sizeof *counts);
-    uint64_t slice, skipped, count;
+    uint64_t slice;
     ka_tally tally;
-    bool sound = get_varint(&at, end, &slice) && get_varint(&at, end, &tally.events) &&
-                 get_varint(&at, end, &tally.cut) && slice % KA_SLICES == slot &&
+    bool sound = ka_get_varint(&at, end, &slice) && ka_get_varint(&at, end, &tally.events) &&
+                 ka_get_varint(&at, end, &tally.cut) && slice % KA_SLICES == slot &&
                  slice <= (uint64_t)ka_ring_head(ring);
-    for (size_t bin = 0; sound && at < end; bin++) {
-        sound = get_varint(&at, end, &skipped) && get_varint(&at, end, &count) && skipped < bins - bin;
-        if (sound)
-            counts[bin += skipped] = (double)count;
-    }
+    sound = sound && ka_get_sparse(at, end, counts, bins);
     self->unused += !sound || !ka_ring_add_slice(ring, (int64_t)slice * binning->slice_ns, counts, tally);
     free(counts);
+}
+
+void ka_restore_step(void *context, const char *kind, int64_t key, const void *bytes, size_t size)
+{
+    (void)kind;
+    ka_array *array = ((ka_restoring *)context)->array;
+    ka_channel *channel = key >= 0 && key <= UINT32_MAX ? ka_array_find(array, (uint32_t)key) : NULL;
+    const ka_step_entry *entry =
+        size > sizeof(uint32_t) ? ka_timeline_find(&array->timeline, ka_get_u32(bytes, 0)) : NULL;
+    if (!channel || !entry || ka_timeline_index(&array->timeline, entry) < array->timeline.unclosed)
+        return;
+    ka_step_histogram step = ka_step_histogram_new(&array->binning, key);
+    if (ka_step_histogram_decode(&step, (const char *)bytes + sizeof(uint32_t), size - sizeof(uint32_t)))
+        ka_array_resume_step(array, channel, entry, &step);
+    ka_step_histogram_free(&step);
 }
 
 void ka_restoring_finish(ka_restoring *restoring)
 {
     ka_buffer_free(&restoring->listed);
+    const ka_timeline *timeline = &restoring->array->timeline;
     for (size_t i = 0; i < restoring->array->count; i++) {
+        if (!restoring->array->channels[i]->step)
+            ka_array_resume_step(restoring->array, restoring->array->channels[i],
+                                 &timeline->entries[timeline->unclosed], NULL);
         for (size_t line = 0; line < restoring->array->binning.line_count; line++)
             ka_ring_take_changed(restoring->array->channels[i]->rings[line]);
     }

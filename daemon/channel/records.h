@@ -8,7 +8,9 @@
  * - filter. Key: the channel. A ka_filter, as filter/filter.h lays it out.
  * - slice. Key: (line * 64 + slot) << 32 | channel, so that the slices of one moment lie together. Varints:
  *   the slice's number, events, cut; then for each bin that is not empty, the empty bins before it and its
- *   count. Only changed slices are written again. One that its channel's record does not list is obsolete. */
+ *   count. Only changed slices are written again. One that its channel's record does not list is obsolete.
+ * - step, from format 2. Key: the channel. u32 the id of the step that it is in; then its counts there, as
+ *   step_histogram.h says. Without it, a channel has those of its window. */
 #ifndef KA_RECORDS_H
 #define KA_RECORDS_H
 
@@ -48,9 +50,10 @@ typedef struct {
     ka_buffer listed;  /* the slots that each channel's record lists */
 } ka_restoring;
 
-/* Give these, in this order, the records of the kinds "channel", "calibration", "filter" and "slice", each in
- * order of key. Their context is a ka_restoring. Then call ka_restoring_finish. */
-ka_record_visitor ka_restore_channel, ka_restore_calibration, ka_restore_filter, ka_restore_slice;
+/* Give these, in this order, the records of the kinds "channel", "calibration", "filter", "slice" and "step",
+ * each in order of key. Their context is a ka_restoring. Then call ka_restoring_finish. */
+ka_record_visitor ka_restore_channel, ka_restore_calibration, ka_restore_filter, ka_restore_slice,
+    ka_restore_step;
 void ka_restoring_finish(ka_restoring *restoring);
 
 #endif

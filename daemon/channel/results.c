@@ -17,6 +17,26 @@ void ka_channel_refresh(ka_channel *channel, const ka_binning *binning)
     channel->touched |= channel->stale != ka_channel_is_stale(channel);
 }
 
+/* States that alternate faster than this would leave the trend no past at all. */
+#define LEAST_STEP_NS INT64_C(60000000000)
+
+void ka_array_follow_step(const ka_array *array, ka_channel *channel)
+{
+    const ka_step_entry *entry =
+        ka_timeline_at(&array->timeline, channel->last_ns - ka_channel_own_time(channel, 0));
+    if (entry->id == channel->trend_step || !channel->last_ns)
+        return;
+    const ka_step_entry *before =
+        channel->trend_step ? ka_timeline_find(&array->timeline, channel->trend_step) : NULL;
+    channel->trend_step = entry->id;
+    /* A trend that has yet to see anything must not begin in an earlier step either. */
+    int64_t past_ns = before ? before->start_ns : channel->has_trend_numbers ? INT64_MAX : 0;
+    if (!entry->label || entry->start_ns - past_ns < LEAST_STEP_NS || channel->verdict.degraded)
+        return;
+    ka_channel_forget_fits(channel, &array->binning);
+    channel->trend_slice = ka_channel_own_time(channel, entry->start_ns) / array->binning.slice_ns + 1;
+}
+
 bool ka_channel_awaits_debias(const ka_channel *channel, const ka_binning *binning)
 {
     bool pending = false;

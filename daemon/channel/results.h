@@ -8,6 +8,9 @@
 /* Let old slices expire, and notice if its source has fallen silent or come back. */
 void ka_channel_refresh(ka_channel *channel, const ka_binning *binning);
 
+/* A change at a mark is the user's own, so the channel is then no longer held against its past. */
+void ka_array_follow_step(const ka_array *array, ka_channel *channel);
+
 /* Whether any of its results still lacks its debiased FWHM. */
 bool ka_channel_awaits_debias(const ka_channel *channel, const ka_binning *binning);
 

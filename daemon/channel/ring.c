@@ -21,6 +21,7 @@ struct ka_ring {
 
     uint64_t changed;
     int64_t head;
+    ka_carried *carried;
     uint16_t *counts;            /* the low 16 bits, which halves the memory of a channel */
     uint32_t *carries;           /* the rest; NULL until a count needs it */
     ka_tally total;              /* of all slices, less head_events */
@@ -138,13 +139,34 @@ static void empty_slice(ka_ring *ring, int64_t slice)
     ring->changed |= UINT64_C(1) << slot;
 }
 
+void ka_ring_carry(ka_ring *ring, ka_carried *carried)
+{
+    ring->carried = carried;
+}
+
+static void expire(ka_ring *ring, int64_t slice)
+{
+    ka_carried *carried = ring->carried;
+    uint64_t events = tally_of(ring, slice).events;
+    if (carried && events) {
+        size_t base = slot_of(slice) * ring->bins;
+        for (size_t bin = 0; bin < ring->bins; bin++) {
+            int64_t sum = carried->counts[bin] + (int64_t)count_at(ring, base + bin);
+            carried->counts[bin] = sum < INT32_MAX ? (int32_t)sum : INT32_MAX;
+        }
+        carried->events += (int64_t)events;
+        carried->first_ns = carried->first_ns ? carried->first_ns : ka_ring_start_ns(ring);
+    }
+    empty_slice(ring, slice);
+}
+
 bool ka_ring_advance(ka_ring *ring, int64_t time_ns)
 {
     if (time_ns - ring->head_start_ns < ring->slice_ns)
         return false;
     int64_t head = time_ns / ring->slice_ns;
     for (int64_t slice = oldest(ring); slice <= ring->head && slice <= head - KA_SLICES; slice++)
-        empty_slice(ring, slice);
+        expire(ring, slice);
     if (ring->head_events) {
         add_up(ring, ring->head, ring->closed);
         ring->moments[slot_of(ring->head)] = moments_of(ring, ring->head);

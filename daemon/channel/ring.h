@@ -17,8 +17,18 @@ enum { KA_SLICES = 60 };
 /* Slice n holds the times from n * slice_ns up to (n + 1) * slice_ns. Times are never negative. */
 typedef struct ka_ring ka_ring;
 
+/* Counts beside a window's, which belong to the channel's step. They may be negative. */
+typedef struct {
+    int64_t events, cut;
+    int64_t first_ns, last_ns; /* 0 if unknown */
+    int32_t counts[];
+} ka_carried;
+
 ka_ring *ka_ring_new(size_t bins, int64_t slice_ns);
 void ka_ring_destroy(ka_ring *ring);
+
+/* From now on, add each slice that expires to `carried`; or with NULL, to nothing. */
+void ka_ring_carry(ka_ring *ring, ka_carried *carried);
 
 /* The memory of a ring, until one of its slices has 65,536 counts in a bin. */
 size_t ka_ring_bytes(size_t bins);

@@ -136,6 +136,9 @@ void ka_snapshot_sum_add(ka_snapshot_sum *sum, double *total, const ka_snapshot 
     all->stale = (first || all->stale) && snapshot->stale;
     all->height = first || all->height == snapshot->height ? snapshot->height : KA_HEIGHT_AUTO;
     all->conditions.widened = snapshot->conditions.widened;
+    /* What keeps the first channel from having counts is likely to be true of all. */
+    if (first && snapshot->conditions.hint_explains_fit && !snapshot->conditions.tally.events)
+        memcpy(sum->lacking, snapshot->conditions.hint, sizeof sum->lacking);
     if (isnan(snapshot->conditions.slope_error)) {
         sum->uncalibrated++;
         return;
@@ -172,6 +175,10 @@ ka_snapshot ka_snapshot_sum_finish(const ka_snapshot_sum *sum)
     snapshot.conditions.spread_ev2 /= sum->counts > 0 ? sum->counts : 1;
     snapshot.spared = sum->counts > 0 ? 1 - sum->count_variance / sum->counts : 0;
     snapshot.conditions.slope_error = sum->counts > 0 ? sqrt(sum->slope_variance) / sum->counts : 0;
+    if (*sum->lacking && !snapshot.conditions.tally.events) {
+        memcpy(snapshot.conditions.hint, sum->lacking, sizeof sum->lacking);
+        snapshot.conditions.hint_explains_fit = true;
+    }
     if (sum->uncalibrated && !sum->channels) {
         snapshot.conditions.slope_error = NAN;
         snprintf(snapshot.conditions.hint, sizeof snapshot.conditions.hint,

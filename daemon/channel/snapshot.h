@@ -33,6 +33,7 @@ typedef struct {
     ka_snapshot snapshot;
     size_t channels, uncalibrated;
     double counts, count_variance, slope_variance, count_squares;
+    char lacking[KA_HINT_SIZE];
 } ka_snapshot_sum;
 
 /* Add one snapshot, and its `bins` counts times `weight`, to `sum` and `total`. An uncalibrated one is left

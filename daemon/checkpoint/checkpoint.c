@@ -3,6 +3,7 @@
 #include "base/now.h"
 #include "channel/records.h"
 #include "engine/engine.h"
+#include "engine/steps.h"
 
 #include <stdlib.h>
 
@@ -63,7 +64,7 @@ static void begin(ka_checkpoint *self)
     self->settings_revision = ka_engine_settings_revision(self->engine);
     if (!self->empty)
         put_settings(self, self->batch, NULL);
-    static const char *const kinds[] = {"channel", "calibration", "filter", "slice", "clock"};
+    static const char *const kinds[] = {"channel", "calibration", "filter", "slice", "step", "clock"};
     for (size_t i = 0; self->whole && i < sizeof kinds / sizeof *kinds; i++)
         ka_store_batch_delete_kind(self->batch, kinds[i]);
     self->numbers = (ka_numbers){ka_allocate(array->count, sizeof(uint32_t)), array->count};
@@ -120,7 +121,9 @@ static void on_timer(uv_timer_t *timer)
     ka_checkpoint *self = timer->data;
     if (ka_engine_is_stopping(self->engine))
         return;
-    if (!self->batch && ka_checkpoint_is_writing(self)) {
+    bool may_wait = (double)(ka_steady_ns() - self->began_ns) * 1e-9 < self->options->checkpoint_s;
+    if (!self->batch &&
+        (ka_checkpoint_is_writing(self) || (may_wait && ka_engine_is_closing_steps(self->engine)))) {
         wake_in(self, 0.01);
         return;
     }
@@ -250,9 +253,22 @@ static bool restore_channels(ka_restoring *restoring, ka_store *store, ka_error 
     bool ok = ka_store_load(store, "channel", ka_restore_channel, restoring, error) &&
               ka_store_load(store, "calibration", ka_restore_calibration, restoring, error) &&
               ka_store_load(store, "filter", ka_restore_filter, restoring, error) &&
-              ka_store_load(store, "slice", ka_restore_slice, restoring, error);
+              ka_store_load(store, "slice", ka_restore_slice, restoring, error) &&
+              ka_store_load(store, "step", ka_restore_step, restoring, error);
     ka_restoring_finish(restoring);
     return ok;
+}
+
+static bool restore_timeline(ka_checkpoint *self, ka_error *error)
+{
+    ka_stored_steps steps = {0};
+    bool loaded = ka_store_load_steps(self->store, &steps, error);
+    ka_timeline *timeline = &self->array->timeline;
+    for (size_t i = 0; loaded && i < steps.count; i++)
+        ka_timeline_restore(timeline, &steps.items[i].entry);
+    ka_timeline_mend(timeline);
+    ka_stored_steps_free(&steps);
+    return loaded;
 }
 
 bool ka_checkpoint_restore(ka_checkpoint *self, ka_store *store, ka_error *error)
@@ -263,7 +279,7 @@ bool ka_checkpoint_restore(ka_checkpoint *self, ka_store *store, ka_error *error
         return false;
     if (!self->store)
         return true;
-    if (!ka_store_load(self->store, "clock", load_clock, self, error) ||
+    if (!ka_store_load(self->store, "clock", load_clock, self, error) || !restore_timeline(self, error) ||
         !restore_channels(&restoring, self->store, error))
         return false;
     if (self->array->count)

@@ -1,5 +1,7 @@
-/* `mark`: a note on the timeline. */
+/* `mark`: a note on the timeline, which begins a step. */
+#include "base/now.h"
 #include "commands/call.h"
+#include "engine/steps.h"
 
 static bool check(const ka_request *request, ka_error *error)
 {
@@ -11,13 +13,9 @@ static ka_mark mark_of(const ka_call *call)
     return (ka_mark){call->request.time_ns, KA_MARK_NOTE, call->request.text, -1};
 }
 
-static void mark_stored(void *context, const ka_error *error)
+static void step_begun(void *context)
 {
     ka_call *call = context;
-    if (error) {
-        ka_call_refuse(call, error);
-        return;
-    }
     ka_buffer reply = {0};
     ka_mark mark = mark_of(call);
     call->services->overview_due = true;
@@ -26,13 +24,29 @@ static void mark_stored(void *context, const ka_error *error)
     ka_call_reply(call, &reply);
 }
 
+static void mark_stored(void *context, const ka_error *error)
+{
+    ka_call *call = context;
+    ka_mark mark = mark_of(call);
+    if (error)
+        ka_call_refuse(call, error);
+    else if (ka_engine_is_stopping(call->services->engine))
+        step_begun(call);
+    else
+        ka_engine_begin_step(call->services->engine, &mark, call->request.start_ns, step_begun, call);
+}
+
 static bool handle(ka_call *call, ka_error *error)
 {
-    /* Just after the latest event, so that all that has arrived lies before the mark. */
-    if (!call->request.time_ns)
-        call->request.time_ns =
-            (ka_sources_clock_ns(ka_engine_sources(call->services->engine)) / KA_NS_PER_MS + 1) *
-            KA_NS_PER_MS;
+    ka_request *request = &call->request;
+    request->start_ns = request->time_ns;
+    if (!request->time_ns) {
+        /* Just after the latest event, so that all that has arrived lies before the mark. Before the first,
+         * the events' clock is not known, and the step takes them whatever it is. */
+        int64_t clock_ns = ka_engine_clock_ns(call->services->engine);
+        request->time_ns = ((clock_ns ? clock_ns : ka_wall_ns()) / KA_NS_PER_MS + 1) * KA_NS_PER_MS;
+        request->start_ns = clock_ns ? request->time_ns : 1;
+    }
     ka_mark mark = mark_of(call);
     return ka_call_needs_store(call, error) &&
            ka_store_add_mark(call->services->store, &mark, mark_stored, call, error);

@@ -14,6 +14,7 @@
     ROW(histogram)    \
     ROW(filter)       \
     ROW(compare)      \
+    ROW(scan)         \
     ROW(history)      \
     ROW(mark)         \
     ROW(alerts)       \

@@ -1,8 +1,10 @@
 #include "engine/engine.h"
 
 #include "base/now.h"
+#include "channel/open_step.h"
 #include "engine/learning.h"
 #include "engine/record.h"
+#include "engine/steps.h"
 #include "engine/sweep.h"
 
 #include <stdlib.h>
@@ -11,10 +13,12 @@ enum { TICKS_PER_ALERT_CHECK = 30000 / KA_ENGINE_TICK_MS, TICKS_PER_TIDYING = 60
 
 static void on_label(void *context, ka_source *source, const char *label, int64_t time_ns)
 {
+    int64_t start_ns = time_ns ? time_ns : source->feed.clock.now_ns + 1;
     /* A silent source's clock has stopped, but the label is set now. */
     if (!time_ns)
         time_ns = source->feed.live ? source->feed.clock.now_ns : ka_wall_ns();
     ka_engine_mark(context, time_ns, KA_MARK_STATE, -1, label);
+    ka_engine_begin_step(context, &(ka_mark){time_ns, KA_MARK_STATE, label, -1}, start_ns, NULL, NULL);
 }
 
 static void on_rearranged(void *context)
@@ -36,9 +40,8 @@ static void watch_source(ka_engine *engine, ka_source *source)
     ka_source_tick(source);
     if (feed->steps != source->announced_steps) {
         source->announced_steps = feed->steps;
-        snprintf(message, sizeof message,
-                 "the clock of %s stepped by %+.1f s and stayed, so a new window has opened", source->name,
-                 (double)feed->step_ns * 1e-9);
+        snprintf(message, sizeof message, "the clock of %s stepped by %+.1f s and stayed%s", source->name,
+                 (double)feed->step_ns * 1e-9, feed->kept_windows ? "" : ", so a new window has opened");
         ka_alerts_raise(engine->host.alerts, KA_ALERT_CLOCK_STEP, source->name, message, ka_wall_ns());
         ka_engine_mark(engine, feed->resumed_ns, KA_MARK_CLOCK, -1, message);
     }
@@ -72,11 +75,13 @@ static void drop_left_overs(ka_engine *engine)
 
 void ka_engine_tick(ka_engine *engine)
 {
+    ka_steps_tick(engine->steps);
     for (size_t i = 0; i < engine->sources.count; i++)
         watch_source(engine, engine->sources.items[i]);
     drop_left_overs(engine);
     ka_learning_tick(engine->learning);
-    if (++engine->ticks % TICKS_PER_ALERT_CHECK == 0 && ka_alerts_wait_on_time(engine->host.alerts))
+    if ((++engine->ticks % TICKS_PER_ALERT_CHECK == 0 && ka_alerts_wait_on_time(engine->host.alerts)) ||
+        engine->gain_hold.holding)
         ka_record_alerts(engine);
 }
 
@@ -101,6 +106,7 @@ ka_engine *ka_engine_new(const ka_engine_host *host)
     engine->debiaser = ka_debiaser_new();
     engine->sweeper = ka_sweeper_new(engine);
     engine->learning = ka_learning_new(engine);
+    engine->steps = ka_steps_new(engine);
     return engine;
 }
 
@@ -119,6 +125,7 @@ bool ka_engine_open_sources(ka_engine *engine, ka_error *error)
 
 void ka_engine_destroy(ka_engine *engine)
 {
+    ka_steps_destroy(engine->steps);
     ka_learning_destroy(engine->learning);
     ka_sweeper_destroy(engine->sweeper);
     ka_sources_free(&engine->sources);
@@ -165,6 +172,16 @@ const ka_settings *ka_engine_settings(const ka_engine *engine)
     return &engine->settings;
 }
 
+const ka_fit_setup *ka_engine_setup(const ka_engine *engine)
+{
+    return &engine->setups[0];
+}
+
+ka_workers *ka_engine_workers(const ka_engine *engine)
+{
+    return engine->host.workers;
+}
+
 ka_engine_counts ka_engine_get_counts(const ka_engine *engine)
 {
     return engine->counts;
@@ -207,9 +224,11 @@ size_t ka_engine_reset(ka_engine *engine, const ka_numbers *numbers, bool forget
 {
     ka_array *array = &engine->array;
     size_t count = numbers ? numbers->count : array->count;
-    for (size_t i = 0; i < count; i++)
-        ka_channel_reset(numbers ? ka_array_find(array, numbers->numbers[i]) : array->channels[i],
-                         &array->binning);
+    for (size_t i = 0; i < count; i++) {
+        ka_channel *channel = numbers ? ka_array_find(array, numbers->numbers[i]) : array->channels[i];
+        ka_array_cut_ended(array, channel);
+        ka_channel_reset(channel, &array->binning);
+    }
     if (forget)
         ka_array_remove(array, is_named, numbers);
     ka_sweeper_hurry(engine->sweeper);

@@ -33,6 +33,8 @@ bool ka_engine_is_hurrying(const ka_engine *engine);
 const ka_array *ka_engine_array(const ka_engine *engine);
 const ka_sources *ka_engine_sources(const ka_engine *engine);
 const ka_settings *ka_engine_settings(const ka_engine *engine);
+const ka_fit_setup *ka_engine_setup(const ka_engine *engine); /* of the first line */
+ka_workers *ka_engine_workers(const ka_engine *engine);
 ka_engine_counts ka_engine_get_counts(const ka_engine *engine);
 
 /* It changes whenever settings are applied. */

@@ -26,6 +26,8 @@ typedef struct {
     /* Rows of one line's history; `array` comes with the first line's. NULL if no history is kept. */
     void (*history)(void *context, const char *line, const ka_history_row *rows, size_t count,
                     const ka_history_array *array);
+    /* A step that has begun, changed or closed. The host takes it. */
+    void (*step)(void *context, ka_stored_step *step);
     /* There is a new summary of the array. */
     void (*summarised)(void *context);
     /* A sweep has ended, and no hurried one follows. */

@@ -27,6 +27,7 @@ typedef struct {
     ka_line line;
     ka_learn_options options;
     ka_learned learned;
+    bool in_question;
     void (*done)(void *context);
     void *context;
     size_t count;
@@ -41,8 +42,12 @@ bool ka_learning_has_paused(const ka_channel *channel)
 static void learn(ka_job *job, ka_worker *worker)
 {
     learning_job *self = (learning_job *)job;
-    ka_calibration_learn(worker->learner, &self->options, self->pulses, self->count,
-                         &self->learned.calibration);
+    ka_calibration *calibration = &self->learned.calibration;
+    if (self->in_question)
+        self->learned.answers_question = ka_calibration_learn_afresh(worker->learner, &self->options,
+                                                                     self->pulses, self->count, calibration);
+    if (!self->learned.answers_question)
+        ka_calibration_learn(worker->learner, &self->options, self->pulses, self->count, calibration);
 }
 
 static void learned(ka_job *job, bool ran)
@@ -97,6 +102,13 @@ static void follow_poll(ka_learning *learning)
     learning->mood = mood;
 }
 
+ka_learn_options ka_learning_options(ka_learning *learning, const ka_line *line)
+{
+    count_poll(learning);
+    return (ka_learn_options){
+        .line = line, .expected = learning->engine->settings.expected, .poll = learning->poll};
+}
+
 void ka_learning_now(ka_learning *learning, ka_channel *channel, void (*done)(void *context), void *context)
 {
     const ka_settings *settings = &learning->engine->settings;
@@ -108,14 +120,18 @@ void ka_learning_now(ka_learning *learning, ka_channel *channel, void (*done)(vo
                            .number = channel->number,
                            .stamp = channel->learn_stamp,
                            .line = settings->fit.line,
-                           .learned = {pulses->log.total, channel->last_ns, !done, pulses->calibration},
+                           .learned = {.total = pulses->log.total,
+                                       .last_ns = channel->last_ns,
+                                       .queued = !done,
+                                       .calibration = pulses->calibration},
                            .done = done,
                            .context = context};
-    count_poll(learning);
-    self->options = (ka_learn_options){.line = &self->line,
-                                       .expected = settings->expected,
-                                       .poll = learning->poll,
-                                       .polled = !channel->disabled};
+    self->options = ka_learning_options(learning, &self->line);
+    self->options.polled = !channel->disabled;
+    ka_array_list_marks(&learning->engine->array, channel, &self->options);
+    self->learned.mark_ns =
+        self->options.mark_count ? self->options.marks[self->options.mark_count - 1].time_ns : 0;
+    self->in_question = pulses->in_question;
     self->count = ka_pulse_log_copy(&pulses->log, self->pulses);
     learning->running += !done;
     ka_workers_submit(learning->engine->host.workers, &self->job, done ? KA_FOR_REQUEST : KA_FOR_LEARNING);
@@ -146,7 +162,8 @@ void ka_learning_tick(ka_learning *learning)
         ka_channel *channel = engine->array.channels[i];
         if (!ka_channel_has_new_pulses(channel) || channel->pulses->waiting)
             continue;
-        if (ka_channel_is_overdue(channel) || ka_learning_has_paused(channel))
+        if (ka_channel_is_overdue(channel) || ka_array_has_passed_mark(&engine->array, channel) ||
+            ka_learning_has_paused(channel))
             ka_array_make_due(&engine->array, channel);
     }
     start_due(&learning->starter);

@@ -18,6 +18,9 @@ void ka_learning_tick(ka_learning *learning);
 /* Whether a channel's source has paused, so that the pulses at hand may be the last. */
 bool ka_learning_has_paused(const ka_channel *channel);
 
+/* What the settings and the other channels say of the sources. It points to `line`. */
+ka_learn_options ka_learning_options(ka_learning *learning, const ka_line *line);
+
 /* Learn for one channel ahead of the queue, then call `done`. */
 void ka_learning_now(ka_learning *learning, ka_channel *channel, void (*done)(void *context), void *context);
 

@@ -2,6 +2,7 @@
 
 #include "base/now.h"
 #include "channel/results.h"
+#include "engine/gain_steps.h"
 
 #include <math.h>
 #include <stdlib.h>
@@ -49,32 +50,34 @@ void ka_record_history(ka_recorder *recorder, ka_engine *engine, const ka_histor
 void ka_record_alerts(ka_engine *engine)
 {
     const ka_array *array = &engine->array;
+    ka_gain_steps_judge(engine);
     ka_observation *observations = ka_resize(NULL, array->count, sizeof *observations);
     for (size_t i = 0; i < array->count; i++) {
         const ka_channel *channel = array->channels[i];
         const ka_latest *latest = channel->latest;
-        const ka_calibration *calibration = channel->pulses ? &channel->pulses->calibration : NULL;
-        ka_tally recent = calibration ? ka_channel_recent_pulses(channel) : (ka_tally){0};
+        const ka_gain_step *step = channel->pulses ? &channel->pulses->gain_step : NULL;
+        ka_tally recent = channel->pulses ? ka_channel_recent_pulses(channel) : (ka_tally){0};
         bool fitted = latest->json != NULL;
-        observations[i] =
-            (ka_observation){.channel = channel->number,
-                             .column = channel->place.column,
-                             .disabled = channel->disabled,
-                             .stale = ka_channel_is_stale(channel),
-                             .clock_ns = channel->feed ? channel->feed->clock.now_ns : 0,
-                             .resumed_ns = channel->feed ? channel->feed->resumed_ns : 0,
-                             .last_event_ns = channel->last_ns,
-                             .events = channel->events,
-                             .window_events = latest->window_events,
-                             .rate_hz = fitted ? latest->rate_hz : NAN,
-                             .trend = channel->verdict,
-                             .fwhm_ev = fitted ? latest->measurement.fit.value[KA_FWHM] : NAN,
-                             .fwhm_lo_ev = fitted ? latest->measurement.fit.fwhm_lo_ev : NAN,
-                             .fwhm_hi_ev = fitted ? latest->measurement.fit.fwhm_hi_ev : NAN,
-                             .recent_cut_share = (double)recent.cut / fmax((double)recent.events, 1),
-                             .heavy_cuts = ka_cuts_are_heavy(recent),
-                             .gain_steps = calibration ? calibration->steps : 0,
-                             .gain_ratio = calibration ? calibration->step_ratio : 1};
+        observations[i] = (ka_observation){
+            .channel = channel->number,
+            .column = channel->place.column,
+            .disabled = channel->disabled,
+            .stale = ka_channel_is_stale(channel),
+            .clock_ns = channel->feed ? channel->feed->clock.now_ns : 0,
+            .resumed_ns = channel->feed ? channel->feed->resumed_ns : 0,
+            .last_event_ns = channel->last_ns - ka_channel_offset_ns(channel),
+            .events = channel->events,
+            .window_events = latest->window_events,
+            .rate_hz = fitted ? latest->rate_hz : NAN,
+            .trend = channel->verdict,
+            .fwhm_ev = fitted ? latest->measurement.fit.value[KA_FWHM] : NAN,
+            .fwhm_lo_ev = fitted ? latest->measurement.fit.fwhm_lo_ev : NAN,
+            .fwhm_hi_ev = fitted ? latest->measurement.fit.fwhm_hi_ev : NAN,
+            .recent_cut_share = (double)recent.cut / fmax((double)recent.events, 1),
+            .heavy_cuts = ka_cuts_are_heavy(recent),
+            .gain_steps = step ? step->alerted : 0,
+            .gain_expected = step && step->alerted && ka_gain_step_is_expected(array, step->time_ns),
+            .gain_ratio = step ? step->ratio : 1};
     }
     ka_alerts_update(engine->host.alerts, observations, array->count, engine->settings.alert_fwhm_ev,
                      ka_wall_ns());

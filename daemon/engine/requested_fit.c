@@ -11,6 +11,7 @@
 
 enum { PIECES_PER_WORKER = 4, PIECE_CHANNELS = 64, PIECE_BYTES = 1 << 20, FEW_CHANNELS = 16 };
 #define LEARNING_NS (2 * KA_SECOND_NS)
+#define PATIENT_NS (20 * KA_SECOND_NS)
 
 typedef struct fitting fitting;
 
@@ -118,9 +119,14 @@ static void add_channel(fitting *self, piece *into, ka_channel *channel)
     bool wide = plan->write_sum
                     ? self->wide_sum
                     : self->line < binning->line_count && channel->latest[self->line].measurement.wants_wide;
-    for (size_t span = 0; span < plan->span_count; span++)
-        ka_channel_snapshot_for(channel, binning, &plan->setup, wide, &plan->spans[span],
-                                counts + span * bins->bins, &snapshots[span]);
+    for (size_t span = 0; span < plan->span_count; span++) {
+        double *own = counts + span * bins->bins;
+        if (plan->taker.take)
+            plan->taker.take(plan->taker.context, channel, &plan->setup, span, wide, own, &snapshots[span]);
+        else
+            ka_channel_snapshot_for(channel, binning, &plan->setup, wide, &plan->spans[span], own,
+                                    &snapshots[span]);
+    }
     if (plan->write_sum)
         add_to_sums(self, snapshots, counts);
 }
@@ -190,7 +196,8 @@ static void issue_learning(fitting *self)
         ka_channel *channel = ka_array_find(&engine->array, numbers->numbers[self->next_learning++]);
         if (channel && ka_channel_has_new_pulses(channel) &&
             (numbers->count <= FEW_CHANNELS || ka_learning_has_paused(channel) ||
-             ka_channel_is_behind(channel) || (channel->pulses->waiting && !channel->pulses->learned_at))) {
+             ka_channel_is_behind(channel) || ka_array_has_passed_mark(&engine->array, channel) ||
+             (channel->pulses->waiting && (self->plan.patient || !channel->pulses->learned_at)))) {
             self->learning++;
             ka_learning_now(engine->learning, channel, learned, self);
         }
@@ -215,6 +222,8 @@ static void advance(fitting *self)
     else
         ka_sweeper_debias(self->engine->sweeper);
     self->plan.done(self->plan.context, stopping ? NULL : &self->plan.out);
+    if (self->plan.taker.release)
+        self->plan.taker.release(self->plan.taker.context);
     ka_numbers_free(&self->plan.numbers);
     free(self->totals);
     free(self);
@@ -246,7 +255,7 @@ void ka_requested_fit_start(ka_engine *engine, const ka_requested_fit *plan)
     follow_line(self);
     if (plan->write_each)
         ka_buffer_reserve(&self->plan.out, plan->numbers.count * plan->span_count * KA_RESULT_JSON_BYTES);
-    self->learning_end_ns = ka_steady_ns() + LEARNING_NS;
+    self->learning_end_ns = ka_steady_ns() + (plan->patient ? PATIENT_NS : LEARNING_NS);
     self->totals = ka_allocate(KA_MAX_SPANS * plan->setup.bins.bins, sizeof(double));
     advance(self);
 }

@@ -11,6 +11,10 @@ enum { KA_MAX_SPANS = 2 };
 typedef void ka_fit_writer(ka_buffer *out, const ka_fit_setup *setup, ka_fitter *fitter,
                            const ka_snapshot *snapshots, const double *counts);
 
+/* Write a channel's counts for one of the spans, in the setup's bins or with `wide` in those widened. */
+typedef void ka_counts_taker(void *context, const ka_channel *channel, const ka_fit_setup *setup, size_t span,
+                             bool wide, double *counts, ka_snapshot *snapshot);
+
 typedef struct {
     ka_fit_setup setup;
     ka_numbers numbers;
@@ -21,6 +25,14 @@ typedef struct {
     const char *before_sum;    /* text to put before that, or NULL */
     bool keep_single;          /* the sum of one channel is that channel, with its number */
     ka_buffer out;             /* the writers add to what is there */
+    bool patient;              /* wait far longer for calibrations, as steps have only one result */
+
+    /* In place of the spans; all zeros for none. `release` is called at the end. */
+    struct {
+        ka_counts_taker *take;
+        void (*release)(void *context);
+        void *context;
+    } taker;
 
     /* Takes `out`, which is NULL if the daemon is stopping. */
     void (*done)(void *context, ka_buffer *out);

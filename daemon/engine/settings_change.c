@@ -1,5 +1,6 @@
 #include "engine/settings_change.h"
 
+#include "channel/learning_queue.h"
 #include "channel/results.h"
 #include "engine/sweep.h"
 
@@ -210,7 +211,7 @@ static unsigned find_invalidated(const ka_settings *old, const ka_settings *new)
     return invalidated;
 }
 
-static void invalidate(ka_array *array, ka_channel *channel, unsigned invalidated)
+static void invalidate(ka_array *array, ka_channel *channel, unsigned invalidated, bool new_line)
 {
     if (invalidated & KA_INVALIDATES_TRENDS)
         ka_channel_forget_fits(channel, &array->binning);
@@ -219,14 +220,19 @@ static void invalidate(ka_array *array, ka_channel *channel, unsigned invalidate
     /* The history goes by the lines' present names, so an old line's result must not be stored now. */
     if (invalidated & KA_INVALIDATES_LINES)
         ka_channel_mark_recorded(channel);
-    if (invalidated & KA_INVALIDATES_CALIBRATIONS && channel->pulses && channel->pulses->log.total &&
-        channel->pulses->calibration.state != KA_CALIBRATION_USER)
+    if (!(invalidated & KA_INVALIDATES_CALIBRATIONS) || !channel->pulses ||
+        channel->pulses->calibration.state == KA_CALIBRATION_USER)
+        return;
+    if (!new_line)
+        ka_array_question(array, channel);
+    else if (channel->pulses->log.total)
         ka_array_relearn(array, channel, NULL);
 }
 
 void ka_settings_change_apply(ka_engine *engine, ka_settings_change *change)
 {
     unsigned invalidated = find_invalidated(&engine->settings, &change->settings);
+    bool new_line = !ka_line_same(&engine->settings.fit.line, &change->settings.fit.line);
     engine->array.limits.max_bytes = change->max_bytes;
     engine->settings = change->settings;
     for (size_t line = 0;
@@ -242,7 +248,7 @@ void ka_settings_change_apply(ka_engine *engine, ka_settings_change *change)
     ka_array_rebin(&engine->array, &binning);
     ka_array_set_disabled(&engine->array, change->disabled);
     for (size_t i = 0; i < engine->array.count; i++)
-        invalidate(&engine->array, engine->array.channels[i], invalidated);
+        invalidate(&engine->array, engine->array.channels[i], invalidated, new_line);
     free(change);
     ka_sweeper_retime(engine->sweeper);
     ka_sweeper_hurry(engine->sweeper);

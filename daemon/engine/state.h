@@ -6,6 +6,21 @@
 #include "engine/shape_cache.h"
 #include "source/sources.h"
 
+/* The array's model as the last step to close left it. */
+typedef struct {
+    ka_array_model model;
+    double photons;
+    uint64_t settings_revision;
+} ka_step_model;
+
+/* Gain steps that wait for a late mark, or for the rest of the array. */
+typedef struct {
+    bool holding;
+    int64_t since_ns, since_clock_ns; /* by the steady clock, and by the events' */
+    int64_t moved_ns, last_clock_ns;  /* when the latter was last seen to move, and to where */
+    int64_t upset_ns;                 /* the whole array's last step; or 0 */
+} ka_gain_hold;
+
 struct ka_engine {
     ka_engine_host host;
     bool stopping;
@@ -25,6 +40,9 @@ struct ka_engine {
 
     struct ka_sweeper *sweeper;
     struct ka_learning *learning;
+    struct ka_steps *steps;
+    ka_step_model step_model;
+    ka_gain_hold gain_hold;
     ka_engine_counts counts;
     uint64_t ticks, ticks_with_events;
 };

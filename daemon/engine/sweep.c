@@ -188,6 +188,7 @@ static void visit(ka_sweeper *sweeper, ka_sweep_job *part, ka_channel *channel)
 {
     const ka_binning *binning = &sweeper->engine->array.binning;
     ka_channel_refresh(channel, binning);
+    ka_array_follow_step(&sweeper->engine->array, channel);
     ka_snapshot snapshot;
     ka_channel_snapshot_for(channel, binning, &sweeper->engine->setups[0], sweeper->wide_sum, &(ka_span){0},
                             sweeper->scratch, &snapshot);

@@ -20,6 +20,7 @@ typedef struct {
     bool held;                /* it is a gap that only a state label ends */
     bool closed;              /* its results have been worked out */
     bool empty;               /* and it had no events */
+    struct ka_step_cut *cuts; /* in the daemon: the channels' parts of it, until it closes */
 } ka_step_entry;
 
 /* One channel, or a sum, in one step. An unknown is NaN. */

@@ -8,7 +8,7 @@
 #include <limits.h>
 #include <sqlite3.h>
 
-enum { KA_DB_PAGE_BYTES = 4096, KA_DB_STATEMENTS = 48 };
+enum { KA_DB_PAGE_BYTES = 4096, KA_DB_STATEMENTS = 80 };
 
 enum { KA_DB_MAIN, KA_DB_LOG, KA_DB_INDEX, KA_DB_FILES };
 
@@ -82,6 +82,27 @@ static inline int64_t ka_db_time(int64_t time_ns)
 {
     return time_ns < 0 ? 0 : time_ns > INT64_MAX - 500 ? INT64_MAX : (time_ns + 500) / 1000 * 1000;
 }
+
+/* format.c */
+
+enum { KA_APPLICATION_ID = 0x4b414c50 }; /* "KALP" */
+
+/* Whether it has the tables of a format from 1 to KA_STORE_FORMAT. */
+bool ka_format_is_whole(ka_db *db, int64_t format);
+
+/* Bring it to the present format, from an earlier one or from 0 for none. Returns ka_db_ok. */
+bool ka_format_upgrade(ka_db *db, int64_t format);
+
+/* steps.c */
+
+/* Write the next of a step's results in one transaction. Returns whether more are left. */
+bool ka_steps_put(ka_db *db, ka_stored_step *step, size_t *next);
+
+/* Returns ka_db_ok. */
+bool ka_steps_read(ka_db *db, const ka_step_query *query, ka_stored_steps *steps);
+
+/* In a transaction, remove one part of one old step. Returns false if there is none. */
+bool ka_steps_thin(ka_db *db);
 
 /* file.c */
 

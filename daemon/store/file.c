@@ -9,32 +9,11 @@
 #include <time.h>
 #include <unistd.h>
 
-enum { APPLICATION_ID = 0x4b414c50 /* "KALP" */, HEADER_BYTES = 100, NAME_SIZE = PATH_MAX + 64 };
+enum { HEADER_BYTES = 100, NAME_SIZE = PATH_MAX + 64 };
 
 /* A larger file is not read through at the start, which would keep the numbers away for seconds. Damage to
  * its history shows when that part is next used. */
 enum { CHECKED_WHOLE_BYTES = 64 << 20 };
-
-/* Format 1; docs/history.md describes it. */
-static const char schema[] =
-    "CREATE TABLE record (kind TEXT NOT NULL, key INTEGER NOT NULL, checksum INTEGER NOT NULL,"
-    " bytes BLOB NOT NULL, PRIMARY KEY (kind, key));"
-    "CREATE TABLE line (id INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE);"
-    "CREATE TABLE series (id INTEGER PRIMARY KEY, oldest_ns INTEGER NOT NULL, newest_ns INTEGER NOT NULL,"
-    " newest_level INTEGER NOT NULL, last_ns INTEGER NOT NULL, last_level INTEGER NOT NULL);"
-    "CREATE TABLE level (id INTEGER PRIMARY KEY, row_count INTEGER NOT NULL);"
-    "CREATE TABLE frame (id INTEGER PRIMARY KEY, level INTEGER NOT NULL, slot INTEGER NOT NULL,"
-    " UNIQUE (level, slot));"
-    "CREATE TABLE result (frame INTEGER, series INTEGER, time_ns INTEGER, status INTEGER, fwhm_ev REAL,"
-    " fwhm_err_ev REAL, fwhm_lo_ev REAL, fwhm_hi_ev REAL, peak_ev REAL, counts REAL, rate_hz REAL, yield "
-    "REAL,"
-    " PRIMARY KEY (frame, series, time_ns)) WITHOUT ROWID;"
-    "CREATE TABLE mark (id INTEGER PRIMARY KEY, kind INTEGER NOT NULL, time_ns INTEGER NOT NULL,"
-    " channel INTEGER, text TEXT NOT NULL);"
-    "CREATE INDEX mark_by_kind ON mark (kind);"
-    "CREATE TABLE mark_kind (id INTEGER PRIMARY KEY, bytes INTEGER NOT NULL);";
-
-enum { TABLES = 8 };
 
 static bool execute(ka_db *db, const char *sql)
 {
@@ -64,7 +43,7 @@ static int64_t format_in_header(const char *path)
     bool whole = fread(header, sizeof header, 1, file) == 1;
     fclose(file);
     bool ours =
-        whole && memcmp(header, "SQLite format 3", 16) == 0 && big_endian(header + 68) == APPLICATION_ID;
+        whole && memcmp(header, "SQLite format 3", 16) == 0 && big_endian(header + 68) == KA_APPLICATION_ID;
     return ours ? big_endian(header + 60) : 0;
 }
 
@@ -93,24 +72,16 @@ static void connect_to(ka_db *db, int flags, bool alone)
 
 static void create(ka_db *db)
 {
-    char version[128];
-    snprintf(version, sizeof version, "PRAGMA application_id = %d; PRAGMA user_version = %d", APPLICATION_ID,
-             KA_STORE_FORMAT);
-    execute(db,
-            "PRAGMA page_size = 4096; PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL; BEGIN");
-    execute(db, schema);
-    execute(db, version);
-    execute(db, "COMMIT");
-    ka_db_fold_log(db, true);
+    execute(db, "PRAGMA page_size = 4096; PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL");
+    ka_format_upgrade(db, 0);
     write_on_close(db, true);
     if (!ka_db_ok(db))
         ka_db_disconnect(db);
 }
 
-static void check_contents(ka_db *db)
+static void check_contents(ka_db *db, int64_t format)
 {
-    if (ka_db_run(db, "SELECT count(*) FROM sqlite_schema WHERE type = 'table' AND name IN ('record', 'line',"
-                      " 'series', 'level', 'frame', 'result', 'mark', 'mark_kind')") != TABLES)
+    if (!ka_format_is_whole(db, format))
         ka_db_check(db, SQLITE_CORRUPT, "a table is missing");
     if (size_of(db->path, "") <= CHECKED_WHOLE_BYTES &&
         !ka_db_run(db, "SELECT quick_check = 'ok' FROM pragma_quick_check(1)"))
@@ -157,8 +128,8 @@ static bool salvage(ka_db *db, const char *aside)
     ka_db old = {0};
     snprintf(old.path, sizeof old.path, "%s", aside);
     connect_to(&old, SQLITE_OPEN_READONLY, false);
-    bool ours = ka_db_run(&old, "PRAGMA application_id") == APPLICATION_ID &&
-                ka_db_run(&old, "PRAGMA user_version") == KA_STORE_FORMAT;
+    bool ours = ka_db_run(&old, "PRAGMA application_id") == KA_APPLICATION_ID &&
+                ka_db_run(&old, "PRAGMA user_version") <= KA_STORE_FORMAT;
     ka_store_batch *batch = ka_store_batch_new();
     bool saved = ours && ka_records_visit(&old, NULL, put_record, batch) && ka_records_commit(db, batch);
     ka_store_batch_destroy(batch);
@@ -241,17 +212,18 @@ bool ka_db_open(ka_db *db, ka_error *error)
     if (ka_db_ok(db) && sqlite3_db_readonly(db->handle, "main"))
         ka_db_check(db, SQLITE_READONLY, "it is not writable");
 
-    bool ours = ka_db_run(db, "PRAGMA application_id") == APPLICATION_ID;
+    bool ours = ka_db_run(db, "PRAGMA application_id") == KA_APPLICATION_ID;
     format = ka_db_run(db, "PRAGMA user_version");
     if (ours && format > KA_STORE_FORMAT)
         return refuse_newer(db, format, error);
     if (format == 0 && ka_db_run(db, "SELECT count(*) FROM sqlite_schema") == 0 && ka_db_ok(db)) {
         is_new = true;
         create(db);
-    } else if (!ours || format != KA_STORE_FORMAT) {
+    } else if (!ours || format < 1) {
         ka_db_check(db, SQLITE_NOTADB, "it is not a Kalpha store");
     } else {
-        check_contents(db);
+        check_contents(db, format);
+        ka_format_upgrade(db, format);
     }
     if (ka_db_is_damaged(db))
         is_new = start_again(db);

@@ -114,10 +114,11 @@ bool ka_marks_query(ka_db *db, const ka_history_query *query, ka_buffer *out)
 
 bool ka_marks_find(ka_db *db, const char *text, ka_mark *mark)
 {
-    sqlite3_stmt *rows = KA_DB_WITH(db,
-                                    "SELECT time_ns, kind, coalesce(channel, -1) FROM mark"
-                                    " WHERE +kind BETWEEN 0 AND ? AND text = ? ORDER BY id DESC LIMIT 1",
-                                    KA_MARK_KINDS - 1);
+    sqlite3_stmt *rows =
+        KA_DB_WITH(db,
+                   "SELECT time_ns, kind, coalesce(channel, -1) FROM mark"
+                   " WHERE +kind BETWEEN 0 AND ? AND coalesce(text = ?, 1) ORDER BY id DESC LIMIT 1",
+                   text ? KA_MARK_KINDS - 1 : KA_MARK_STATE);
     sqlite3_bind_text(rows, 2, text, -1, SQLITE_STATIC);
     bool found = false;
     for (; ka_db_step(db, rows); found = true) {

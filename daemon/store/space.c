@@ -73,6 +73,11 @@ bool ka_db_make_room(ka_db *db, uint64_t extra_bytes)
     int64_t step = (int64_t)log_bytes(db) / 4 / KA_DB_PAGE_BYTES;
     int64_t total = pages(db), unused = free_pages(db);
     bool over = total - unused > target, thin = over && rows_to_spare(db) > 0;
+    if (over && !thin && ka_db_begin(db, false)) {
+        bool thinned = ka_steps_thin(db);
+        if (ka_db_commit(db) && thinned)
+            return ka_db_fold_log(db, false);
+    }
     if (!thin)
         db->crowded = over;
 

@@ -14,8 +14,16 @@ enum {
     URGENT_BYTES = 64 << 20,  /* one batch may be larger */
     HISTORY_BYTES = 24 << 20, /* of the ordinary queue, so that marks and queries still get in */
     ORDINARY_BYTES = 48 << 20,
+    STEP_BYTES = 256 << 20, /* a step comes only once, so it gets in when nothing else does */
     QUERY_COST = 256 << 10,
 };
+
+static void hand_over_steps(ka_store_job *job)
+{
+    if (job->error)
+        ka_stored_steps_free(&job->steps);
+    job->steps_found(job->context, job->error ? NULL : &job->steps, job->error);
+}
 
 static void call_back(uv_async_t *handle)
 {
@@ -29,6 +37,8 @@ static void call_back(uv_async_t *handle)
         if (job->kind == KA_STORE_QUERY)
             job->answer(job->context, job->error ? NULL : job->reply.data, job->error ? 0 : job->reply.size,
                         job->error);
+        else if (job->kind == KA_STORE_READ_STEPS)
+            hand_over_steps(job);
         else if (job->kind == KA_STORE_FIND)
             job->found(job->context, job->error ? NULL : &job->mark, job->error);
         else
@@ -233,10 +243,43 @@ bool ka_store_find_mark(ka_store *store, const char *text, ka_store_found *found
                         ka_error *error)
 {
     ka_store_job job = {.kind = KA_STORE_FIND,
-                        .cost = QUERY_COST + strlen(text),
-                        .text = ka_copy_text(text),
+                        .cost = QUERY_COST + (text ? strlen(text) : 0),
+                        .text = text ? ka_copy_text(text) : NULL,
                         .found = found,
                         .context = context};
     job.mark.text = job.text;
     return submit(store, &store->ordinary, ORDINARY_BYTES, &job, error);
+}
+
+bool ka_store_put_step(ka_store *store, ka_stored_step *step)
+{
+    ka_store_job job = {
+        .kind = KA_STORE_PUT_STEP, .cost = step->count * sizeof *step->results, .step = *step};
+    for (size_t i = 0; i < step->count; i++)
+        job.cost += step->histograms[i].size + step->calibrations[i].size;
+    return submit(store, &store->ordinary, STEP_BYTES, &job, NULL);
+}
+
+bool ka_store_read_steps(ka_store *store, const ka_step_query *query, ka_store_steps_found *found,
+                         void *context, ka_error *error)
+{
+    ka_store_job job = {.kind = KA_STORE_READ_STEPS,
+                        .cost = QUERY_COST,
+                        .step_query = *query,
+                        .steps_found = found,
+                        .context = context};
+    return submit(store, &store->ordinary, ORDINARY_BYTES, &job, error);
+}
+
+bool ka_store_load_steps(ka_store *store, ka_stored_steps *steps, ka_error *error)
+{
+    if (!submit(store, &store->urgent, SIZE_MAX, &(ka_store_job){.kind = KA_STORE_LEND}, error))
+        return false;
+    uv_sem_wait(&store->lent);
+    ka_db *db = &store->db;
+    bool loaded = !db->handle ||
+                  ka_steps_read(db, &(ka_step_query){.start_ns = -1, .end_ns = INT64_MAX}, steps) ||
+                  ka_fail_as(error, "store_failed", "cannot read %s: %s", db->path, db->reason);
+    uv_sem_post(&store->returned);
+    return loaded;
 }

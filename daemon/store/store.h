@@ -52,11 +52,27 @@ bool ka_store_add_mark(ka_store *store, const ka_mark *mark, ka_store_done *done
 bool ka_store_query(ka_store *store, const ka_history_query *query, ka_store_answer *answer, void *context,
                     ka_error *error);
 
-/* Ask for the mark with this text that was set last. Returns false ("busy") if too much is waiting. */
+/* Ask for the mark with this text that was set last; with NULL, for the last note or state, without its text.
+ * Returns false ("busy") if too much is waiting. */
 bool ka_store_find_mark(ka_store *store, const char *text, ka_store_found *found, void *context,
                         ka_error *error);
 
 /* Block until the commits so far are done, and the status says whether the files are still in place. */
 void ka_store_wait(ka_store *store);
+
+/* The steps. */
+
+/* Queue a step, and take it. One with no results leaves those that are stored. Returns false if the queue is
+ * full.
+ */
+bool ka_store_put_step(ka_store *store, ka_stored_step *step);
+
+/* Ask for steps, with all that was queued before. The query's lists must last until `found` is called.
+ * Returns false ("busy") if too much is waiting. */
+bool ka_store_read_steps(ka_store *store, const ka_step_query *query, ka_store_steps_found *found,
+                         void *context, ka_error *error);
+
+/* Wait for all steps, without their results. Free them whatever it returns. */
+bool ka_store_load_steps(ka_store *store, ka_stored_steps *steps, ka_error *error);
 
 #endif

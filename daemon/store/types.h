@@ -2,13 +2,13 @@
 #ifndef KA_STORE_TYPES_H
 #define KA_STORE_TYPES_H
 
-#include "kalpha.h"
+#include "measure/scan.h"
 #include "proto/base/buffer.h"
 #include "proto/base/error.h"
 
 #define KA_STORE_FILE "kalpha.db"
 
-enum { KA_STORE_FORMAT = 1, KA_MAX_MARK_BYTES = 1024, KA_MAX_HISTORY_ROWS = 100000 };
+enum { KA_STORE_FORMAT = 2, KA_MAX_MARK_BYTES = 1024, KA_MAX_HISTORY_ROWS = 100000 };
 
 typedef struct ka_store ka_store;
 
@@ -70,5 +70,34 @@ typedef void ka_store_answer(void *context, const char *members, size_t size, co
 
 /* `mark` lasts for the call. It is NULL if there is an `error`: "bad_value" if no mark has the text. */
 typedef void ka_store_found(void *context, const ka_mark *mark, const ka_error *error);
+
+/* A step with what is kept of it. It owns all that it points to, but for `entry.cuts`. All zeros is empty. */
+typedef struct {
+    ka_step_entry entry;
+    char line[KA_LINE_NAME_SIZE];
+    ka_thinning thinned;
+    size_t count;
+    ka_step_result *results; /* in order of channel, so any sum comes first; with room for one more */
+    ka_buffer *histograms, *calibrations; /* one for each result, which may be empty; or NULL */
+} ka_stored_step;
+
+typedef struct {
+    ka_stored_step *items; /* in order of time */
+    size_t count;
+    uint64_t forgotten; /* steps that the store has let go of altogether, if any were in the span */
+} ka_stored_steps;
+
+void ka_stored_step_free(ka_stored_step *step);
+void ka_stored_steps_free(ka_stored_steps *steps);
+
+typedef struct {
+    int64_t start_ns, end_ns;       /* steps that end after the one, and start no later than the other */
+    const uint32_t *ids, *channels; /* sorted; or NULL for all. With `channels`, there is no sum. */
+    size_t id_count, channel_count;
+    bool results, histograms, calibrations;
+} ka_step_query;
+
+/* Takes the steps. They are NULL if there is an `error`. */
+typedef void ka_store_steps_found(void *context, ka_stored_steps *steps, const ka_error *error);
 
 #endif

@@ -35,6 +35,8 @@ void ka_store_job_destroy(ka_store_job *job)
 {
     if (job->kind == KA_STORE_COMMIT)
         ka_store_batch_destroy(job->batch);
+    if (job->kind == KA_STORE_PUT_STEP)
+        ka_stored_step_free(&job->step);
     ka_buffer_free(&job->reply);
     free(job->error);
     free(job->items);
@@ -182,6 +184,16 @@ static void add_history(ka_store *store, const ka_store_job *job)
     uv_mutex_unlock(&store->lock);
 }
 
+static void put_step(ka_store *store, ka_store_job *job)
+{
+    size_t next = 0;
+    for (bool more = true; more;) {
+        more = ka_steps_put(&store->db, &job->step, &next);
+        keep_up(store);
+        do_urgent(store);
+    }
+}
+
 /* Marks that wait together share a transaction, since a whole array may be recalibrated at once. */
 static void add_marks(ka_store *store, ka_store_job *first)
 {
@@ -219,13 +231,18 @@ static void do_ordinary(ka_store *store, ka_store_job *job, bool closing)
     }
     if (job->kind == KA_STORE_HISTORY) {
         add_history(store, job);
+    } else if (job->kind == KA_STORE_PUT_STEP) {
+        put_step(store, job);
     } else if (closing) {
         ka_fail_as(new_error(job), "unavailable", "the daemon is stopping");
     } else {
         if (job->kind == KA_STORE_QUERY)
             ka_history_answer(&store->db, &job->query, &job->reply);
+        else if (job->kind == KA_STORE_READ_STEPS)
+            ka_steps_read(&store->db, &job->step_query, &job->steps);
         else if (!ka_marks_find(&store->db, job->text, &job->mark) && ka_db_ok(&store->db))
-            ka_fail(new_error(job), "no mark has the text \"%.400s\"", job->text);
+            ka_fail(new_error(job), job->text ? "no mark has the text \"%.400s\"" : "no mark has been set%s",
+                    job->text ? job->text : "");
         blame(store, job, false);
         ka_store_settle(store);
     }

@@ -14,7 +14,9 @@ typedef struct ka_store_job {
         KA_STORE_HISTORY,
         KA_STORE_MARK,
         KA_STORE_QUERY,
-        KA_STORE_FIND
+        KA_STORE_FIND,
+        KA_STORE_PUT_STEP,
+        KA_STORE_READ_STEPS
     } kind;
     size_t cost;  /* against its queue's bound */
     char *text;   /* a line's name, or a mark's text */
@@ -26,14 +28,18 @@ typedef struct ka_store_job {
         ka_history_array array;
         ka_mark mark;
         ka_history_query query;
+        ka_stored_step step;
+        ka_step_query step_query;
     };
     union {
         ka_store_done *done;
         ka_store_answer *answer;
         ka_store_found *found;
+        ka_store_steps_found *steps_found;
     };
     void *context;
     ka_buffer reply;
+    ka_stored_steps steps;
     ka_error *error; /* NULL if it went well */
 } ka_store_job;
 

@@ -160,6 +160,7 @@ static bool read_values(ka_request *request, ka_error *error)
            read_time(json, "time", &request->time_ns, error) &&
            read_switch(json, "sum", &request->sum, error) &&
            read_switch(json, "compare", &request->compare, error) &&
+           read_switch(json, "by_label", &request->by_label, error) &&
            read_switch(json, "forget", &request->forget, error) &&
            read_switch(json, "relearn", &request->relearn, error) &&
            read_text(json, "text", &request->text, error) && read_text(json, "mark", &request->mark, error) &&

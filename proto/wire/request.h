@@ -21,7 +21,7 @@ typedef struct {
     ka_request_channels channels, disable, enable;
     int64_t window_ns, span_ns, start_ns, end_ns, time_ns;
     uint32_t limit;
-    bool sum, compare, relearn, forget;
+    bool sum, compare, relearn, forget, by_label;
     const char *text, *mark;
     ka_calibration_point points[KA_MAX_POINTS];
     size_t point_count;

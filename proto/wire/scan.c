@@ -183,7 +183,7 @@ static pool *write_best(ka_buffer *out, const table *all, const entry *entries, 
     for (size_t i = 1; i <= ranking.tied; i++)
         ka_json_string(out, NULL, all->pools[contenders[i].name].step.label);
     ka_json_close(out, ']');
-    ka_json_rounded(out, "confidence", ranking.confidence, 3);
+    ka_json_rounded(out, "confidence", competing > 1 ? ranking.confidence : NAN, 3);
     ka_json_rounded(out, "expected_fwhm_ev", ranking.expected_ev, 6);
     free(standings);
     free(contenders);

@@ -14,6 +14,7 @@ import fits
 import loads
 import python_fits
 import records
+import steps
 
 
 def spread(values, unit=1.0, suffix=""):
@@ -147,10 +148,19 @@ def bench_records(build):
            f"{memory / 2**20:.2f} MiB for each channel")
 
 
+def bench_steps(build):
+    for count in (100, 1000):
+        run = steps.measure(count)
+        yield (f"{count:,} steps of {steps.CHANNELS} channels, for each step",
+               f"{number(run['close_s'] * 1e3)} ms to take in and close; {number(run['scan_s'] * 1e3)} ms of `scan`; "
+               f"`status` within {run['wait_s'] * 1e3:.0f} ms; in all, {run['memory_bytes'] / 1e6:.0f} MB of memory "
+               f"and {run['store_bytes'] / 1e6:.0f} MB of store")
+
+
 # Release 0.1 has no counterpart of the second lot.
 COMPARABLE = {"fits": bench_fits, "refit": bench_refit, "sweeps": bench_sweeps, "files": bench_files,
               "ingest": bench_ingest, "dastard": bench_dastard, "limits": bench_limits, "size": bench_size}
-BENCHMARKS = {**COMPARABLE, "python": bench_python, "records": bench_records}
+BENCHMARKS = {**COMPARABLE, "python": bench_python, "records": bench_records, "steps": bench_steps}
 
 
 def rows_of(name, build):

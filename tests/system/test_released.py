@@ -1,10 +1,11 @@
 """What an earlier release stored opens, with all that its replies held."""
 import json
 import shutil
+import subprocess
 
 import pytest
 
-from harness import Publisher, kalpha
+from harness import KALPHAD, Publisher, free_endpoint, kalpha
 
 SOURCE = "tcp://127.0.0.1:26300"  # windows are filed under their source's name, so this port is fixed
 
@@ -24,16 +25,31 @@ def assert_holds(reply, released, where="reply"):
                          else released), where
 
 
-def test_a_store_of_release_0_1_opens_whole(data, tmp_path, start_daemon, cleanup):
+def kill_while_upgrading(state, source):
+    """Kill a daemon as soon as it has begun to write the store's log."""
+    with subprocess.Popen([KALPHAD, "--source", source, "--updates", free_endpoint(), "--commands", free_endpoint(),
+                           "--http", "off", "--state-dir", state]) as process:
+        log = state / "kalpha.db-wal"
+        while process.poll() is None and not (log.exists() and log.stat().st_size) and \
+                (state / "kalpha.db").read_bytes()[63] == 1:
+            pass
+        process.kill()
+
+
+@pytest.mark.parametrize("killed", [False, True])
+def test_a_store_of_release_0_1_opens_whole(data, tmp_path, start_daemon, cleanup, killed):
     released = data / "released_0.1"
     (tmp_path / "state").mkdir()
     shutil.copyfile(released / "kalpha.db", tmp_path / "state/kalpha.db")
     cleanup.callback(Publisher(SOURCE).close)  # it holds the port, and sends nothing
+    if killed:
+        kill_while_upgrading(tmp_path / "state", SOURCE)
     daemon = start_daemon("--source", SOURCE, "--interval", 0.2, "--state-dir", tmp_path / "state",
                           "--auto-model=off")  # the model of that release
     for command in ("configure", "get", "calibrate", "history"):
         assert_holds(daemon.command(command), json.loads((released / f"{command}.json").read_text()), command)
-    assert "left out" not in daemon.log
+    assert "left out" not in daemon.log and (tmp_path / "state/kalpha.db").read_bytes()[63] == 2
+    assert daemon.command("compare")["results"] and daemon.command("scan")["steps"] == []
     for now, then in zip(daemon.command("refit", auto_model=True)["results"], daemon.command("get")["results"]):
         assert now["fwhm_ev"] == pytest.approx(then["fwhm_ev"], abs=then["fwhm_err_ev"] / 10)
 

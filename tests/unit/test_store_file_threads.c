@@ -1,8 +1,11 @@
+#include "store/database.h"
 #include "store_rig.h"
 
 #include <glob.h>
+#include <signal.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
+#include <sys/wait.h>
 
 static ka_buffer read_file(const char *path)
 {
@@ -89,10 +92,10 @@ TEST(a_folder_in_use_or_unusable_is_refused)
 TEST(a_newer_format_is_refused_untouched)
 {
     rig_close();
-    rig_sql("PRAGMA user_version = 2; DROP TABLE record");
+    rig_sql("PRAGMA user_version = 3; DROP TABLE record");
     ka_buffer before = read_file(rig.path);
     assert_false(rig_open(1 << 30));
-    assert_non_null(strstr(rig.error.message, "format 2, from a newer kalphad"));
+    assert_non_null(strstr(rig.error.message, "format 3, from a newer kalphad"));
     expect_file(rig.path, before);
     glob_t files;
     char pattern[400];
@@ -227,13 +230,53 @@ TEST(a_reader_that_never_lets_go_cannot_break_the_limit)
 }
 
 /* Every later release must pass this, with the SQL as it stands. */
-TEST(a_store_of_format_1_opens)
+static int statements_to_live;
+
+static int count_down(unsigned event, void *context, void *statement, void *sql)
+{
+    (void)event, (void)context, (void)statement;
+    static bool upgrading;
+    upgrading |= strncmp(sql, "BEGIN", 5) == 0;
+    if (upgrading && statements_to_live-- == 0)
+        raise(SIGKILL);
+    return 0;
+}
+
+static int watch_statements(sqlite3 *handle, char **error, const void *routines)
+{
+    (void)error, (void)routines;
+    return sqlite3_trace_v2(handle, SQLITE_TRACE_STMT, count_down, NULL);
+}
+
+/* Returns whether the process lived to finish the upgrade. */
+static bool upgrade_for(int statements)
+{
+    pid_t child = fork();
+    if (child == 0) {
+        ka_db db = {.limit_bytes = 1 << 30};
+        ka_error error;
+        snprintf(db.path, sizeof db.path, "%s", rig.path);
+        statements_to_live = statements;
+        sqlite3_auto_extension((void (*)(void))watch_statements);
+        _exit(!ka_db_open(&db, &error));
+    }
+    int status;
+    assert_int_equal(waitpid(child, &status, 0), child);
+    assert_true(status == 0 || (WIFSIGNALED(status) && WTERMSIG(status) == SIGKILL));
+    return status == 0;
+}
+
+TEST(a_store_of_format_1_opens_whole_though_its_upgrade_is_killed_at_each_statement)
 {
     rig_close();
     remove(rig.path);
     ka_buffer sql = read_file(KALPHA_SOURCE_DIR "/tests/unit/store_format_1.sql");
     rig_sql(sql.data);
     ka_buffer_free(&sql);
+    int statements = 0;
+    while (!upgrade_for(statements))
+        statements++;
+    assert_in_range(statements, 8, 20);
     assert_true(rig_open(1 << 30));
     assert_int_equal(rig_status()->set_aside, 0);
     assert_string_equal(rig_records(NULL), "example/-7=bytes ");
@@ -264,7 +307,7 @@ int main(void)
         STORE_CASE(a_full_disk_fails_whole_batches_and_recovers),
         STORE_CASE(a_full_disk_does_not_stop_the_start),
         STORE_CASE(a_reader_that_never_lets_go_cannot_break_the_limit),
-        STORE_CASE(a_store_of_format_1_opens),
+        STORE_CASE(a_store_of_format_1_opens_whole_though_its_upgrade_is_killed_at_each_statement),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
