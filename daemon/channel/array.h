@@ -133,6 +133,10 @@ void ka_array_ingest(ka_array *array, ka_feed *feed, const ka_event *events, siz
 ka_channel *ka_array_channel_for(ka_array *array, ka_feed *feed, uint32_t number, ka_height height,
                                  int64_t time_ns, ka_fate *fate);
 
+/* Count a pulse that is late only for having been held back, so that it says nothing of any clock. */
+void ka_array_count_held(ka_array *array, ka_feed *feed, const ka_event *event, ka_height height,
+                         uint64_t fates[KA_FATE_COUNT]);
+
 void ka_array_flush(ka_array *array);
 
 #endif

@@ -52,16 +52,9 @@ bool ka_filtering_enter_step(ka_filtering *filtering, uint64_t id)
     return other;
 }
 
-/* A calibration of the weights before these says nothing of their heights. */
-static bool fits(const ka_filtering *filtering, const ka_calibration *calibration)
-{
-    return filtering->filter &&
-           (calibration->state == KA_CALIBRATION_USER || calibration->learned_ns >= filtering->since_ns);
-}
-
 double ka_filtering_aim(const ka_filtering *filtering, const ka_calibration *calibration, double peak_ev)
 {
-    if (!fits(filtering, calibration) || !filtering->state.wants_aim)
+    if (!filtering->state.wants_aim)
         return 0;
     double per_ev, height = ka_height_of_line(calibration, peak_ev, &per_ev);
     return isnan(height) ? 0 : height;
@@ -72,7 +65,7 @@ void ka_conditions_of_filtering(ka_conditions *conditions, const ka_filtering *f
 {
     if (filtering && filtering->state.learning)
         ka_stream_state_explain(&filtering->state, conditions->hint, sizeof conditions->hint);
-    else if (filtering && fits(filtering, calibration))
+    else if (filtering && filtering->filter)
         conditions->predicted_fwhm_ev =
             ka_predicted_fwhm_ev(calibration, filtering->filter->height_noise, peak_ev);
 }

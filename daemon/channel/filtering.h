@@ -11,7 +11,6 @@ typedef struct {
     uint32_t loan_index;      /* and its place there */
     ka_filter *filter;        /* a copy of the stream's; NULL if it has none */
     ka_stream_state state;
-    int64_t since_ns; /* of the first height by these weights */
     uint64_t step_id; /* of its last record, plus 1 */
     bool unsaved;
 } ka_filtering;

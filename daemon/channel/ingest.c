@@ -108,6 +108,12 @@ static void count_event(const intake *in, const ka_event *event, ka_height heigh
     }
 }
 
+void ka_array_count_held(ka_array *array, ka_feed *feed, const ka_event *event, ka_height height,
+                         uint64_t fates[KA_FATE_COUNT])
+{
+    count_event(&(intake){.array = array, .feed = feed}, event, height, event->time_ns, fates);
+}
+
 /* A counting sort that keeps each channel's order. Channels that share a bucket stay mixed, which does no
  * harm. */
 static const ka_energy *by_channel(ka_array *array)

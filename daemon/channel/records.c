@@ -1,6 +1,6 @@
 #include "channel/records.h"
 
-#include "channel/filtered_pulses.h"
+#include "channel/filtered_channel.h"
 #include "channel/open_step.h"
 #include "channel/varint.h"
 #include "proto/base/bytes.h"

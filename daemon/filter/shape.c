@@ -263,6 +263,7 @@ static double fit_heights(ka_filter *filter, const ka_line_records *line, double
     filter->by_height = filter->shape_scatter = 0;
     for (size_t i = line->count; i-- && count < KA_MOST_LINE_RECORDS;) {
         others[count] = i;
+        changes[count] = INFINITY;
         count +=
             leverage_of(filter, &line->records[i], x, &changes[count]) != 0 && changes[count] < most_change;
     }

@@ -1,7 +1,7 @@
 #include "source/record_batch.h"
 
 #include "base/now.h"
-#include "channel/filtered_pulses.h"
+#include "channel/filtered_channel.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -29,7 +29,6 @@ typedef struct {
     ka_filter_stream *stream;
     double aim;
     bool paused;
-    int64_t latest_ns;   /* of its records */
     int64_t counted_ns;  /* heights up to this time have been counted once already, by an earlier filter */
     ka_channel *channel; /* once it is back; NULL if the channel has gone meanwhile */
 } loan;
@@ -38,6 +37,7 @@ typedef struct {
     size_t order; /* the entry that let it go */
     uint32_t loan;
     bool begins; /* no height, but a new filter from the pulse's time on */
+    bool held;   /* its record is not the one that has just come */
     ka_pulse pulse;
 } height;
 
@@ -46,7 +46,9 @@ typedef struct {
     ka_job job;
     ka_record_batch *batch;
     size_t remainder;
-    height next; /* the order and the loan of what the sink gets */
+    size_t order; /* of the entry in hand, with its loan and its time */
+    uint32_t loan;
+    int64_t time_ns;
     ka_buffer heights;
     size_t taken;
 } part;
@@ -131,14 +133,14 @@ void ka_record_batch_attend(ka_record_batch *batch, const ka_source *source, ka_
 static void take_height(void *context, const ka_pulse *pulse)
 {
     part *self = context;
-    self->next.pulse = *pulse;
-    ka_buffer_add(&self->heights, &self->next, sizeof self->next);
+    const height taken = {self->order, self->loan, .held = pulse->time_ns != self->time_ns, .pulse = *pulse};
+    ka_buffer_add(&self->heights, &taken, sizeof taken);
 }
 
 static void begin_filter(void *context, int64_t from_ns)
 {
     part *self = context;
-    const height begins = {self->next.order, self->next.loan, true, {.time_ns = from_ns}};
+    const height begins = {self->order, self->loan, .begins = true, .pulse.time_ns = from_ns};
     ka_buffer_add(&self->heights, &begins, sizeof begins);
 }
 
@@ -156,14 +158,18 @@ static void run(ka_job *job, ka_worker *worker)
         const entry *item = ITEMS(entry, batch->entries) + i;
         if (item->loan == NO_LOAN || item->loan % batch->part_count != self->remainder)
             continue;
-        self->next = (height){.order = i, .loan = item->loan};
+        self->order = i;
+        self->loan = item->loan;
+        self->time_ns = item->record.time_ns;
         if (item->new_step)
             ka_filter_stream_step(loans[item->loan].stream, &sink);
         ka_filter_stream_add(loans[item->loan].stream, &item->record, &sink);
     }
+    self->order = entry_count;
+    self->time_ns = 0;
     int64_t end_ns = ka_steady_ns() + LEARNING_NS;
     for (size_t i = self->remainder; i < loan_count; i += batch->part_count) {
-        self->next = (height){.order = entry_count, .loan = (uint32_t)i};
+        self->loan = (uint32_t)i;
         if (loans[i].paused)
             ka_filter_stream_pause(loans[i].stream, &sink);
         if (ka_filter_stream_is_due(loans[i].stream) && ka_steady_ns() < end_ns)
@@ -221,34 +227,38 @@ static void ingest(chunk *waiting)
     waiting->count = 0;
 }
 
+static void begin_heights(ka_array *array, loan *lent, int64_t from_ns)
+{
+    ka_channel *channel = lent->channel;
+    lent->counted_ns = channel->last_ns >= from_ns ? channel->last_ns : 0;
+    if (channel->last_ns || channel->pulses->calibration.state == KA_CALIBRATION_LEARNED)
+        ka_array_break_heights(array, channel, from_ns);
+}
+
 static void count_heights(ka_record_batch *batch)
 {
     ka_array *array = batch->source->host->array;
     ka_feed *feed = &batch->source->feed;
     chunk waiting = {.source = batch->source};
+    uint64_t again_fates[KA_FATE_COUNT] = {0}; /* a record is accounted for only once */
     for (const height *next; (next = next_height(batch));) {
         loan *lent = ITEMS(loan, batch->loans) + next->loan;
         const ka_pulse *pulse = &next->pulse;
-        bool again = pulse->time_ns <= lent->counted_ns;
-        /* A pulse that has been held is no news of the source's clock. */
-        bool held = pulse->time_ns < lent->latest_ns || !lent->latest_ns;
+        const ka_event event = {pulse->time_ns,  lent->number,    KA_PULSE_HEIGHTS, pulse->height,
+                                pulse->baseline, pulse->residual, pulse->phase};
         if (!lent->channel)
             continue;
-        if (next->begins || again || waiting.count == CHUNK_EVENTS)
+        if (next->begins || next->held || waiting.count == CHUNK_EVENTS)
             ingest(&waiting);
-        if (next->begins) {
-            lent->counted_ns = lent->channel->last_ns >= pulse->time_ns ? lent->channel->last_ns : 0;
-            ka_array_begin_filter(array, lent->channel, pulse->time_ns);
-        } else if (again) {
-            ka_array_add_late_pulse(array, lent->channel, pulse);
-        } else if (held && pulse->time_ns < feed->clock.now_ns - array->binning.window_ns &&
-                   pulse->time_ns >= lent->channel->last_ns) {
-            feed->fates[ka_array_add_late_pulse(array, lent->channel, pulse)]++;
-        } else {
-            waiting.events[waiting.count++] =
-                (ka_event){pulse->time_ns,  lent->number,    KA_PULSE_HEIGHTS, pulse->height,
-                           pulse->baseline, pulse->residual, pulse->phase};
-        }
+        if (next->begins)
+            begin_heights(array, lent, pulse->time_ns);
+        else if (next->held && pulse->time_ns <= lent->counted_ns)
+            ka_array_count_held(array, feed, &event, KA_HEIGHT_OWN_FILTER, again_fates);
+        else if (next->held && pulse->time_ns < feed->clock.now_ns &&
+                 pulse->time_ns > lent->channel->last_ns - KA_MOST_DISORDER_NS)
+            ka_array_count_held(array, feed, &event, KA_HEIGHT_OWN_FILTER, feed->fates);
+        else
+            waiting.events[waiting.count++] = event;
     }
     ingest(&waiting);
 }
@@ -288,8 +298,8 @@ void ka_record_batch_start(ka_record_batch *batch, ka_source *source, ka_record_
                          : NO_LOAN;
         if (item->loan == NO_LOAN)
             continue;
-        ITEMS(loan, batch->loans)[item->loan].latest_ns = item->record.time_ns;
-        item->new_step = ka_filtering_enter_step(channel->filtering, 0);
+        item->new_step = ka_filtering_enter_step(channel->filtering,
+                                                 ka_timeline_at(&array->timeline, item->record.time_ns)->id);
     }
     size_t workers = ka_workers_count(source->host->workers);
     size_t parts = batch->learns ? MOST_PARTS : 1 + ka_record_batch_bytes(batch) / PART_BYTES;

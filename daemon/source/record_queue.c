@@ -1,7 +1,7 @@
 #include "source/record_queue.h"
 
 #include "base/now.h"
-#include "channel/filtered_pulses.h"
+#include "channel/filtered_channel.h"
 #include "proto/wire/filter.h"
 #include "source/record_batch.h"
 

@@ -7,7 +7,6 @@ import struct
 import numpy as np
 import pytest
 
-from browser import Browser
 from clients import package
 from fake_dastard import FakeDastard
 from harness import T0, Publisher, free_port, kalpha, parse, wait_for
@@ -155,6 +154,12 @@ def test_a_new_bias_gets_a_new_filter_and_a_new_calibration(detector, rig, rng, 
     result = settled(daemon, 1, 1880)
     assert result["counts"] < 2000 and abs(result["fwhm_ev"] - truths[1]) < 3 * result["fwhm_err_ev"]
     assert daemon.command("filter", channel=1)["filters_learned"] == 2
+    if marked:
+        change, = daemon.command("compare", mark="new bias")["results"]
+        assert change["verdict"] == "worse"
+        for side, truth in zip(("before", "after"), truths):
+            assert change[side]["counts"] > 1880
+            assert abs(change[side]["fwhm_ev"] - truth) < 3 * change[side]["fwhm_err_ev"]
 
 
 def test_the_filter_turns_to_the_followed_line(detector, rig, rng):
@@ -177,6 +182,7 @@ def test_a_slow_channel_s_held_records_do_not_move_the_clock(detector, rig, rng)
     wait_for(lambda: daemon.command("filter", channel=2)["state"] == "ready")
     assert settled(daemon, 1, 400)["status"] == "ok"
     assert source["clock_steps"] == daemon.command("status")["sources"][0]["clock_steps"] == 0
+    assert not [alert for alert in daemon.command("alerts")["active"] if "clock" in alert["kind"]]
 
 
 def test_a_simulated_array_reaches_its_ideal_resolution(start_daemon, tmp_path):
@@ -209,14 +215,11 @@ def test_the_python_client_shows_a_filter(detector, rig, rng):
         assert len(wait_for(lambda: client.filter(3)["average_pulse"])) == detector.length
 
 
-def test_the_dashboard_shows_and_maps_the_prediction(detector, rig, rng, cleanup):
+def test_the_dashboard_shows_and_maps_the_prediction(detector, rig, browser, rng):
     dastard, daemon = rig("--stale-after", 3600)
     noisy = Detector(1.8 * detector.noise).iron_55(rng, 2000, rate_hz=45)
     send(dastard, daemon, detector.iron_55(rng, 900).messages(0) + noisy.messages(1))
     results = settled(daemon, 1, 850), settled(daemon, 2, 1850)
-    browser = Browser()
-    cleanup.callback(browser.driver.quit)
-    browser.resize(1600, 1000)
     for result in results:
         browser.open(daemon, f"#channel={result['channel']}")
         browser.wait_text("#filter summary", f"{result['predicted_fwhm_ev']:.2f} eV from noise alone")
@@ -225,4 +228,3 @@ def test_the_dashboard_shows_and_maps_the_prediction(detector, rig, rng, cleanup
             wait_for(lambda: browser.painted(f"#filter-{plot} canvas")[0] > 100)
     browser.click('#map-metric [value="predicted_fwhm_ev"]')
     browser.wait_text("main", "Predicted FWHM, eV")
-    assert not browser.errors()

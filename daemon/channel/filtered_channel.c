@@ -1,4 +1,4 @@
-#include "channel/filtered_pulses.h"
+#include "channel/filtered_channel.h"
 
 #include <stdlib.h>
 
@@ -33,21 +33,6 @@ void ka_channel_return_stream(ka_channel *channel, ka_filter_stream *stream)
 {
     channel->touched |= ka_filtering_return(channel->filtering, stream);
     channel->unsaved |= channel->filtering->unsaved;
-}
-
-void ka_array_begin_filter(ka_array *array, ka_channel *channel, int64_t time_ns)
-{
-    channel->filtering->since_ns = time_ns;
-    if (channel->last_ns || channel->pulses->calibration.state == KA_CALIBRATION_LEARNED)
-        ka_channel_restart(channel, &array->binning);
-}
-
-ka_fate ka_array_add_late_pulse(ka_array *array, ka_channel *channel, const ka_pulse *pulse)
-{
-    ka_fate fate = ka_channel_add_pulse(channel, &array->binning, pulse);
-    if (channel->pulses->log.total >= channel->pulses->due_at)
-        ka_array_make_due(array, channel);
-    return fate;
 }
 
 bool ka_channel_restore_filter(ka_channel *channel, const void *bytes, size_t size)

@@ -1,6 +1,6 @@
-/* The way of whole records, and of their heights, into the array. */
-#ifndef KA_CHANNEL_FILTERED_PULSES_H
-#define KA_CHANNEL_FILTERED_PULSES_H
+/* Channels that get whole records. */
+#ifndef KA_CHANNEL_FILTERED_CHANNEL_H
+#define KA_CHANNEL_FILTERED_CHANNEL_H
 
 #include "channel/array.h"
 
@@ -11,12 +11,6 @@ ka_channel *ka_array_expect_record(ka_array *array, ka_feed *feed, uint32_t numb
 
 /* Take back the stream that ka_filtering_lend gave. */
 void ka_channel_return_stream(ka_channel *channel, ka_filter_stream *stream);
-
-/* The channel's heights from this time on are those of a new filter, and any that it has of them go. */
-void ka_array_begin_filter(ka_array *array, ka_channel *channel, int64_t time_ns);
-
-/* Count a pulse that is late for having been held back, without asking the source's clock. */
-ka_fate ka_array_add_late_pulse(ka_array *array, ka_channel *channel, const ka_pulse *pulse);
 
 /* The checkpoint's record of kind "filter" is a ka_filter as it lies in memory. Returns false if it is no
  * sound one, or if the channel is not one of records. */
