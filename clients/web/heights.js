@@ -53,7 +53,8 @@ function paintNames({ drawingContext: context, plotArea: area, dygraph: graph },
 
 // On a scale of square roots, weak lines show beside strong ones.
 function rootTicks(low, high) {
-  const roundDown = (count) => [5, 2, 1].map((n) => n * 10 ** Math.floor(Math.log10(count))).find((n) => n <= count);
+  const roundDown = (count) =>
+    [5, 2, 1].map((n) => n * 10 ** Math.floor(Math.log10(count))).find((n) => n <= count);
   const top = roundDown(high ** 2),
     counts = new Set([0, top / 20, top / 4, top].map((count) => (count < 1 ? 0 : roundDown(count))));
   return [...counts].map((count) => ({ v: Math.sqrt(count), label: String(count) }));
@@ -73,7 +74,9 @@ export function showHeights(pulses, names, message) {
     start = pulses.whole ? Math.floor(low) - 0.5 : low;
   const bins = Array.from({ length: Math.ceil((high - start) / width) + 1 }, (_, i) => [
     start + (i + 0.5) * width,
-    ...[pulses.kept, pulses.cut].map((some) => rank(some, start + (i + 1) * width) - rank(some, start + i * width)),
+    ...[pulses.kept, pulses.cut].map(
+      (some) => rank(some, start + (i + 1) * width) - rank(some, start + i * width),
+    ),
   ]);
   const rows = bins.map(([at, ...counts]) => [at, ...counts.map(Math.sqrt)]),
     top = Math.max(1, ...rows.map(([, kept, cut]) => Math.max(kept, cut)));

@@ -61,7 +61,8 @@ function updateLayout(rem) {
 
   // A round or square array, or a few long columns, leave room for the plots beside it.
   const { columns, rows } = state.array;
-  const narrow = columns.length <= FEW_COLUMNS && rows.length > columns.length && rows.length <= 4 * FEW_COLUMNS;
+  const narrow =
+    columns.length <= FEW_COLUMNS && rows.length > columns.length && rows.length <= 4 * FEW_COLUMNS;
   const compact = kind === "physical" ? aspect(state.channels) < 1.5 : kind === "multiplexer" && narrow;
   byId("map-card").parentElement.classList.toggle("compact-map", compact);
   const width = byId("map-box").clientWidth - 2 * MARGIN,

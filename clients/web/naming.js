@@ -61,7 +61,9 @@ async function act(action) {
   busy = true;
   showText(problem, null);
   changed();
-  await action(selected).catch((error) => selected === state.selected && showText(problem, sentence(error.message)));
+  await action(selected).catch((error) => {
+    if (selected === state.selected) showText(problem, sentence(error.message));
+  });
   busy = false;
   changed();
 }
@@ -109,7 +111,8 @@ export function showNaming() {
   form.hidden = !naming;
   energy.parentElement.hidden = lineChoice.value !== OTHER;
   byId("heights").classList.toggle("naming", naming);
-  setText(byId("naming-prompt"), busy ? "Working…" : `Click ${points.length ? "the next" : "a"} peak to name it`);
+  const prompt = `Click ${points.length ? "the next" : "a"} peak to name it`;
+  setText(byId("naming-prompt"), busy ? "Working…" : prompt);
   setText(byId("naming-done"), points.length > 1 ? "Done" : "Cancel");
   byId("naming-lone").hidden = points.length !== 1;
   byId("naming-start").hidden = naming || !calibration;

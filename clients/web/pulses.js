@@ -37,7 +37,9 @@ function namesOf(kept, calibration, lines) {
     const near = SAME_LINE * peak_ev;
     return Math.abs(findPeak(kept, peak_ev - near, peak_ev + near)?.top - peak_ev) < near;
   };
-  return lines.filter(hasPeak).map(({ name, peak_ev }) => ({ at: peak_ev, energy_ev: peak_ev, text: lineName(name) }));
+  return lines
+    .filter(hasPeak)
+    .map(({ name, peak_ev }) => ({ at: peak_ev, energy_ev: peak_ev, text: lineName(name) }));
 }
 
 // The heights that the measured line takes up, before correction too; or else those of the strongest peak.
@@ -122,14 +124,16 @@ export function showPulses() {
   if (["uncalibrated", "no_line"].includes(channel.status) && !panel.contains(spectrum)) panel.append(spectrum);
   setText(byId("pulses-title"), `Pulses of channel ${channel.channel}`);
   setText(byId("pulses-count"), pulses ? summary(pulses.reply) : "");
-  for (const id of ["pulses-svg", "heights-svg"]) byId(id).dataset.name = `channel-${channel.channel}-${id.slice(0, -4)}`;
+  for (const part of ["pulses", "heights"])
+    byId(`${part}-svg`).dataset.name = `channel-${channel.channel}-${part}`;
   showNaming();
 
   // Thousands of dots are not painted again for each sweep.
   const zoom = zoomedRange(),
     named = namedPeaks(),
+    sizes = [card.clientWidth, spectrum.clientWidth, devicePixelRatio].join(),
     theme = document.documentElement.dataset.theme;
-  const inputs = [pulses, message, zoom, band.value, JSON.stringify(named), theme, card.clientWidth, spectrum.clientWidth];
+  const inputs = [pulses, message, zoom, band.value, JSON.stringify(named), theme, sizes];
   if (inputs.every((input, i) => input === drawn[i])) return;
   drawn = inputs;
   band.group.hidden = Boolean(zoom) || !pulses?.lineRange;

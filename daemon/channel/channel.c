@@ -382,13 +382,17 @@ static void count_again(void *context, int64_t time_ns, double energy_ev, bool c
         ka_ring_add(into->rings[i], time_ns, cut ? KA_CUT_BIN : ka_bin_of(&into->bins[i], energy_ev));
 }
 
+const ka_calibration *ka_calibration_in_force(const ka_calibration *present, const ka_calibration *earlier,
+                                              int64_t time_ns)
+{
+    if (time_ns >= present->since_ns)
+        return present;
+    return earlier && time_ns >= earlier->since_ns && time_ns <= earlier->learned_ns ? earlier : NULL;
+}
+
 const ka_calibration *ka_channel_calibration_at(const ka_channel *channel, int64_t time_ns)
 {
-    const ka_pulses *pulses = channel->pulses;
-    if (time_ns >= pulses->calibration.since_ns)
-        return &pulses->calibration;
-    const ka_calibration *earlier = pulses->earlier;
-    return earlier && time_ns >= earlier->since_ns && time_ns <= earlier->learned_ns ? earlier : NULL;
+    return ka_calibration_in_force(&channel->pulses->calibration, channel->pulses->earlier, time_ns);
 }
 
 void ka_channel_calibrate(ka_channel *channel, const ka_binning *binning, const ka_calibration *calibration,

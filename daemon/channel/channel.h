@@ -167,6 +167,10 @@ void ka_channel_clear_carried(ka_channel *channel, const ka_binning *binning);
 /* The calibration of its pulses of this time: the present one, or that of the gain before; or NULL. */
 const ka_calibration *ka_channel_calibration_at(const ka_channel *channel, int64_t time_ns);
 
+/* The same, from copies of the two. `earlier` may be NULL. */
+const ka_calibration *ka_calibration_in_force(const ka_calibration *present, const ka_calibration *earlier,
+                                              int64_t time_ns);
+
 /* Fit it anew at the next sweep. */
 void ka_channel_refit(ka_channel *channel, const ka_binning *binning);
 

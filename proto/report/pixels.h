@@ -2,7 +2,8 @@
 #ifndef KA_REPORT_PIXELS_H
 #define KA_REPORT_PIXELS_H
 
-#include "proto/report/report.h"
+#include "proto/base/buffer.h"
+#include "proto/report/replies.h"
 
 /* An unknown is NaN or NULL. The texts belong to the replies. */
 typedef struct {

@@ -139,6 +139,7 @@ def test_channels_open_by_name_and_text_stays_text_in_what_is_saved(browser, sta
     (tmp_path / "report.html").write_text(browser.download("#report-save", tmp_path))
     browser.resize(360, 740)
     browser.driver.get((tmp_path / "report.html").as_uri())
-    assert {NAME, HOSTILE} <= set(browser.texts("td")) and re.fullmatch(r"2\.\d\d eV", browser.texts(".figure")[0])
+    assert {NAME, HOSTILE} <= set(browser.texts("td"))
+    assert re.fullmatch(r"2\.\d\d eV", browser.texts(".figure")[0])
     assert not browser.run("return document.querySelectorAll('script, img, b').length")
     assert browser.run("return document.documentElement.scrollWidth <= innerWidth")

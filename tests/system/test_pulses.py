@@ -54,6 +54,20 @@ def test_pulses_are_bounded_by_the_log_a_limit_and_a_span(start_daemon, rng):
         assert daemon.ask("pulses", **keys)["error"]["code"] == code
 
 
+def test_pulses_keep_their_energies_across_a_step_of_the_gain(start_daemon, rng):
+    def pulses(start_s, gain):
+        energies = np.where(rng.random(4000) < 0.88, mn_photons(rng, 4000, 2.5), rng.normal(6490, 3, 4000))
+        return records(start_s + np.arange(4000) / 40, 1, gain * energies.clip(100) ** 0.9, 0, 1)
+    daemon = start_fed(start_daemon, pulses(T0, 2.0), "--expect", "MnKAlpha")
+    assert daemon.command("refit")["results"][0]["status"] == "ok"
+    daemon.command("mark", text="new bias")
+    daemon.feed(pulses(T0 + 100, 2.2))
+    assert daemon.command("refit")["results"][0]["status"] == "ok"
+    before, after = np.array(daemon.command("pulses", channel=1)["energy_ev"], float).reshape(2, -1)
+    assert np.nanmedian(before) == pytest.approx(np.nanmedian(after), abs=1)
+    assert np.isnan(before).mean() < 0.05
+
+
 def test_a_flood_of_requests_is_answered_or_refused_while_events_are_counted(start_daemon, rng, cleanup):
     heights = rng.uniform(1000, 9000, KEPT)
     daemon = start_fed(start_daemon, records(T0 + np.arange(KEPT) / 100, 7, heights, 0, 1), "--threads", 1)

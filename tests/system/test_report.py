@@ -70,13 +70,28 @@ def test_a_span_is_fitted_or_once_it_has_left_the_window_taken_from_the_history(
 
     def fwhm_of(page):
         return float(csv_rows(page.files["channels.csv"])[0]["fwhm_ev"])
-    for flags, keys in ((("--end", T0 + 150), {"end_time": T0 + 150}), (("--window", 150), {"window_s": 150})):
+    for flags, keys in ((("--end", T0 + 150), {"end_time": T0 + 150}),
+                        (("--window", 150), {"window_s": 150})):
         assert fwhm_of(report(daemon, *flags)) == daemon.command("refit", **keys)["results"][0]["fwhm_ev"]
     daemon.feed(array_events(rng, {1: 2.0}, start_s=T0 + 650))
     daemon.settle()
     past = report(daemon, "--end", T0 + 150)
     assert "has left the window" in past.text and abs(fwhm_of(past) - first_ev) < 1e-5
     assert "No events are kept" in report(daemon, "--end", T0 - 1000).text
+
+
+def test_the_report_lists_the_steps_and_names_the_best(start_daemon, rng):
+    daemon = start_fed(start_daemon, array_events(rng, {1: 3.0, 2: 3.0}))
+    labels = ["low", HOSTILE, "high"]
+    for i, (label, fwhm_ev) in enumerate(zip(labels, (4.0, 2.0, 3.0)), 1):
+        daemon.command("mark", text=label)
+        daemon.feed(array_events(rng, {1: fwhm_ev, 2: fwhm_ev}, start_s=T0 + 100 * i))
+    steps = daemon.command("scan")["steps"]
+    page = report(daemon)
+    assert f"the best step is “{HOSTILE}”" in page.text and not page.tags & {"script"}
+    rows = csv_rows(page.files["steps.csv"])
+    assert [(row["label"].lstrip("'"), row["best_for"]) for row in rows] == list(zip(labels, "020"))
+    assert [float(row["median_fwhm_ev"]) for row in rows] == [step["median_fwhm_ev"] for step in steps]
 
 
 def test_a_report_needs_no_events_and_no_store(start_daemon, rng, tmp_path):

@@ -174,8 +174,8 @@ class Client:
         reply["energy_ev"] = [low + (i + 0.5) * width for i in range(len(reply["counts"]))]
         return reply
 
-    def pulses(self, channel: Union[SupportsIndex, str], *, limit: Optional[int] = None, window_s: Optional[float] = None,
-               start_time: Time = None, end_time: Time = None) -> Message:
+    def pulses(self, channel: Union[SupportsIndex, str], *, limit: Optional[int] = None,
+               window_s: Optional[float] = None, start_time: Time = None, end_time: Time = None) -> Message:
         """A channel's kept pulses, or the newest `limit`, as lists of equal length: `time`, `height_raw`,
         `height_corrected`, `baseline`, `residual`, `phase`, `energy_ev` and `cut`."""
         return self._ask_one("pulses", [channel], limit=limit, window_s=window_s,
