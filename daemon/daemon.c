@@ -48,6 +48,8 @@ static void on_mark(void *context, const ka_mark *mark)
     ka_error error;
     if (store)
         ka_store_add_mark(store, mark, NULL, NULL, &error);
+    if (mark->kind == KA_MARK_STATE)
+        ka_checkpoint_sources(((ka_daemon *)context)->services.checkpoint);
 }
 
 static void on_step(void *context, ka_stored_step *step)

@@ -78,6 +78,7 @@ void ka_array_free(ka_array *array)
     free(array->pending.ends);
     ka_numbers_free(&array->disabled);
     ka_buffer_free(&array->due);
+    ka_shelf_clear(&array->shelf);
 }
 
 bool ka_array_in_share(const ka_array *array, uint32_t number)
@@ -109,6 +110,21 @@ static void add(ka_array *array, ka_channel *channel)
     channel->disabled = ka_numbers_has(&array->disabled, channel->number);
 }
 
+static void take_from_shelf(ka_array *array, ka_channel *channel)
+{
+    ka_calibration calibration;
+    if (!ka_channel_has_users_calibration(channel) && ka_shelf_take(&array->shelf, channel, &calibration))
+        ka_array_relearn(array, channel, &calibration);
+}
+
+void ka_array_give(ka_array *array, ka_channel *channel, const ka_calibration *calibration)
+{
+    if (!calibration)
+        ka_shelf_forget(&array->shelf, channel->number);
+    ka_array_relearn(array, channel, calibration);
+    channel->pulses->given_by_index = channel->by_index;
+}
+
 ka_channel *ka_array_claim(ka_array *array, uint32_t number, ka_height height)
 {
     ka_channel *channel = ka_array_find(array, number);
@@ -119,8 +135,14 @@ ka_channel *ka_array_claim(ka_array *array, uint32_t number, ka_height height)
         channel = ka_channel_new(number, ++array->serial, &array->binning);
         add(array, channel);
     }
-    if (height != KA_HEIGHT_AUTO || !had_pulses)
+    if (height == KA_HEIGHT_AUTO ? !had_pulses : height != channel->height) {
+        /* A calibration that came before any pulse is for the first that do. */
+        bool stays = channel->height == KA_HEIGHT_AUTO && pulses;
+        if (!stays)
+            ka_shelf_keep(&array->shelf, channel);
         ka_channel_set_height(channel, &array->binning, height);
+        take_from_shelf(array, channel);
+    }
     array->pulse_count += (size_t)pulses - had_pulses;
     return channel;
 }
@@ -207,10 +229,25 @@ static void give_number(ka_array *array, ka_channel *channel, uint32_t number)
     }
 }
 
+/* Give the shelf's calibrations from `first` on their channels back, so that the user still sees them. */
+static void retire_shelved(ka_array *array, size_t first)
+{
+    for (size_t at = array->shelf.count; at-- > first;) {
+        const ka_given_calibration *item = &array->shelf.items[at];
+        if (at >= array->shelf.count || ka_array_find(array, item->number))
+            continue;
+        ka_channel *channel = ka_array_claim(array, item->number, item->height);
+        if (channel)
+            ka_channel_retire(channel);
+    }
+    for (size_t i = 0; array->shelf.count && i < array->count; i++)
+        take_from_shelf(array, array->channels[i]);
+}
+
 void ka_array_rename(ka_array *array, const ka_feed *feed,
                      int64_t (*rename)(void *context, const ka_channel *), void *context)
 {
-    size_t count = array->count;
+    size_t count = array->count, shelved = array->shelf.count;
     ka_channel **channels = array->channels;
     array->channels = NULL;
     array->count = array->pulse_count = 0;
@@ -226,8 +263,15 @@ void ka_array_rename(ka_array *array, const ka_feed *feed,
             continue;
         int64_t number = rename(context, channel);
         array->removals += number != channel->number;
-        if (number < 0 || ka_array_find(array, (uint32_t)number) ||
-            !ka_array_in_share(array, (uint32_t)number)) {
+        bool goes = number < 0 || ka_array_find(array, (uint32_t)number) ||
+                    !ka_array_in_share(array, (uint32_t)number);
+        bool moves_along = channel->by_index && channel->pulses && channel->pulses->given_by_index;
+        if (goes && moves_along && number >= 0)
+            channel->number = (uint32_t)number;
+        if ((goes || (number != channel->number && !moves_along)) && ka_shelf_keep(&array->shelf, channel) &&
+            !goes)
+            ka_array_relearn(array, channel, NULL);
+        if (goes) {
             ka_channel_destroy(channel);
             continue;
         }
@@ -238,4 +282,5 @@ void ka_array_rename(ka_array *array, const ka_feed *feed,
         add(array, channel);
     }
     free(channels);
+    retire_shelved(array, shelved);
 }

@@ -2,7 +2,7 @@
 #ifndef KA_ARRAY_H
 #define KA_ARRAY_H
 
-#include "channel/channel.h"
+#include "channel/shelf.h"
 #include "channel/timeline.h"
 
 /* Sorted channel numbers without repeats. All zeros is empty. */
@@ -50,6 +50,7 @@ typedef struct {
     uint64_t removals;   /* changes whenever a number goes out of use */
     ka_array_limits limits;
     ka_numbers disabled;
+    ka_shelf shelf;
     ka_buffer due;   /* the numbers of channels that have enough new pulses to learn from, as uint32_t */
     size_t next_due; /* bytes into that list */
     ka_timeline timeline;
@@ -102,7 +103,8 @@ size_t ka_array_remove(ka_array *array, bool (*unwanted)(const void *context, co
                        const void *context);
 
 /* Give each of a feed's channels the number that `rename` returns, or remove it if that is negative or
- * taken. None goes by index afterwards. */
+ * taken. None goes by index afterwards. A calibration that the user gave to a number stays with that number,
+ * in a retired channel if need be. */
 void ka_array_rename(ka_array *array, const ka_feed *feed,
                      int64_t (*rename)(void *context, const ka_channel *), void *context);
 
@@ -117,12 +119,13 @@ void ka_array_relearn(ka_array *array, ka_channel *channel, const ka_calibration
  * share a calibration. Any that it has from that time on are forgotten. */
 void ka_array_break_heights(ka_array *array, ka_channel *channel, int64_t time_ns);
 
-/* A calibration from a command, about to take effect. */
-typedef struct {
-    uint32_t number;
-    ka_height height;
-    ka_calibration calibration;
-} ka_given_calibration;
+/* ka_array_relearn by the user's command, which with NULL also throws away what the shelf has for the
+ * channel. */
+void ka_array_give(ka_array *array, ka_channel *channel, const ka_calibration *calibration);
+
+/* Retire a feed's channels that have been silent for a window, if others have come in their place. Returns
+ * how many. */
+size_t ka_array_retire_replaced(ka_array *array, const ka_feed *feed);
 
 /* Count events from one feed. `pulses` names what its pulse heights are; `wall_ns` is the Unix time.
  * Call ka_array_flush before the array or the feed is used for anything else. */

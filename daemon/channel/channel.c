@@ -135,7 +135,8 @@ void ka_channel_reset(ka_channel *channel, const ka_binning *binning)
 {
     for (size_t line = 0; line < binning->line_count; line++)
         ka_ring_clear(channel->rings[line]);
-    channel->last_ns = 0;
+    channel->last_before_reset_ns = channel->last_ns ? channel->last_ns : channel->last_before_reset_ns;
+    channel->last_ns = channel->joined_ns = 0;
     ka_energy_log_clear(&channel->log);
     if (channel->pulses) {
         channel->pulses->step_first = channel->pulses->log.window_from = channel->pulses->log.total;
@@ -290,6 +291,7 @@ ka_fate ka_channel_add_pulse(ka_channel *channel, const ka_binning *binning, con
         return fate;
     ka_pulses *pulses = channel->pulses;
     ka_pulse_log_add(&pulses->log, pulse);
+    pulses->uncalibrated += fate == KA_FATE_UNCALIBRATED;
     note_events(channel, 1, pulse->time_ns);
     if (ka_gain_watch_add(&pulses->watch, &pulses->calibration, converted, energy_ev))
         pulses->due_at = pulses->alarmed_at = pulses->log.total;
@@ -326,6 +328,13 @@ bool ka_channel_is_left_over(const ka_channel *channel)
 {
     return channel->restored && !channel->events && !channel->disabled &&
            (!channel->feed || !ka_ring_filled(channel->rings[0]));
+}
+
+void ka_channel_retire(ka_channel *channel)
+{
+    channel->feed = NULL;
+    channel->events = 0;
+    channel->restored = channel->touched = channel->unsaved = true;
 }
 
 int64_t ka_channel_logged_from_ns(const ka_channel *channel)
@@ -395,6 +404,39 @@ const ka_calibration *ka_channel_calibration_at(const ka_channel *channel, int64
     return ka_calibration_in_force(&channel->pulses->calibration, channel->pulses->earlier, time_ns);
 }
 
+static ka_fate fate_of(const ka_pulses *pulses, const ka_binning *binning, const ka_pulse *pulse)
+{
+    double energy_ev;
+    if (pulse->time_ns < pulses->calibration.since_ns)
+        return KA_FATE_UNCALIBRATED;
+    if (ka_pulse_is_empty(&pulses->calibration, pulse))
+        return KA_FATE_NOT_PHOTON;
+    if (convert(pulses, pulse, &energy_ev) == KA_PULSE_CUT)
+        return KA_FATE_CUT;
+    for (size_t line = 0; line < binning->line_count; line++) {
+        if (ka_bin_of(&binning->bins[line], energy_ev) != KA_NO_BIN)
+            return KA_FATE_BINNED;
+    }
+    return KA_FATE_OUT_OF_RANGE;
+}
+
+/* The pulses that waited for a calibration now have their fates. */
+static void settle_fates(ka_channel *channel, const ka_binning *binning)
+{
+    ka_pulses *pulses = channel->pulses;
+    if (pulses->calibration.state == KA_CALIBRATION_NONE || !channel->feed)
+        return;
+    uint64_t *fates = channel->feed->fates, first = ka_pulse_log_first(&pulses->log);
+    for (uint64_t i = pulses->log.total; i > first && pulses->uncalibrated && fates[KA_FATE_UNCALIBRATED];
+         pulses->uncalibrated--) {
+        ka_fate fate = fate_of(pulses, binning, ka_pulse_log_at(&pulses->log, --i));
+        fates[KA_FATE_UNCALIBRATED]--;
+        fates[fate]++;
+        channel->feed->calibrated_late += fate != KA_FATE_UNCALIBRATED;
+    }
+    pulses->uncalibrated = 0;
+}
+
 void ka_channel_calibrate(ka_channel *channel, const ka_binning *binning, const ka_calibration *calibration,
                           bool refinement)
 {
@@ -406,6 +448,7 @@ void ka_channel_calibrate(ka_channel *channel, const ka_binning *binning, const 
     }
     channel->pulses->calibration = *calibration;
     channel->pulses->unsaved = channel->touched = channel->unsaved = true;
+    settle_fates(channel, binning);
 
     int64_t from_ns = ka_channel_logged_from_ns(channel);
     bool keep_older = refinement && from_ns > calibration->since_ns;

@@ -52,6 +52,8 @@ typedef struct {
     int64_t learned_ns;
     bool waiting; /* for a worker, or on one */
     bool unsaved;
+    bool given_by_index;   /* the user calibrated it while it went by index, and so meant this detector */
+    uint64_t uncalibrated; /* the last so many in the log came with no calibration, and their fates say so */
     ka_gate gate;
     ka_gain_watch watch;
     uint64_t alarmed_at; /* the log's total when the watch last saw the line move */
@@ -116,7 +118,7 @@ typedef struct ka_channel {
     uint64_t window_stamp, learn_stamp;
 
     bool unsaved, unrecorded; /* changed since the checkpoint; since the last row of history */
-    bool restored;            /* from the checkpoint */
+    bool restored;            /* from the checkpoint, or retired */
     bool stale;               /* as last published */
     unsigned deferrals;       /* sweeps in a row that have waited for its calibration */
     ka_latest *latest;        /* one for each line */
@@ -126,7 +128,9 @@ typedef struct ka_channel {
     double trend_numbers[KA_TREND_NUMBERS]; /* as of the last sweep, for the checkpoint */
     ka_trend_verdict verdict;
     ka_place place;
-    ka_filtering *filtering; /* NULL unless it gets whole records */
+    int64_t joined_ns; /* the time of its first event from its source; 0 if that was on another clock */
+    int64_t last_before_reset_ns; /* what `last_ns` was */
+    ka_filtering *filtering;      /* NULL unless it gets whole records */
 } ka_channel;
 
 /* `serial` must differ between all channels ever made. */
@@ -219,6 +223,14 @@ static inline int64_t ka_channel_own_time(const ka_channel *channel, int64_t tim
     int64_t own_ns;
     bool off = channel->apart && ka_channel_strays_for_good(channel);
     return off && !__builtin_add_overflow(time_ns, channel->straying.offset_ns, &own_ns) ? own_ns : time_ns;
+}
+
+/* Its source no longer has it, so it is left over from now on. */
+void ka_channel_retire(ka_channel *channel);
+
+static inline bool ka_channel_has_users_calibration(const ka_channel *channel)
+{
+    return channel->pulses && channel->pulses->calibration.state == KA_CALIBRATION_USER;
 }
 
 static inline bool ka_channel_is_stale(const ka_channel *channel)

@@ -25,6 +25,7 @@ typedef enum {
 typedef struct {
     ka_clock clock;
     uint64_t fates[KA_FATE_COUNT]; /* with ka_clock_held, every event */
+    uint64_t calibrated_late;      /* events that have left KA_FATE_UNCALIBRATED for another fate */
     bool live;                     /* it has sent events lately */
     int64_t heard_ns;              /* when it last did, by a steady clock */
     bool exclusive;                /* no other source may add to its channels */

@@ -34,6 +34,7 @@ static bool adopt(const intake *in, ka_channel *channel, int64_t time_ns)
     } else if (went_back) {
         ka_array_restart_channel(in->array, channel);
     }
+    channel->joined_ns = channel->restored ? 0 : time_ns;
     channel->feed = in->feed;
     channel->by_index = in->feed->by_index;
     return true;

@@ -46,21 +46,45 @@ bool ka_restore_clock(ka_feed *feed, const void *bytes, size_t size)
     return true;
 }
 
-static void record_calibration(const ka_record_sink *sink, uint32_t number, const ka_calibration *calibration)
+static void record_calibration(const ka_record_sink *sink, const char *kind, int64_t key,
+                               const ka_calibration *calibration)
 {
     ka_buffer json = {0};
     ka_json_open(&json, NULL, '{');
     ka_calibration_write(&json, calibration);
     ka_json_close(&json, '}');
-    sink->put(sink->context, "calibration", number, json.data, json.size);
+    sink->put(sink->context, kind, key, json.data, json.size);
     ka_buffer_free(&json);
+}
+
+void ka_record_shelf(const ka_record_sink *sink, const ka_shelf *shelf)
+{
+    for (size_t i = 0; i < shelf->count; i++) {
+        const ka_given_calibration *item = &shelf->items[i];
+        record_calibration(sink, "shelved", (int64_t)item->height << 32 | item->number, &item->calibration);
+    }
+}
+
+void ka_restore_shelved(void *context, const char *kind, int64_t key, const void *bytes, size_t size)
+{
+    (void)kind;
+    ka_restoring *self = context;
+    if (key < 0 || key >> 32 >= KA_HEIGHT_COUNT)
+        return;
+    ka_given_calibration given = {.number = (uint32_t)key, .height = (ka_height)(key >> 32)};
+    ka_error error;
+    cJSON *json = ka_json_parse(bytes, size, &error);
+    if (json && ka_calibration_from_json(&given.calibration, json, &error) &&
+        given.calibration.state == KA_CALIBRATION_USER)
+        ka_shelf_put(&self->array->shelf, &given);
+    cJSON_Delete(json);
 }
 
 void ka_record_given(const ka_record_sink *sink, const ka_given_calibration *given)
 {
     const unsigned char header[LINES_AT] = {(unsigned char)given->height};
     sink->put(sink->context, "channel", given->number, header, sizeof header);
-    record_calibration(sink, given->number, &given->calibration);
+    record_calibration(sink, "calibration", given->number, &given->calibration);
 }
 
 static void record_slices(const ka_record_sink *sink, const ka_channel *channel, size_t line, size_t bins,
@@ -122,7 +146,7 @@ void ka_record_channel(const ka_record_sink *sink, ka_channel *channel, const ka
     }
     sink->put(sink->context, "channel", channel->number, header, LINES_AT + binning->line_count * LINE_SIZE);
     if (channel->pulses && (whole || channel->pulses->unsaved)) {
-        record_calibration(sink, channel->number, &channel->pulses->calibration);
+        record_calibration(sink, "calibration", channel->number, &channel->pulses->calibration);
         channel->pulses->unsaved = false;
     }
     ka_filtering *filtering = channel->filtering;
@@ -197,11 +221,15 @@ void ka_restore_channel(void *context, const char *kind, int64_t key, const void
 
 void ka_restore_calibration(void *context, const char *kind, int64_t key, const void *bytes, size_t size)
 {
-    (void)kind;
     ka_restoring *self = context;
-    ka_channel *channel = key >= 0 && key <= UINT32_MAX ? ka_array_find(self->array, (uint32_t)key) : NULL;
+    if (key < 0 || key > UINT32_MAX)
+        return;
+    ka_channel *channel = ka_array_find(self->array, (uint32_t)key);
+    if (!channel)
+        ka_restore_shelved(context, kind, key, bytes, size);
     if (!channel || !channel->pulses)
         return;
+    channel->pulses->given_by_index = channel->by_index;
     ka_error error;
     cJSON *json = ka_json_parse(bytes, size, &error);
     self->unused += !json || !ka_calibration_from_json(&channel->pulses->calibration, json, &error);

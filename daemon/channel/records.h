@@ -56,4 +56,8 @@ ka_record_visitor ka_restore_channel, ka_restore_calibration, ka_restore_filter,
     ka_restore_step;
 void ka_restoring_finish(ka_restoring *restoring);
 
+/* A record of kind "shelved": the calibration's JSON. Its key is height << 32 | number. */
+void ka_record_shelf(const ka_record_sink *sink, const ka_shelf *shelf);
+void ka_restore_shelved(void *context, const char *kind, int64_t key, const void *bytes, size_t size);
+
 #endif

@@ -20,7 +20,7 @@ struct ka_checkpoint {
     bool restored;
     ka_error failure; /* of the last checkpoint; its code is NULL if there was none */
     bool start_over;  /* the store's records cannot be built on */
-    uint64_t removals, settings_revision;
+    uint64_t removals, settings_revision, shelf_revision;
     unsigned committing; /* periodic checkpoints */
     unsigned changing;   /* changes by command, which an older state must not be written over */
 
@@ -83,6 +83,40 @@ static uint32_t id_of(const ka_checkpoint *self, const ka_feed *feed)
     return 0;
 }
 
+static void put_sources(const ka_checkpoint *self, ka_store_batch *batch)
+{
+    for (size_t i = 0; i < self->sources->count; i++) {
+        const ka_source *source = self->sources->items[i];
+        if (!source->kind->save)
+            continue;
+        ka_buffer bytes = {0};
+        source->kind->save(source, &bytes);
+        ka_store_batch_put(batch, "source", ka_source_id(source->name), bytes.data, bytes.size);
+        ka_buffer_free(&bytes);
+    }
+}
+
+/* It goes in last, since a calibration may leave a channel for it while the checkpoint is put together. */
+static void put_shelf(ka_checkpoint *self)
+{
+    if (!self->whole && self->shelf_revision == self->array->shelf.revision)
+        return;
+    self->shelf_revision = self->array->shelf.revision;
+    self->empty = false;
+    ka_store_batch_delete_kind(self->batch, "shelved");
+    ka_record_shelf(&(ka_record_sink){put_record, self->batch}, &self->array->shelf);
+}
+
+void ka_checkpoint_sources(ka_checkpoint *self)
+{
+    if (!self->store)
+        return;
+    ka_store_batch *batch = ka_store_batch_new();
+    ka_error error;
+    put_sources(self, batch);
+    ka_store_commit(self->store, batch, NULL, NULL, &error);
+}
+
 static void committed(void *context, const ka_error *error)
 {
     ka_checkpoint *self = context;
@@ -106,6 +140,8 @@ static void go_on(ka_checkpoint *self, int64_t end_ns)
     }
     for (size_t i = 0; i < self->sources->count; i++)
         ka_record_clock(&sink, ka_source_id(self->sources->items[i]->name), &self->sources->items[i]->feed);
+    put_sources(self, self->batch);
+    put_shelf(self);
     if (self->empty)
         ka_store_batch_destroy(self->batch);
     else if (ka_store_commit(self->store, self->batch, committed, self, &self->failure))
@@ -227,6 +263,17 @@ static void load_clock(void *context, const char *kind, int64_t key, const void 
         ka_restore_clock(feed, bytes, size);
 }
 
+static void load_source(void *context, const char *kind, int64_t key, const void *bytes, size_t size)
+{
+    (void)kind;
+    const ka_sources *sources = ((const ka_checkpoint *)context)->sources;
+    for (size_t i = 0; i < sources->count; i++) {
+        ka_source *source = sources->items[i];
+        if (source->kind->restore && ka_source_id(source->name) == key)
+            source->kind->restore(source, bytes, size);
+    }
+}
+
 static bool restore_settings(ka_checkpoint *self, ka_error *error)
 {
     cJSON *saved = NULL;
@@ -250,7 +297,8 @@ static bool restore_settings(ka_checkpoint *self, ka_error *error)
 
 static bool restore_channels(ka_restoring *restoring, ka_store *store, ka_error *error)
 {
-    bool ok = ka_store_load(store, "channel", ka_restore_channel, restoring, error) &&
+    bool ok = ka_store_load(store, "shelved", ka_restore_shelved, restoring, error) &&
+              ka_store_load(store, "channel", ka_restore_channel, restoring, error) &&
               ka_store_load(store, "calibration", ka_restore_calibration, restoring, error) &&
               ka_store_load(store, "filter", ka_restore_filter, restoring, error) &&
               ka_store_load(store, "slice", ka_restore_slice, restoring, error) &&
@@ -279,7 +327,8 @@ bool ka_checkpoint_restore(ka_checkpoint *self, ka_store *store, ka_error *error
         return false;
     if (!self->store)
         return true;
-    if (!ka_store_load(self->store, "clock", load_clock, self, error) || !restore_timeline(self, error) ||
+    if (!ka_store_load(self->store, "source", load_source, self, error) ||
+        !ka_store_load(self->store, "clock", load_clock, self, error) || !restore_timeline(self, error) ||
         !restore_channels(&restoring, self->store, error))
         return false;
     if (self->array->count)

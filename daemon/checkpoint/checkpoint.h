@@ -39,4 +39,8 @@ void ka_checkpoint_calibrations(ka_checkpoint *checkpoint, const ka_given_calibr
 /* Returns false, with the cause, if the last checkpoint that the store has answered was not written. */
 bool ka_checkpoint_succeeded(const ka_checkpoint *checkpoint, ka_error *error);
 
+/* Store at once what the sources remember, so that no restart takes a label that has been marked for a new
+ * one. */
+void ka_checkpoint_sources(ka_checkpoint *checkpoint);
+
 #endif

@@ -5,18 +5,20 @@
 
 static void write_events(const ka_sources *sources, ka_buffer *out)
 {
-    uint64_t events = 0, bad = 0, lost = 0, steps = 0, held = 0, fates[KA_FATE_COUNT] = {0};
+    uint64_t events = 0, bad = 0, lost = 0, steps = 0, held = 0, late = 0, fates[KA_FATE_COUNT] = {0};
     for (size_t i = 0; i < sources->count; i++) {
         const ka_source *source = sources->items[i];
         events += source->events;
         bad += source->bad_messages;
         lost += source->lost_messages;
         steps += source->feed.steps;
+        late += source->feed.calibrated_late;
         held += ka_clock_held(&source->feed.clock);
         for (ka_fate fate = 0; fate < KA_FATE_COUNT; fate++)
             fates[fate] += source->feed.fates[fate];
     }
     ka_json_integer(out, "events_received", (int64_t)events);
+    ka_json_integer(out, "calibrated_late", (int64_t)late);
     ka_json_integer(out, "bad_messages", (int64_t)bad);
     ka_json_integer(out, "lost_messages", (int64_t)lost);
     ka_json_integer(out, "clock_steps", (int64_t)steps);

@@ -9,7 +9,11 @@
 
 #include <stdlib.h>
 
-enum { TICKS_PER_ALERT_CHECK = 30000 / KA_ENGINE_TICK_MS, TICKS_PER_TIDYING = 60000 / KA_ENGINE_TICK_MS };
+enum {
+    TICKS_PER_ROLL_CALL = 2000 / KA_ENGINE_TICK_MS,
+    TICKS_PER_ALERT_CHECK = 30000 / KA_ENGINE_TICK_MS,
+    TICKS_PER_TIDYING = 60000 / KA_ENGINE_TICK_MS
+};
 
 static void on_label(void *context, ka_source *source, const char *label, int64_t time_ns)
 {
@@ -57,8 +61,7 @@ static void watch_source(ka_engine *engine, ka_source *source)
 static bool is_left_over(const void *context, const ka_channel *channel)
 {
     (void)context;
-    return ka_channel_is_left_over(channel) &&
-           !(channel->pulses && channel->pulses->calibration.state == KA_CALIBRATION_USER);
+    return ka_channel_is_left_over(channel) && !ka_channel_has_users_calibration(channel);
 }
 
 /* Drop restored channels that have had no event in a minute of the others' events. */
@@ -73,12 +76,33 @@ static void drop_left_overs(ka_engine *engine)
     }
 }
 
+static bool is_retired(const void *context, const ka_channel *channel)
+{
+    return !channel->feed && is_left_over(context, channel);
+}
+
+/* A native source has no way to say that it has renumbered its channels. */
+static void drop_replaced(ka_engine *engine, const ka_source *source)
+{
+    size_t retired = source->feed.live && !source->feed.exclusive
+                         ? ka_array_retire_replaced(&engine->array, &source->feed)
+                         : 0;
+    if (!retired)
+        return;
+    ka_log(KA_LOG_INFO, "%s: dropped %zu silent channels, since others have come in their place",
+           source->name, retired);
+    ka_array_remove(&engine->array, is_retired, NULL);
+    ka_sweeper_hurry(engine->sweeper);
+}
+
 void ka_engine_tick(ka_engine *engine)
 {
     ka_steps_tick(engine->steps);
     for (size_t i = 0; i < engine->sources.count; i++)
         watch_source(engine, engine->sources.items[i]);
     drop_left_overs(engine);
+    for (size_t i = 0; engine->ticks % TICKS_PER_ROLL_CALL == 0 && i < engine->sources.count; i++)
+        drop_replaced(engine, engine->sources.items[i]);
     ka_learning_tick(engine->learning);
     if ((++engine->ticks % TICKS_PER_ALERT_CHECK == 0 && ka_alerts_wait_on_time(engine->host.alerts)) ||
         engine->gain_hold.holding)
@@ -229,6 +253,10 @@ size_t ka_engine_reset(ka_engine *engine, const ka_numbers *numbers, bool forget
         ka_array_cut_ended(array, channel);
         ka_channel_reset(channel, &array->binning);
     }
+    for (size_t i = 0; forget && numbers && i < count; i++)
+        ka_shelf_forget(&array->shelf, numbers->numbers[i]);
+    if (forget && !numbers)
+        ka_shelf_clear(&array->shelf);
     if (forget)
         ka_array_remove(array, is_named, numbers);
     ka_sweeper_hurry(engine->sweeper);
@@ -244,7 +272,7 @@ void ka_engine_calibrate(ka_engine *engine, const ka_given_calibration *given, s
         /* The count of gain steps is this run's, whatever run the calibration comes from. */
         ka_calibration calibration = given[i].calibration;
         calibration.steps = channel->pulses->calibration.steps;
-        ka_array_relearn(&engine->array, channel, relearn ? NULL : &calibration);
+        ka_array_give(&engine->array, channel, relearn ? NULL : &calibration);
     }
     if (count)
         ka_engine_mark(engine, ka_sources_clock_ns(&engine->sources), KA_MARK_CALIBRATION,

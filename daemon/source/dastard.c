@@ -443,6 +443,16 @@ static void write_status(const ka_source *source, ka_buffer *out)
         ka_record_queue_write(self->records, out);
 }
 
+static void save(const ka_source *source, ka_buffer *out)
+{
+    ka_labels_save(&((const dastard *)source)->labels, out);
+}
+
+static void restore(ka_source *source, const void *bytes, size_t size)
+{
+    ka_labels_restore(&((dastard *)source)->labels, bytes, size);
+}
+
 static void close_dastard(ka_source *source)
 {
     dastard *self = (dastard *)source;
@@ -514,6 +524,8 @@ const ka_source_kind ka_dastard_source = {
     .open = open_dastard,
     .close = close_dastard,
     .tick = tick,
+    .save = save,
+    .restore = restore,
     .is_present = is_present,
     .place = place,
     .write = write_status};

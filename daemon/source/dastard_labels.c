@@ -1,6 +1,7 @@
 #include "source/dastard_labels.h"
 
 #include "base/now.h"
+#include "proto/base/bytes.h"
 
 #include <stdio.h>
 #include <string.h>
@@ -43,6 +44,8 @@ static void end_joining(ka_labels *labels)
         return;
     labels->joining = false;
     labels->repeating_until_ns = 0;
+    if (!labels->saw_writing && !labels->saw_label)
+        *known = (ka_label_memory){0};
     if (labels->saw_writing && !known->writing.active)
         set(known->label, *known->present ? "STOP" : "");
     if (*known->present)
@@ -113,4 +116,29 @@ void ka_labels_tick(ka_labels *labels, bool asking, int64_t now_ns)
         labels->repeating_until_ns = now_ns + BURST_NS;
     if (now_ns >= labels->repeating_until_ns)
         end_joining(labels);
+}
+
+enum { LABELS_AT = 10, LABELS = 4 };
+
+void ka_labels_save(const ka_labels *labels, ka_buffer *out)
+{
+    const ka_label_memory *known = &labels->known;
+    unsigned char start[LABELS_AT] = {known->writing.active, known->writing.paused};
+    ka_put_i64(start, 2, known->writing.label_ns);
+    ka_buffer_add(out, start, sizeof start);
+    const char *texts[LABELS] = {known->writing.label, known->state_label, known->label, known->present};
+    for (size_t i = 0; i < LABELS; i++)
+        ka_buffer_add(out, texts[i], strlen(texts[i]) + 1);
+}
+
+void ka_labels_restore(ka_labels *labels, const char *bytes, size_t size)
+{
+    if (size <= LABELS_AT || bytes[size - 1])
+        return;
+    ka_label_memory *known = &labels->known;
+    known->writing =
+        (ka_dastard_writing){.active = bytes[0], .paused = bytes[1], .label_ns = ka_get_i64(bytes, 2)};
+    char *texts[LABELS] = {known->writing.label, known->state_label, known->label, known->present};
+    for (size_t i = 0, at = LABELS_AT; i < LABELS && at < size; at += strlen(bytes + at) + 1)
+        set(texts[i++], bytes + at);
 }

@@ -4,6 +4,7 @@
 #ifndef KA_SOURCE_DASTARD_LABELS_H
 #define KA_SOURCE_DASTARD_LABELS_H
 
+#include "proto/base/buffer.h"
 #include "proto/dastard/status.h"
 
 /* What tells a change from a repeat, also across a restart. A plain value; all zeros knows nothing. */
@@ -36,5 +37,9 @@ void ka_labels_tick(ka_labels *labels, bool asking, int64_t now_ns);
 
 /* NULL if none is known. */
 const char *ka_labels_present(const ka_labels *labels);
+
+/* `known` as bytes: active and paused, the writing's i64 time, then its four labels, each ended by a NUL. */
+void ka_labels_save(const ka_labels *labels, ka_buffer *out);
+void ka_labels_restore(ka_labels *labels, const char *bytes, size_t size);
 
 #endif

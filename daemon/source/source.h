@@ -44,6 +44,9 @@ typedef struct {
     void (*place)(const ka_source *source, int32_t *columns);
     /* Add to its entry in `status`. */
     void (*write)(const ka_source *source, ka_buffer *out);
+    /* Write what it must remember across a restart, and take that back. */
+    void (*save)(const ka_source *source, ka_buffer *out);
+    void (*restore)(ka_source *source, const void *bytes, size_t size);
 } ka_source_kind;
 
 /* The first member of each kind's own struct. */

@@ -138,6 +138,26 @@ def test_a_label_found_on_connecting_is_no_mark(connect):
     assert state_marks(daemon) == marks and source_with(daemon)["state_label"] == "A"
 
 
+@pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGKILL])
+def test_a_restart_marks_only_what_changed_meanwhile(connect, how):
+    dastard, daemon = connect(RUNNING)
+    joined(daemon)
+
+    def texts_after_restart(meanwhile):
+        state_marks(daemon)  # waits for the store
+        daemon.stop(how)
+        meanwhile()
+        daemon.start()
+        joined(daemon)
+        return [mark["text"] for mark in state_marks(daemon)]
+    dastard.tell("STATELABEL", "B")
+    source_with(daemon, state_label="B")
+    dastard.write("START", time.time())  # B is now the last run's
+    source_with(daemon, state_label="START")
+    assert texts_after_restart(lambda: None) == ["B", "START"]
+    assert texts_after_restart(lambda: dastard.tell("STATELABEL", "A")) == ["B", "START", "A"]
+
+
 def test_labels_follow_the_writing_and_may_recur(connect):
     dastard, daemon = connect(RUNNING)
     joined(daemon)

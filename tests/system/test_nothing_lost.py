@@ -4,10 +4,15 @@ import shutil
 import signal
 import threading
 
+import numpy as np
 import pytest
 
-from harness import PATIENCE_S, wait_for
+from harness import PATIENCE_S, T0, records, wait_for
 from test_checkpoint import active_kinds, photons, start_beside
+from test_dastard import NAMES, arrived, few, iron_source, summaries
+from test_dastard_guest import let_run, source_with
+
+POINTS = [[3 * energy ** 0.88, energy] for energy in (5000, 5898.8, 6490.4)]
 
 
 def delete(pattern):
@@ -102,3 +107,105 @@ def test_going_back_to_the_flags_line_brings_back_their_range_and_bins(start_dae
     daemon.stop()
     daemon.start()
     assert daemon.command("configure")["settings"] == settings
+
+
+def users(daemon):
+    """The channels that have a calibration of the user's."""
+    return [each["channel"] for each in daemon.command("calibrate")["calibrations"] if each["state"] == "user"]
+
+
+def restart(daemon, *flags):
+    daemon.stop()
+    daemon.flags += flags
+    daemon.start()
+
+
+def test_a_users_calibration_outlasts_other_channel_numbers(connect, rng):
+    dastard, daemon = connect(NAMES, "--interval", 0.05)
+    updates = daemon.subscribe("array/")
+    dastard.send(few(3))
+    arrived(daemon, 10)
+    daemon.command("calibrate", channels=[4102], points=POINTS)
+    dastard.tell("CHANNELNAMES", ["chan1", "chan2", "chan3", "chan4"])
+    daemon.wait_result(4102, lambda result: result["stale"])
+    dastard.send(summaries(3, iron_source(rng, 2000, start_s=T0 + 1)))
+    assert updates.wait(lambda array: array["yield"] == 1)["channels"] == 1
+    restart(daemon)
+    dastard.tell("CHANNELNAMES", NAMES["CHANNELNAMES"])
+    daemon.wait_status(lambda status: status["channels"] == 1)
+    assert users(daemon) == [4102]
+
+
+def test_a_users_calibration_outlasts_a_spell_without_projectors(connect, rng):
+    dastard, daemon = connect(NAMES)
+
+    def send(filtered, start_s):
+        total = daemon.command("status")["events_received"] + 10
+        dastard.send(summaries(3, iron_source(rng, 10, start_s=T0 + start_s, span_s=1), filtered))
+        arrived(daemon, total)
+        return users(daemon)
+    send(True, 0)
+    daemon.command("calibrate", channels=[4102], points=POINTS)
+    assert send(False, 1) == []
+    restart(daemon)
+    dastard.summaries.awaited = 1
+    assert send(True, 2) == [4102] and send(False, 3) == []
+    daemon.command("calibrate", relearn=True)
+    assert send(True, 4) == []
+
+
+@pytest.mark.parametrize("given_first, expected", [(True, [3]), (False, [4102])])
+def test_a_users_calibration_stays_with_what_they_meant_when_names_come(connect, given_first, expected):
+    dastard, daemon = connect(None)
+    if given_first:
+        daemon.command("calibrate", channels=[3], points=POINTS)
+    dastard.send(few(3))
+    arrived(daemon, 10)
+    if not given_first:
+        daemon.command("calibrate", channels=[3], points=POINTS)
+    dastard.open_status(NAMES)
+    source_with(daemon, numbering="names")
+    assert users(daemon) == expected
+
+
+def test_a_users_calibration_outlasts_a_run_on_other_channels(start_daemon):
+    daemon = start_daemon()
+    daemon.command("calibrate", channels=[1, 2], points=POINTS)
+    restart(daemon, "--channels", "2")
+    daemon.command("reset", channels=[2], forget=True)
+    daemon.flags = []
+    restart(daemon)
+    daemon.feed(records(T0, [1, 2], 6000, 5000, np.nan))
+    assert users(daemon) == [1]
+
+
+def test_pulses_are_no_longer_uncalibrated_once_they_are_counted(start_daemon, rng):
+    daemon = start_daemon()
+    times_s, baselines, heights = iron_source(rng, 3000)
+    daemon.feed(records(times_s, 1, heights, baselines, np.nan))
+    result, = daemon.command("refit")["results"]
+    fates = daemon.command("status")["events"]
+    assert (fates["uncalibrated"], sum(fates.values())) == (0, 3000)
+    assert fates["binned"] == pytest.approx(result["counts"], rel=0.02)
+
+
+@pytest.mark.parametrize("start_s", [100, -5000], ids=["going on", "clock set back"])
+def test_renumbered_channels_leave_the_yield(start_daemon, rng, start_s):
+    daemon = start_daemon("--interval", 0.05, "--window", 100, "--stale-after", 600)
+    updates = daemon.subscribe("array/")
+    daemon.feed(photons(rng, 4, 2000))
+    renumbered = photons(rng, 4, 4000, start_s, 200)
+    renumbered["channel"] += 100
+    daemon.feed(renumbered)
+    daemon.wait_status(lambda status: status["channels"] == 4)
+    assert updates.wait(lambda array: array["channels"] == 4 and array["time"] == pytest.approx(
+        T0 + start_s + 200, abs=1))["yield"] >= 0.75
+
+
+def test_dead_channels_still_count_against_the_yield(start_daemon, rng):
+    daemon = start_daemon("--interval", 0.05, "--window", 100, "--stale-after", 600)
+    daemon.feed(photons(rng, 8, 500))
+    daemon.feed(photons(rng, 4, 1000, 100, 200))
+    daemon.feed(records(T0 + 300, 99, 5899))  # one that seldom triggers
+    let_run(daemon, 2.5)
+    assert daemon.command("status")["channels"] == 9
