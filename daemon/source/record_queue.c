@@ -19,8 +19,8 @@ enum { BATCH_BYTES = 1 << 20, BATCHES = 64, SPARE_BATCHES = 2 };
 
 struct ka_record_queue {
     ka_source *source;
-    ka_record_batch
-        *batches[BATCHES]; /* a ring: the first may be with the workers, and the last is filling */
+    /* A ring: the first may be with the workers, and the last is filling. */
+    ka_record_batch *batches[BATCHES];
     size_t first, count;
     bool running, stopped;
     ka_record_batch *spares[SPARE_BATCHES];

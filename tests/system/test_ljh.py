@@ -126,6 +126,7 @@ def test_states_and_a_new_bias_in_one_file(detector, rng, tmp_path):
     assert both["counts"] > 0.98 * (first["counts"] + second["counts"])
 
 
+@pytest.mark.threaded
 def test_many_files_keep_their_order_and_a_bad_one_costs_only_itself(detector, rng, tmp_path):
     paths = [detector.iron_55(rng, 400).save(tmp_path / f"run_chan{n}.ljh", n) for n in (5, 2, 9, 3)]
     paths[2].write_bytes(b"junk")

@@ -138,6 +138,7 @@ def test_the_filter_outlives_a_restart(detector, rig, rng):
     assert daemon.command("filter", channel=1)["filters_learned"] == 0
 
 
+@pytest.mark.threaded
 @pytest.mark.parametrize("marked", [True, False])
 def test_a_new_bias_gets_a_new_filter_and_a_new_calibration(detector, rig, rng, marked):
     """The gain stays, so nothing but the new filter could tell the calibration to start again."""
@@ -185,6 +186,7 @@ def test_a_slow_channel_s_held_records_do_not_move_the_clock(detector, rig, rng)
     assert not [alert for alert in daemon.command("alerts")["active"] if "clock" in alert["kind"]]
 
 
+@pytest.mark.threaded
 def test_a_simulated_array_reaches_its_ideal_resolution(start_daemon, tmp_path):
     def run(seconds):
         address = f"127.0.0.1:{free_port(5)}"
