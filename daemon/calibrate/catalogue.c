@@ -180,7 +180,7 @@ static void add_line(ka_family *family, const recipe *from)
             moment += part.area * part.center_ev;
         }
     }
-    if (rate < LEAST_STRENGTH)
+    if (count == 0 || rate < LEAST_STRENGTH)
         return;
     char name[KA_LINE_NAME_SIZE];
     snprintf(name, sizeof name, "%.2s%s", family->name, from->name);

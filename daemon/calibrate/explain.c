@@ -146,7 +146,7 @@ static void add_members(search *state, ka_explanation *grown, int first, size_t 
     const ka_peak *strongest = &peaks->items[first];
     ka_estimate predicted = ka_curve_at(&grown->curve, member->log_energy, 0), places[KA_MAX_PEAKS];
     double unseen = log(chance_unseen(peaks, member, predicted, member->strength * strongest->counts));
-    double gains[KA_MAX_PEAKS], merits[KA_MAX_PEAKS], best = unseen;
+    double gains[KA_MAX_PEAKS] = {0}, merits[KA_MAX_PEAKS] = {0}, best = unseen;
     for (size_t i = 0; i < peaks->count; i++) {
         places[i] = place_of(&peaks->items[i], member);
         gains[i] = grown->labels[i].candidate == KA_STRAY ? place_density(predicted, &places[i]) : -INFINITY;

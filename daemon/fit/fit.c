@@ -248,6 +248,7 @@ static ka_status fit_from(ka_fitter *fitter, const ka_line_model *model, const k
 
     ka_verdict verdict = {KA_NOT_CONVERGED, NULL, NAN};
     candidate best;
+    bool searched = false;
     if (problem.counts.total < model->min_counts) {
         verdict.status = KA_TOO_FEW_COUNTS;
     } else if (problem.counts.total < 1) {
@@ -257,12 +258,14 @@ static ka_status fit_from(ka_fitter *fitter, const ka_line_model *model, const k
     } else if (!(verdict.hint = check_freedom(&problem))) {
         if (!fit_warm(&problem, start, start_counts, &best))
             fit_cold(&problem, model, &best);
+        searched = true;
         verdict = ka_judge(&problem, &best.point, best.law, best.converged);
     }
     /* Only now, because `start` may be a part of `fit`. */
     ka_line_fit_clear(fit, verdict.status, problem.counts.total);
     fit->summary.hint = verdict.hint;
-    return ka_result_has_fit(&fit->summary) ? report(&problem, model, &best, verdict, fit) : verdict.status;
+    return searched && ka_result_has_fit(&fit->summary) ? report(&problem, model, &best, verdict, fit)
+                                                        : verdict.status;
 }
 
 ka_status ka_line_model_fit(ka_fitter *fitter, const ka_line_model *model, const ka_histogram *histogram,

@@ -33,11 +33,11 @@ struct ka_setting {
     const char *usual; /* kalphad's default, for its help; may be NULL */
     const ka_setting_type *type;
     size_t offset;
-    double low, high; /* the limits of a number, both allowed */
-    unsigned invalidates;
+    double low, high;      /* the limits of a number, both allowed */
     const char *also_sets; /* the key of a later row whose value this one changes too, or NULL */
-    bool belongs_to_line;  /* it goes back to its default when the first line changes */
-    bool not_in_kalphad;   /* kalphad has no flag for it */
+    unsigned invalidates;
+    bool belongs_to_line; /* it goes back to its default when the first line changes */
+    bool not_in_kalphad;  /* kalphad has no flag for it */
 };
 
 extern const ka_setting_type ka_switch_type;  /* bool */

@@ -157,8 +157,8 @@ INLINE void write_tail(const ka_arrays *arrays, const tail_solution *tail, edge_
 
 /* One line's table at one variance, and the edges to fill. */
 typedef struct {
-    const ka_level *level;
     vector power[KA_VARIANCE_TERMS];
+    const ka_level *level;
     double first_ev, width_ev, per_width;
     double smoothness_ev2; /* the square of the distance over which the profile changes */
     ptrdiff_t edges;
