@@ -111,7 +111,8 @@ def test_going_back_to_the_flags_line_brings_back_their_range_and_bins(start_dae
 
 def users(daemon):
     """The channels that have a calibration of the user's."""
-    return [each["channel"] for each in daemon.command("calibrate")["calibrations"] if each["state"] == "user"]
+    calibrations = daemon.command("calibrate")["calibrations"]
+    return [each["channel"] for each in calibrations if each["state"] == "user"]
 
 
 def restart(daemon, *flags):
