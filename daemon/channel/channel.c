@@ -426,15 +426,28 @@ static void settle_fates(ka_channel *channel, const ka_binning *binning)
     ka_pulses *pulses = channel->pulses;
     if (pulses->calibration.state == KA_CALIBRATION_NONE || !channel->feed)
         return;
-    uint64_t *fates = channel->feed->fates, first = ka_pulse_log_first(&pulses->log);
-    for (uint64_t i = pulses->log.total; i > first && pulses->uncalibrated && fates[KA_FATE_UNCALIBRATED];
-         pulses->uncalibrated--) {
-        ka_fate fate = fate_of(pulses, binning, ka_pulse_log_at(&pulses->log, --i));
-        fates[KA_FATE_UNCALIBRATED]--;
-        fates[fate]++;
-        channel->feed->calibrated_late += fate != KA_FATE_UNCALIBRATED;
+    uint64_t first = ka_pulse_log_first(&pulses->log);
+    for (uint64_t i = pulses->log.total; i > first && pulses->uncalibrated; pulses->uncalibrated--) {
+        channel->feed->moved[KA_FATE_UNCALIBRATED]--;
+        channel->feed->moved[fate_of(pulses, binning, ka_pulse_log_at(&pulses->log, --i))]++;
     }
     pulses->uncalibrated = 0;
+}
+
+/* Add the fates of the window's pulses to the feed's, or with -1 take them away. Around a recount, that moves
+ * those which it changes, at no cost for each pulse. */
+static void move_fates(const ka_channel *channel, const ka_binning *binning, int64_t sign)
+{
+    double *counts = ka_resize(NULL, binning->bins[0].bins, sizeof *counts), binned = 0;
+    ka_tally tally = ka_ring_window(channel->rings[0], counts);
+    for (size_t bin = 0; bin < binning->bins[0].bins; bin++)
+        binned += counts[bin];
+    free(counts);
+    int64_t *moved = channel->feed->moved;
+    moved[KA_FATE_BINNED] += sign * (int64_t)binned;
+    moved[KA_FATE_CUT] += sign * (int64_t)tally.cut;
+    moved[KA_FATE_OUT_OF_RANGE] += sign * ((int64_t)(tally.events - tally.cut) - (int64_t)binned);
+    moved[KA_FATE_NOT_PHOTON] -= sign * (int64_t)tally.events; /* the only ones that a refinement drops */
 }
 
 void ka_channel_calibrate(ka_channel *channel, const ka_binning *binning, const ka_calibration *calibration,
@@ -449,6 +462,9 @@ void ka_channel_calibrate(ka_channel *channel, const ka_binning *binning, const 
     channel->pulses->calibration = *calibration;
     channel->pulses->unsaved = channel->touched = channel->unsaved = true;
     settle_fates(channel, binning);
+    bool moves_fates = refinement && channel->feed && calibration->state != KA_CALIBRATION_NONE;
+    if (moves_fates)
+        move_fates(channel, binning, -1);
 
     int64_t from_ns = ka_channel_logged_from_ns(channel);
     bool keep_older = refinement && from_ns > calibration->since_ns;
@@ -468,6 +484,8 @@ void ka_channel_calibrate(ka_channel *channel, const ka_binning *binning, const 
     }
     ka_channel_visit(channel, from_ns, INT64_MAX, count_again,
                      &(recount){channel->rings, binning->bins, binning->line_count});
+    if (moves_fates)
+        move_fates(channel, binning, 1);
     if (!refinement)
         ka_channel_forget_fits(channel, binning);
 }

@@ -24,8 +24,8 @@ typedef enum {
 /* All zeros is a native source that has sent nothing. */
 typedef struct {
     ka_clock clock;
-    uint64_t fates[KA_FATE_COUNT]; /* with ka_clock_held, every event */
-    uint64_t calibrated_late;      /* events that have left KA_FATE_UNCALIBRATED for another fate */
+    uint64_t fates[KA_FATE_COUNT]; /* with ka_clock_held, every event, as it arrived */
+    int64_t moved[KA_FATE_COUNT];  /* what later calibrations have changed of those; it adds up to 0 */
     bool live;                     /* it has sent events lately */
     int64_t heard_ns;              /* when it last did, by a steady clock */
     bool exclusive;                /* no other source may add to its channels */

@@ -5,26 +5,33 @@
 
 static void write_events(const ka_sources *sources, ka_buffer *out)
 {
-    uint64_t events = 0, bad = 0, lost = 0, steps = 0, held = 0, late = 0, fates[KA_FATE_COUNT] = {0};
+    uint64_t events = 0, bad = 0, lost = 0, steps = 0, held = 0, fates[KA_FATE_COUNT] = {0};
+    int64_t moved[KA_FATE_COUNT] = {0};
     for (size_t i = 0; i < sources->count; i++) {
         const ka_source *source = sources->items[i];
         events += source->events;
         bad += source->bad_messages;
         lost += source->lost_messages;
         steps += source->feed.steps;
-        late += source->feed.calibrated_late;
         held += ka_clock_held(&source->feed.clock);
-        for (ka_fate fate = 0; fate < KA_FATE_COUNT; fate++)
+        for (ka_fate fate = 0; fate < KA_FATE_COUNT; fate++) {
             fates[fate] += source->feed.fates[fate];
+            moved[fate] += source->feed.moved[fate];
+        }
     }
     ka_json_integer(out, "events_received", (int64_t)events);
-    ka_json_integer(out, "calibrated_late", (int64_t)late);
     ka_json_integer(out, "bad_messages", (int64_t)bad);
     ka_json_integer(out, "lost_messages", (int64_t)lost);
     ka_json_integer(out, "clock_steps", (int64_t)steps);
-    ka_json_open(out, "events", '{');
+    ka_json_open(out, "events_on_arrival", '{');
     for (ka_fate fate = 0; fate < KA_FATE_COUNT; fate++)
         ka_json_integer(out, ka_fate_name(fate), (int64_t)fates[fate]);
+    ka_json_close(out, '}');
+    ka_json_open(out, "events", '{');
+    for (ka_fate fate = 0; fate < KA_FATE_COUNT; fate++) {
+        int64_t count = (int64_t)fates[fate] + moved[fate];
+        ka_json_integer(out, ka_fate_name(fate), count > 0 ? count : 0);
+    }
     ka_json_integer(out, "held", (int64_t)held);
     ka_json_close(out, '}');
 }

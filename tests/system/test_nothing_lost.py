@@ -190,6 +190,19 @@ def test_pulses_are_no_longer_uncalibrated_once_they_are_counted(start_daemon, r
     assert fates["binned"] == pytest.approx(result["counts"], rel=0.02)
 
 
+def test_pulses_that_an_early_calibration_cut_are_no_longer_cut_once_they_are_counted(start_daemon, rng):
+    daemon = start_daemon()
+    times_s, baselines, heights = iron_source(rng, 4000)
+    events = records(times_s, 1, heights, baselines + np.clip(times_s - T0 - 20, 0, None) / 3, np.nan)
+    daemon.feed(events[:400])
+    daemon.command("refit")
+    daemon.feed(events[400:])
+    result, = daemon.command("refit")["results"]
+    status = daemon.command("status")
+    assert status["events_on_arrival"]["cut"] > 1000 and sum(status["events"].values()) == 4000
+    assert status["events"]["cut"] == pytest.approx(4000 * result["cut_fraction"], abs=10)
+
+
 @pytest.mark.parametrize("start_s", [100, -5000], ids=["going on", "clock set back"])
 def test_renumbered_channels_leave_the_yield(start_daemon, rng, start_s):
     daemon = start_daemon("--interval", 0.05, "--window", 100, "--stale-after", 600)

@@ -2,7 +2,6 @@
 
 #include "proto/base/json.h"
 
-#include <math.h>
 #include <stdio.h>
 #include <string.h>
 
@@ -15,8 +14,6 @@ static const metric of_daemon[] = {
     {"started", "start_time_seconds", "When the daemon started."},
     {"channels", "channels", "Channels that have been seen."},
     {"events_received", "events_received_total", "Events received from all sources."},
-    {"calibrated_late", "events_calibrated_late_total",
-     "Events counted as uncalibrated, and later under another fate too."},
     {"sweeps", "sweeps_total", "Sweeps of fits over the array."},
     {"sweeps_skipped", "sweeps_skipped_total", "Sweeps skipped because the last had not finished."},
     {"sweep_s", "sweep_duration_seconds", "How long the last sweep took."},
@@ -182,7 +179,7 @@ static void write_channels(ka_buffer *out, const metric *what, const cJSON *colu
 static void write_status(ka_buffer *out, const cJSON *status)
 {
     static const metric build = {NULL, "build_info", "Always 1; the label has the version."},
-                        fates = {"events", "events_total", "Events by what became of them."},
+                        fates = {"events", "events_total", "Events by what became of them on arrival."},
                         held = {NULL, "events_held", "Events waiting for others to agree with their time."},
                         failing = {NULL, "store_failing", "Whether writing to the store fails."},
                         live = {NULL, "source_live", "Whether events are arriving from the source."};
@@ -191,14 +188,10 @@ static void write_status(ka_buffer *out, const cJSON *status)
     write_sample(out, &build, "version", label_text(ka_json_get(status, "version"), digits), 1);
     write_object(out, of_daemon, status);
 
-    /* Held and uncalibrated events are later counted elsewhere, and a counter may not fall. */
+    /* A later calibration moves events from one fate to another, and a counter may not fall. */
     write_header(out, &fates);
-    for (const cJSON *fate = first_of(status, "events"); fate; fate = fate->next)
-        if (strcmp(fate->string, "uncalibrated") == 0)
-            write_sample(out, &fates, "fate", fate->string,
-                         fate->valuedouble + fmax(0, ka_json_get_number(status, "calibrated_late")));
-        else if (strcmp(fate->string, "held") != 0)
-            write_item(out, &fates, "fate", fate->string, fate);
+    for (const cJSON *fate = first_of(status, "events_on_arrival"); fate; fate = fate->next)
+        write_item(out, &fates, "fate", fate->string, fate);
     write_header(out, &held);
     write_item(out, &held, NULL, NULL, ka_json_get(ka_json_get(status, "events"), "held"));
 
