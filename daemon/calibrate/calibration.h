@@ -216,6 +216,9 @@ void ka_calibration_hand_on(ka_calibration *calibration, int64_t since_ns);
 /* The clock has been set back: keep the calibration as it was at its latest time, for any time. */
 void ka_calibration_forget_times(ka_calibration *calibration);
 
+/* How far the gain is likely to drift, as a part of itself, in so long after the last pulse learned from. */
+double ka_calibration_unseen_drift(const ka_calibration *calibration, int64_t elapsed_ns);
+
 /* The corrected height that stands for an energy; NaN if there is no scale. */
 double ka_calibration_height(const ka_calibration *calibration, double energy_ev);
 

@@ -5,7 +5,10 @@
 #include <stdio.h>
 #include <string.h>
 
-enum { MAX_STEPS = 12 }; /* of the gain, among the pulses of one learning */
+enum {
+    MAX_STEPS = 12,    /* of the gain, among the pulses of one learning */
+    YOUNG_PULSES = 400 /* show a change of 0.02% in a K line */
+};
 
 /* A line that keeps this part of its photons is whole. */
 #define WHOLE 0.8
@@ -62,7 +65,10 @@ static bool stands(ka_learner *learner, const ka_calibration *previous, run puls
         return false;
     double before = previous->core.share * previous->pulses;
     double now = learner->draft.core.share * (double)pulses.count;
-    if (learned && (pulses.count >= previous->pulses || now >= fmin(before / 2, KA_AMPLE_PHOTONS)))
+    /* A drift in time says nothing of later pulses. */
+    bool outrun = previous->drift.knot_count && pulses.count &&
+                  previous->learned_ns < pulses.first[pulses.count / 2].time_ns;
+    if (learned && (outrun || pulses.count >= previous->pulses || now >= fmin(before / 2, KA_AMPLE_PHOTONS)))
         return false;
     ka_survey sums = ka_survey_pulses(previous, pulses.first, pulses.count, learner->scratch[0]);
     if (learned)
@@ -186,6 +192,17 @@ static void follow_marks(ka_learner *learner, run pulses, ka_calibration *calibr
     }
 }
 
+/* A small change at a mark takes some photons to show, and until then must not be learned as drift. Returns
+ * the pulses without those. */
+static run before_young_mark(const ka_learn_options *options, run pulses, const ka_calibration *calibration)
+{
+    int64_t mark_ns = options->mark_count ? options->marks[options->mark_count - 1].time_ns : 0;
+    if (mark_ns <= calibration->since_ns || !(calibration->core.rms_ev > 0))
+        return pulses;
+    size_t young = since(pulses, mark_ns).count, old = since(pulses, calibration->since_ns).count - young;
+    return young < old && young < YOUNG_PULSES ? (run){pulses.first, pulses.count - young} : pulses;
+}
+
 /* Take a calibration from the latest pulses alone, if they give one. Returns whether they did. */
 static bool learn_from_latest(ka_learner *learner, run pulses, ka_calibration *calibration)
 {
@@ -262,7 +279,7 @@ void ka_calibration_learn(ka_learner *learner, const ka_learn_options *options, 
     ka_list_candidates(&learner->candidates, options);
 
     follow_marks(learner, kept, calibration);
-    learn_on(learner, kept, calibration);
+    learn_on(learner, before_young_mark(options, kept, calibration), calibration);
     look_past_gap(learner, kept, calibration);
     calibration->floor = floor;
 }

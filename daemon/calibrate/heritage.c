@@ -51,6 +51,17 @@ void ka_calibration_forget_times(ka_calibration *calibration)
     calibration->since_ns = calibration->learned_ns = 0;
 }
 
+double ka_calibration_unseen_drift(const ka_calibration *calibration, int64_t elapsed_ns)
+{
+    const ka_drift *drift = &calibration->drift;
+    if (!drift->knot_count || elapsed_ns <= 0)
+        return 0;
+    int64_t end_ns = drift->knot_ns[drift->knot_count - 1];
+    double span_ns = ka_elapsed_ns(drift->knot_ns[0], end_ns), back_ns = fmin((double)elapsed_ns, span_ns);
+    double change = ka_drift_in_time(drift, end_ns) - ka_drift_in_time(drift, end_ns - (int64_t)back_ns);
+    return fabs(change) * (double)elapsed_ns / back_ns;
+}
+
 bool ka_identify_as_heir(ka_learner *learner, const ka_calibration *previous, ka_sightings *found)
 {
     const ka_heritage *heritage = &learner->heritage;

@@ -117,8 +117,12 @@ bool ka_changed_at(ka_learner *learner, const ka_calibration *calibration, const
     if (before.inside < KA_MIN_PULSES)
         before =
             (ka_survey){.inside = (size_t)(core->share * calibration->pulses) + 1, .mean_ev = core->mean_ev};
+    double unseen_ns = ka_elapsed_ns(calibration->learned_ns, pulses[first + later / 2].time_ns);
+    double drift_ev =
+        core->mean_ev * ka_calibration_unseen_drift(calibration, (int64_t)ka_clamp(unseen_ns, 0, 1e18));
     return fabs(after.mean_ev - before.mean_ev) >
-           MARKED_SIGMAS * core->rms_ev * sqrt(1 / (double)after.inside + 1 / (double)before.inside);
+           drift_ev +
+               MARKED_SIGMAS * core->rms_ev * sqrt(1 / (double)after.inside + 1 / (double)before.inside);
 }
 
 /* Page's cumulative sum, from the newest pulse back. */

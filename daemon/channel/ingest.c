@@ -99,13 +99,7 @@ static void count_event(const intake *in, const ka_event *event, ka_height heigh
         add_energies(in, channel, &(ka_energy){time_ns, event->channel, event->value}, 1, fates);
     } else {
         ka_pulse pulse = {time_ns, event->value, event->baseline, event->residual, event->phase};
-        if (!channel->step)
-            ka_array_enter_step(array, channel, time_ns);
-        if (ka_channel_must_spill(channel))
-            ka_array_spill(array, channel);
-        fates[ka_channel_add_pulse(channel, &array->binning, &pulse)]++;
-        if (channel->pulses->log.total >= channel->pulses->due_at)
-            ka_array_make_due(array, channel);
+        fates[ka_array_add_pulse(array, channel, &pulse)]++;
     }
 }
 

@@ -14,17 +14,33 @@ enum { LEAST_NEW_PULSES = 50 };
 enum { PULSES_PAST_MARK = 20 };
 /* Two calibrations take the same peak for the line if its heights differ by less than this part. */
 #define SAME_PEAK 0.01
+/* Drift that is not yet learned may blur the line by this part of its rms: 2% of the FWHM at Mn K-alpha. */
+#define MOST_BLUR 0.04
 
 static uint64_t logged(uint64_t total)
 {
     return total < KA_MAX_PULSES ? total : KA_MAX_PULSES;
 }
 
+bool ka_channel_has_drifted(const ka_channel *channel)
+{
+    const ka_pulses *pulses = channel->pulses;
+    const ka_calibration *calibration = &pulses->calibration;
+    double unseen = (double)(pulses->log.total - pulses->learned_at);
+    if (!calibration->drift.knot_count || unseen < PULSES_PAST_MARK)
+        return false;
+    double drift_ev = calibration->core.mean_ev *
+                      ka_calibration_unseen_drift(calibration, channel->last_ns - pulses->learned_ns);
+    /* The unseen pulses lie evenly along that drift. */
+    double blur_ev2 = drift_ev * drift_ev / 3 * unseen / (unseen + calibration->pulses);
+    return calibration->core.rms_ev > 0 && blur_ev2 > pow(MOST_BLUR * calibration->core.rms_ev, 2);
+}
+
 bool ka_channel_is_alarmed(const ka_channel *channel)
 {
     const ka_pulses *pulses = channel->pulses;
     return pulses && pulses->calibration.state != KA_CALIBRATION_NONE &&
-           pulses->alarmed_at > pulses->learned_at;
+           (pulses->alarmed_at > pulses->learned_at || ka_channel_has_drifted(channel));
 }
 
 bool ka_channel_is_behind(const ka_channel *channel)

@@ -10,7 +10,10 @@ static inline bool ka_channel_has_new_pulses(const ka_channel *channel)
     return channel->pulses && channel->pulses->log.total > channel->pulses->learned_at;
 }
 
-/* Whether its line seems to have moved since it last learned. */
+/* Whether its gain was drifting so fast when it last learned that the pulses since would blur its line. */
+bool ka_channel_has_drifted(const ka_channel *channel);
+
+/* Whether that is so, or its line seems to have moved since. */
 bool ka_channel_is_alarmed(const ka_channel *channel);
 
 /* Whether that is so, or its calibration is far behind its pulses: a fit now might mislead. */

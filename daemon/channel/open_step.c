@@ -374,24 +374,36 @@ void ka_array_add_across_steps(ka_array *array, ka_channel *channel, const ka_en
     }
 }
 
-void ka_array_enter_step(ka_array *array, ka_channel *channel, int64_t time_ns)
+static bool must_spill(const ka_pulses *pulses)
 {
-    entry_of(array, channel, time_ns);
+    return pulses->log.total - pulses->step_first >= KA_MAX_PULSES;
 }
 
-void ka_array_spill(ka_array *array, ka_channel *channel)
+static void spill(ka_array *array, ka_channel *channel)
 {
     ka_pulses *pulses = channel->pulses;
     /* A step that has ended goes whole, so that it is counted under its own calibration. */
     if (channel->last_ns >= channel->step_to_ns)
         cut_past(array, channel, channel->step_to_ns);
-    if (!ka_channel_must_spill(channel))
+    if (!must_spill(pulses))
         return;
     ka_step_histogram step = carried_pulses(channel, &array->binning);
     count_pulses(channel, pulses->step_first + SPILLED_AT_ONCE, true, &step);
     carry_pulses(channel, &step);
     pulses->step_first += SPILLED_AT_ONCE;
     ka_step_histogram_free(&step);
+}
+
+ka_fate ka_array_add_pulse(ka_array *array, ka_channel *channel, const ka_pulse *pulse)
+{
+    if (!channel->step)
+        entry_of(array, channel, pulse->time_ns);
+    if (must_spill(channel->pulses))
+        spill(array, channel);
+    ka_fate fate = ka_channel_add_pulse(channel, &array->binning, pulse);
+    if (channel->pulses->log.total >= channel->pulses->due_at)
+        ka_array_make_due(array, channel);
+    return fate;
 }
 
 ka_step_histogram ka_channel_step_histogram(const ka_channel *channel, const ka_binning *binning)

@@ -33,16 +33,8 @@ void ka_array_follow_timeline(ka_array *array);
 void ka_array_add_across_steps(ka_array *array, ka_channel *channel, const ka_energy *events, size_t count,
                                uint64_t fates[KA_FATE_COUNT]);
 
-/* Give a channel that is in no step yet that of its first pulse. */
-void ka_array_enter_step(ka_array *array, ka_channel *channel, int64_t time_ns);
-
-/* Call it before adding a pulse while ka_channel_must_spill. */
-void ka_array_spill(ka_array *array, ka_channel *channel);
-
-static inline bool ka_channel_must_spill(const ka_channel *channel)
-{
-    return channel->pulses->log.total - channel->pulses->step_first >= KA_MAX_PULSES;
-}
+/* Count one pulse, and queue the channel if it is due to learn. */
+ka_fate ka_array_add_pulse(ka_array *array, ka_channel *channel, const ka_pulse *pulse);
 
 /* All that a channel has counted in its step so far. */
 ka_step_histogram ka_channel_step_histogram(const ka_channel *channel, const ka_binning *binning);

@@ -31,8 +31,11 @@ static void write_comparison(ka_buffer *out, const char *key, const ka_fit_setup
     for (size_t side = 0; side < 2; side++)
         ka_measure(setup, fitter, &snapshots[side].conditions, counts + side * setup->bins.bins,
                    &sides[side]);
-    ka_comparison found = ka_compare(setup, (ka_side){&sides[0], snapshots[0].spared},
-                                     (ka_side){&sides[1], snapshots[1].spared});
+    bool is_sum = snapshots->channel < 0;
+    uint64_t before = snapshots[0].conditions.tally.events, after = snapshots[1].conditions.tally.events;
+    ka_comparison found =
+        ka_compare(setup, (ka_side){&sides[0], snapshots[0].spared, is_sum && before > after},
+                   (ka_side){&sides[1], snapshots[1].spared, is_sum && after > before});
     ka_json_open(out, key, '{');
     ka_snapshot_write_channel(out, snapshots);
     ka_snapshot_write_result(out, "before", &snapshots[0], &setup->spec.line, &sides[0]);

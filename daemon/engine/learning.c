@@ -162,8 +162,8 @@ void ka_learning_tick(ka_learning *learning)
         ka_channel *channel = engine->array.channels[i];
         if (!ka_channel_has_new_pulses(channel) || channel->pulses->waiting)
             continue;
-        if (ka_channel_is_overdue(channel) || ka_array_has_passed_mark(&engine->array, channel) ||
-            ka_learning_has_paused(channel))
+        if (ka_channel_is_overdue(channel) || ka_channel_has_drifted(channel) ||
+            ka_array_has_passed_mark(&engine->array, channel) || ka_learning_has_paused(channel))
             ka_array_make_due(&engine->array, channel);
     }
     start_due(&learning->starter);

@@ -45,8 +45,10 @@ ka_comparison ka_compare(const ka_fit_setup *setup, ka_side before, ka_side afte
                               hypot(error_towards(before, after_ev), error_towards(after, before_ev))};
     made.significance = made.change_ev / made.error_ev;
     made.p_value = erfc(fabs(made.significance) / M_SQRT2);
-    explain(&made, setup, "before", before.measurement);
-    explain(&made, setup, "after", after.measurement);
+    if (!before.scaled_down || before.measurement->fit.status != KA_TOO_FEW_COUNTS)
+        explain(&made, setup, "before", before.measurement);
+    if (!after.scaled_down || after.measurement->fit.status != KA_TOO_FEW_COUNTS)
+        explain(&made, setup, "after", after.measurement);
     if (isfinite(made.significance))
         made.verdict = fabs(made.significance) < KA_CLEAR_SIGMAS ? "no_clear_change"
                        : made.significance > 0                   ? "worse"

@@ -9,7 +9,8 @@
 
 typedef struct {
     const ka_measurement *measurement;
-    double spared; /* the share of the Poisson variance that weighted counts do not have; else 0 */
+    double spared;    /* the share of the Poisson variance that weighted counts do not have; else 0 */
+    bool scaled_down; /* to the counts of the other side, which is then the one that lacks them */
 } ka_side;
 
 typedef struct {

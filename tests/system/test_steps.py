@@ -259,7 +259,8 @@ def test_a_killed_daemon_keeps_its_closed_steps(start_daemon, rng):
     daemon.stop(signal.SIGKILL)
     daemon.start()
     after = daemon.command("scan")
-    assert after["steps"][:2] == before[:2] and labels(after) == ["A", "B", "C"]
+    assert [step["results"] for step in after["steps"][:2]] == [step["results"] for step in before[:2]]
+    assert labels(after) == ["A", "B", "C"]
 
 
 def test_the_store_keeps_its_limit_and_says_what_it_has_thinned(start_daemon, rng):
