@@ -66,7 +66,6 @@ void ka_step_histogram_pool(ka_step_histogram *into, const ka_step_histogram *ot
         into->gain = other->gain;
     }
     own->tally = tally;
-    own->unsettled |= added->unsettled;
     cover(&into->snapshot, other->snapshot.start_ns, other->snapshot.end_ns);
     for (size_t bin = 0; bin < 2 * into->bins.bins; bin++)
         into->counts[bin] += other->counts[bin];
@@ -90,9 +89,8 @@ void ka_step_histogram_encode(const ka_step_histogram *histogram, ka_buffer *out
     ka_put_f64(bytes, 8, histogram->bins.bin_width_ev);
     ka_put_u32(bytes, 16, (uint32_t)bins);
     bytes[20] = (unsigned char)histogram->snapshot.height;
-    bytes[21] =
-        (unsigned char)(conditions->from_pulses | conditions->assumed << 1 | conditions->contested << 2 |
-                        conditions->lone << 3 | conditions->unsettled << 4);
+    bytes[21] = (unsigned char)(conditions->from_pulses | conditions->assumed << 1 |
+                                conditions->contested << 2 | conditions->lone << 3);
     ka_put_i64(bytes, 22, histogram->snapshot.start_ns);
     ka_put_i64(bytes, 30, histogram->snapshot.end_ns);
     ka_put_f32(bytes, 38, (float)conditions->slope_error);
@@ -121,7 +119,6 @@ bool ka_step_histogram_decode(ka_step_histogram *histogram, const void *encoded,
                                 .assumed = bytes[21] & 2,
                                 .contested = bytes[21] & 4,
                                 .lone = bytes[21] & 8,
-                                .unsettled = bytes[21] & 16,
                                 .slope_error = ka_get_f32(bytes, 38),
                                 .spread_ev2 = ka_get_f32(bytes, 42),
                                 .drift_ev = ka_get_f32(bytes, 46)};

@@ -1,7 +1,7 @@
 /* One channel's counts in one step, and their stored form.
  *
  * Little-endian: f64 low_ev, bin_width_ev; u32 bins; u8 height; u8 flags (from_pulses, assumed, contested,
- * lone, unsettled, from the lowest bit); i64 start_ns, end_ns; f32 slope_error, spread_ev2, drift_ev; f64
+ * lone, from the lowest bit); i64 start_ns, end_ns; f32 slope_error, spread_ev2, drift_ev; f64
  * gain; the hint and a NUL. Then varints: events, cut, and for each bin that is not empty, the empty bins
  * before it and its count. The widened bins follow the usual ones. */
 #ifndef KA_STEP_HISTOGRAM_H

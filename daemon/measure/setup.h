@@ -76,7 +76,6 @@ typedef struct {
     bool widened;             /* the counts lie in ka_bins_widened of the setup's bins */
     bool assumed;             /* the line's element was given the benefit of the doubt */
     bool contested;           /* other channels see another element, and this one could too */
-    bool unsettled;           /* the gain moved faster than the calibration could follow */
     bool lone;                /* the scale rests on this line alone */
     double slope_error;       /* of the energy scale, relative; NaN if it is not known at this line */
     double summed_channels;   /* for a sum, how many equal channels it is worth; else 0 */

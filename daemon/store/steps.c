@@ -242,11 +242,12 @@ static ka_step_result result_of(sqlite3_stmt *row, int64_t channel)
         values[8], copy_column(row, 2 + VALUES)};
 }
 
-static ka_buffer *read_blobs(ka_db *db, const ka_stored_step *step, const char *sql)
+static ka_buffer *read_histograms(ka_db *db, const ka_stored_step *step)
 {
     ka_buffer *blobs = ka_allocate(step->count, sizeof *blobs);
     for (size_t at = 0; at < step->count; at++) {
-        sqlite3_stmt *row = KA_DB_WITH(db, sql, id_of(step->entry.id, step->results[at].channel));
+        sqlite3_stmt *row = KA_DB_WITH(db, "SELECT bytes FROM step_histogram WHERE id = ?",
+                                       id_of(step->entry.id, step->results[at].channel));
         while (ka_db_step(db, row)) {
             const void *bytes = sqlite3_column_blob(row, 0);
             if (bytes)
@@ -274,9 +275,7 @@ static void read_parts(ka_db *db, const ka_step_query *query, ka_stored_step *st
     step->count = results.size / sizeof *step->results;
     step->results = ka_resize(results.data, step->count + 1, sizeof *step->results);
     if (query->histograms)
-        step->histograms = read_blobs(db, step, "SELECT bytes FROM step_histogram WHERE id = ?");
-    if (query->calibrations)
-        step->calibrations = read_blobs(db, step, "SELECT json FROM step_calibration WHERE id = ?");
+        step->histograms = read_histograms(db, step);
 }
 
 static bool is_wanted(const ka_step_query *query, uint32_t id)

@@ -94,7 +94,7 @@ typedef struct {
     int64_t start_ns, end_ns;       /* steps that end after the one, and start no later than the other */
     const uint32_t *ids, *channels; /* sorted; or NULL for all. With `channels`, there is no sum. */
     size_t id_count, channel_count;
-    bool results, histograms, calibrations;
+    bool results, histograms;
 } ka_step_query;
 
 /* Takes the steps. They are NULL if there is an `error`. */
