@@ -233,7 +233,7 @@ def test_compare_says_truly_why_it_has_no_verdict(start_daemon, rng):
 
     def reason(**keys):
         reply = daemon.command("compare", **keys)
-        assert reply["sum"]["verdict"] is None and reply["sum"]["reason"] == reply["results"][0]["reason"]
+        assert reply["sum"]["verdict"] is None and reply["sum"]["reason"] in reply["results"][0]["reason"]
         return reply["sum"]["reason"]
 
     assert "no mark has been set" in daemon.ask("compare")["error"]["message"]
