@@ -16,6 +16,11 @@ const ka_kernel *ka_kernel_at(size_t index)
     return index == 0 ? &ka_kernel_portable : NULL;
 }
 
+const ka_dot_kernel *ka_dots(void)
+{
+    return ka_kernel_at(0)->dots;
+}
+
 /* Arrays are packed for the histogram in hand, so that a large fitter makes as good use of the cache as a
  * small one. Returns the number of doubles used; with no memory yet, it only counts them. */
 static size_t lay_out(ka_fitter *fitter, size_t bins)

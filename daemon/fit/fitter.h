@@ -2,7 +2,6 @@
 #ifndef KA_FITTER_H
 #define KA_FITTER_H
 
-#include "goodness.h"
 #include "kernel/kernel.h"
 
 struct ka_fitter {

@@ -2,6 +2,7 @@
 #ifndef KA_VERDICT_H
 #define KA_VERDICT_H
 
+#include "goodness.h"
 #include "problem.h"
 
 typedef struct {

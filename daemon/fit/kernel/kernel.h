@@ -2,8 +2,8 @@
 #ifndef KA_KERNEL_H
 #define KA_KERNEL_H
 
+#include "deviance.h"
 #include "dots.h"
-#include "goodness.h"
 #include "model.h"
 #include "shape.h"
 
