@@ -34,9 +34,8 @@ static const struct {
                          "$MCA_CAL:, " AS_HISTOGRAM},
     {BYTES("\xff\xff"), "an ORTEC .Chn spectrum; export it as text, and write it " AS_HISTOGRAM},
     {BYTES("\x01\x00\x01\x00"), "an ORTEC .Spc spectrum; export it as text, and write it " AS_HISTOGRAM},
-    {BYTES("#FORMAT : EMSA"),
-     "an EMSA spectrum; write the counts under #SPECTRUM, each with its energy, " AS_HISTOGRAM
-     ". Of DATATYPE XY in eV, grep -v '^#' makes such a table"}};
+    {BYTES("#DATATYPE : Y"), "an EMSA spectrum of counts alone; export it with DATATYPE XY in eV, or write "
+                             "the counts under #SPECTRUM, each with its energy, " AS_HISTOGRAM}};
 
 static bool matches(const char *magic, size_t magic_size, const char *at, const char *end)
 {

@@ -6,7 +6,8 @@
 #include <stddef.h>
 #include <stdio.h>
 
-/* What a file that begins with these bytes is, and how to get its numbers in; or NULL. */
+/* What a file that begins with these bytes, or has them in its opening comments, is, and how to get its
+ * numbers in; or NULL. */
 const char *ka_signature_advice(const char *start, size_t size);
 
 /* Whether the stream goes on with these characters, at most 7. It takes none, and waits for no more than it

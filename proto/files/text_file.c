@@ -125,7 +125,9 @@ static bool look_ahead(ka_text_file *file, size_t size)
 
 static bool is_foreign(const ka_text_file *file, const char *start, size_t size, ka_error *error)
 {
-    const char *advice = file->line == 0 ? ka_signature_advice(start, size) : NULL;
+    enum { OPENING_LINES = 32 };
+    bool opening = file->line == 0 || (file->line < OPENING_LINES && size > 0 && *start == '#');
+    const char *advice = opening ? ka_signature_advice(start, size) : NULL;
     return advice &&
            !ka_fail(error, "%s: not %s but %s", file->name, file->unit ? "a table" : "text", advice);
 }

@@ -111,6 +111,17 @@ def test_an_array_that_cannot_be_read_says_why(tmp_path, array, size, cause):
     assert cause in done.stderr and not done.stdout
 
 
+EMSA = "#FORMAT      : EMSA/MAS Spectral Data File\r\n"
+
+
+def test_an_emsa_spectrum_with_its_energies_is_a_table(tmp_path, rng):
+    counts, edges = np.histogram(mn_photons(rng, 5000, 3), 5860 + 0.25 * np.arange(281))
+    rows = "".join(f"{low + 0.125}, {count}\r\n" for low, count in zip(edges, counts))
+    (tmp_path / "mn.msa").write_text(f"{EMSA}#DATATYPE    : XY\r\n#SPECTRUM    :\r\n{rows}#ENDOFDATA   :\r\n")
+    result = json.loads(kalpha("fit", tmp_path / "mn.msa", "--json").stdout)
+    assert (result["status"], result["counts"]) == ("ok", counts.sum())
+
+
 @pytest.mark.parametrize("name, advice, start", [
     ("FITS", "astropy", b"SIMPLE  =                    T".ljust(2880) + bytes(2880)),
     ("FITS", "astropy", b"SIMPLE  =                    T".ljust(70000)),
@@ -118,7 +129,7 @@ def test_an_array_that_cannot_be_read_says_why(tmp_path, array, size, cause):
     ("Amptek", "energy,counts", b"<<PMCA SPECTRUM>>\r\nTAG - live\r\n<<DATA>>\r\n0\r\n7\r\n<<END>>\r\n"),
     ("ORTEC", "energy,counts", b"$SPEC_ID:\r\nFe-55\r\n$DATA:\r\n0 1\r\n  0\r\n  7\r\n"),
     ("ORTEC", "energy,counts", b"\xff\xff\x01\0\x01\0"),
-    ("EMSA", "energy,counts", b"#FORMAT      : EMSA/MAS Spectral Data File\r\n#SPECTRUM :\r\n0,\r\n7,\r\n")],
+    ("EMSA", "energy,counts", EMSA.encode() + b"#DATATYPE    : Y\r\n#SPECTRUM :\r\n0,\r\n7,\r\n")],
     ids=lambda value: value if isinstance(value, str) else "")
 def test_other_formats_are_named(tmp_path, name, advice, start):
     (tmp_path / "spectrum").write_bytes(start)
