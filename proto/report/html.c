@@ -28,8 +28,10 @@ static const char style[] =
     ".figure{font-size:1.9rem;font-weight:600;line-height:1.2;white-space:nowrap}\n"
     ".tiles :first-child .figure{color:var(--accent)}\n"
     ".pair{display:grid;grid-template-columns:repeat(2,minmax(0,1fr));gap:1rem 1.5rem;align-items:start}\n"
-    "figure{margin:0}figure,tr,.tiles,.pair{break-inside:avoid}svg{display:block;width:100%;height:auto}\n"
-    ".scroll{overflow-x:auto}table{width:100%;border-collapse:collapse;font-size:.9rem}\n"
+    "figure{margin:0}figure,tr,.tiles,.pair,.scroll{break-inside:avoid}svg{display:block;width:100%;height:"
+    "auto}\n"
+    ".scroll{overflow-x:auto}:is(.pair,.scroll,p)+.scroll{margin-top:.8rem}table{width:100%;border-collapse:"
+    "collapse;font-size:.9rem}\n"
     "th,td{padding:.22rem .5rem;border-bottom:1px solid var(--line);text-align:left;vertical-align:top;"
     "overflow-wrap:break-word}\n"
     "td{max-width:30rem}.n{text-align:right}.n,.t,th{white-space:nowrap}.long{min-width:16rem}\n"
@@ -106,8 +108,12 @@ void ka_html_end_table(ka_buffer *out)
 
 void ka_html_text(ka_buffer *out, const char *text)
 {
-    enum { LONG_TEXT = 40 };
-    ka_html(out, text && strlen(text) > LONG_TEXT ? "td class=\"long\"" : "td", "%s", text ? text : UNKNOWN);
+    enum { SHORT_TEXT = 16, LONG_TEXT = 40 };
+    size_t length = text ? strlen(text) : 0;
+    const char *tag = length > LONG_TEXT    ? "td class=\"long\""
+                      : length > SHORT_TEXT ? "td"
+                                            : "td class=\"t\"";
+    ka_html(out, tag, "%s", text ? text : UNKNOWN);
 }
 
 const char *ka_number_text(double value, int decimals, char text[KA_SHORT_TEXT])

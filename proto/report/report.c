@@ -56,6 +56,13 @@ static void write_coverage(ka_buffer *out, const ka_report *report, const ka_pix
                 ka_moment_text(first_s, TEXT), ka_moment_text(last_s, TEXT),
                 report->start_s + 1 < first_s ? ", as far back as the window holds them" : "",
                 stale && !report->end_s ? " A source has been silent since." : "");
+    for (const cJSON *step = ka_first_of(report->replies[KA_REPORT_SCAN], "steps"); step; step = step->next) {
+        double start_s = ka_json_get_number(step, "start_time");
+        if (start_s > first_s + 1 && start_s < last_s - 1) {
+            ka_html(out, NOTE, "That time holds more than one step. Each is given by itself under Steps.");
+            break;
+        }
+    }
 }
 
 static void write_tile(ka_buffer *out, const char *title, const char *figure, const char *unit,
