@@ -13,6 +13,7 @@ import { openPulses, pollPulses, showPulses } from "./pulses.js";
 import "./report.js";
 import { scales } from "./scale.js";
 import { changed, select, state, takeAddress, takeAlert, takeOverview } from "./state.js";
+import { showSteps, stepsPoll } from "./steps.js";
 import { showHeadline, showSources } from "./summary.js";
 import { showTable } from "./table.js";
 import { switchTheme } from "./theme.js";
@@ -38,6 +39,7 @@ function draw() {
     showDistribution,
     showTrend,
     showPulses,
+    showSteps,
     showDetail,
     showFilter,
     showTable,
@@ -74,6 +76,7 @@ function onEvent(name, message) {
   }
   if (!state.channels.length) return;
   trendPoll.tick();
+  stepsPoll.tick();
   clearedPoll.tick();
   pollDetail();
   pollPulses();

@@ -11,16 +11,20 @@ import {
   moment,
   sentence,
   signed,
-  statusName,
 } from "./format.js";
 import { colorByChange } from "./map.js";
-import { changed, eventClock, state } from "./state.js";
+import { changed, state } from "./state.js";
+import { stepsPoll } from "./steps.js";
 import { trendPoll } from "./trend.js";
 
 const MOST_LISTED = 50,
   MOST_NAMED = 8;
-const SAME_CHANGE_S = 10; // marks this close belong to one change
-const CHANCE = 0.05; // of calling noise a change
+const VERDICTS = {
+  better: ["Better", "good"],
+  worse: ["Worse", "bad"],
+  no_clear_change: ["No clear change", ""],
+};
+const CHANCE_AT_3_SIGMA = 0.0027;
 
 const form = byId("mark"),
   problem = byId("marks-problem"),
@@ -28,7 +32,6 @@ const form = byId("mark"),
 
 export function showMarks() {
   const newest = [...state.marks].sort((a, b) => b.time - a.time).slice(0, MOST_LISTED);
-  const windowStart = eventClock() - state.status.settings.window;
   setChildren(
     byId("marks"),
     newest.map(({ time, text }) =>
@@ -37,9 +40,7 @@ export function showMarks() {
         {},
         element("time", {}, moment(time)),
         element("div", {}, text),
-        time < windowStart
-          ? element("span", { class: "hint" }, "before the window")
-          : element(
+        element(
               "button",
               { value: time, "data-text": text, "aria-label": `Compare before and after ${text}` },
               "Compare",
@@ -49,19 +50,12 @@ export function showMarks() {
   );
 }
 
-function describeSum({ before, after, change_ev, change_err_ev, significance, p_value }) {
-  if (!known(change_ev)) {
-    return [
-      element(
-        "p",
-        {},
-        `No comparison. Before the mark: ${statusName(before.status)}. After it: ${statusName(after.status)}.`,
-      ),
-    ];
-  }
+// The verdicts and their reasons are the daemon's.
+function describeSum({ before, after, change_ev, change_err_ev, significance, verdict, reason }) {
+  const why = reason && sentence(reason);
+  if (!verdict) return [element("p", {}, element("strong", {}, "No verdict"), ". ", why)];
   const decimals = decimalsFor(change_err_ev),
-    real = p_value < CHANCE;
-  const verdict = !real ? "No significant change" : change_ev < 0 ? "Better" : "Worse";
+    [word, tone] = VERDICTS[verdict];
   const span = ({ start_time, end_time }) => duration(end_time - start_time);
   return [
     element(
@@ -73,55 +67,35 @@ function describeSum({ before, after, change_ev, change_err_ev, significance, p_
     element(
       "p",
       {},
-      element("strong", { "data-tone": !real ? "" : change_ev < 0 ? "good" : "bad" }, verdict),
+      element("strong", { "data-tone": tone }, word),
       `: ${signed(change_ev, decimals)} ± ${fixed(change_err_ev, decimals)} eV, ${fixed(Math.abs(significance), 1)} σ`,
     ),
     element("p", { class: "hint" }, `The summed spectrum, ${span(before)} before and ${span(after)} after.`),
-    [before, after].some(({ status }) => status === "poor_fit") &&
-      element("p", { "data-tone": "warn" }, "The model fits the sum poorly, so its error is too small."),
+    why && element("p", { "data-tone": "warn" }, why),
   ];
 }
 
-// Among a thousand channels some always look changed, so the chance is shared out among them (Bonferroni).
 function describeChannels(results) {
-  const compared = results.filter(({ p_value }) => known(p_value));
-  const moved = compared
-    .filter(({ p_value }) => p_value < CHANCE / compared.length)
-    .sort((a, b) => Math.abs(b.significance) - Math.abs(a.significance));
+  const compared = results.filter(({ verdict }) => verdict);
   if (compared.length < 2) return [];
-  if (!moved.length)
-    return [
-      element("p", {}, `None of the ${counted(compared.length, "channel")} changed significantly by itself.`),
-    ];
-  return [
-    ["better", -1],
-    ["worse", 1],
-  ].map(([word, sign]) => {
-    const some = moved.filter(({ change_ev }) => Math.sign(change_ev) === sign);
-    const links = some
-      .slice(0, MOST_NAMED)
-      .flatMap(({ channel }) => [channelLink(channel, String(channel)), " "]);
+  const lists = ["better", "worse"].map((word) => {
+    const some = compared
+      .filter(({ verdict }) => verdict === word)
+      .sort((a, b) => Math.abs(b.significance) - Math.abs(a.significance));
+    const links = some.slice(0, MOST_NAMED).flatMap(({ channel }) => [channelLink(channel, String(channel)), " "]);
     return (
       some.length > 0 &&
-      element(
-        "p",
-        {},
-        `${counted(some.length, "channel")} ${word}:`,
-        ...links,
-        some.length > MOST_NAMED && "…",
-      )
+      element("p", {}, `${counted(some.length, "channel")} ${word}:`, ...links, some.length > MOST_NAMED && "…")
     );
   });
-}
-
-// No further than the nearest other mark, or its change would be taken for this one's.
-function spanAround(time) {
-  const gaps = state.marks.map((mark) => Math.abs(mark.time - time)).filter((gap) => gap > SAME_CHANGE_S);
-  return Math.min(state.status.settings.window, ...gaps);
+  if (!lists.some(Boolean))
+    return [element("p", {}, `None of the ${counted(compared.length, "channel")} changed clearly by itself.`)];
+  const byChance = Math.round(CHANCE_AT_3_SIGMA * compared.length);
+  return [...lists, byChance > 0 && element("p", { class: "hint" }, `Chance alone would name about ${byChance}.`)];
 }
 
 async function compare(time, text) {
-  const { sum, results } = await command("compare", { time, span_s: spanAround(time) });
+  const { sum, results } = await command("compare", { time });
   const close = element("button", { "aria-label": "Close the comparison" }, "×");
   close.addEventListener("click", () => {
     box.hidden = true;
@@ -140,6 +114,7 @@ async function addMark() {
   await command("mark", { text: form.elements.text.value });
   form.reset();
   refreshDetail();
+  stepsPoll.expire();
   await trendPoll.now();
 }
 

@@ -103,7 +103,7 @@ def test_marks_and_names_stay_text_and_a_mark_can_be_compared(browser, start_dae
     daemon.feed(photons(rng, {1: 2.5, 2: 3.0}, start_s=T0 + 60))
     browser.click("#marks button")
     browser.wait_text("#comparison", "Better")
-    change_ev = daemon.command("compare", mark=f"={MARKUP}", span_s=60)["sum"]["change_ev"]
+    change_ev = daemon.command("compare", mark=f"={MARKUP}")["sum"]["change_ev"]
     assert f"−{-change_ev:.2f}" in browser.text("#comparison") and browser.texts("#comparison a") == ["1"]
     browser.wait_text("#ramp-name", "Change")
 
@@ -111,6 +111,36 @@ def test_marks_and_names_stay_text_and_a_mark_can_be_compared(browser, start_dae
     browser.wait_text("#tooltip", MARKUP)
     assert MARKUP in browser.text("#comparison") and {MARKUP, "=1+1"} <= set(browser.texts("#table td"))
     assert not browser.run("return document.querySelectorAll('body script, main img').length")
+
+
+def test_a_scan_shows_each_step_the_best_and_the_time_left(browser, start_daemon, rng):
+    daemon = start(start_daemon, "--window", 60, "--group-size", 2)
+    steps = {"low": (2, 2, 4, 2), MARKUP: (3, 3, 3, 3), "high": (4, 4, 2, 4)}
+    for index, (label, widths_ev) in enumerate(steps.items()):
+        daemon.command("mark", text=label, time=T0 + 100 * index)
+        daemon.feed(photons(rng, dict(enumerate(widths_ev, 1)), start_s=T0 + 100 * index, span_s=99))
+    browser.open(daemon)
+    browser.wait_text("#steps-best", "Best on average at low: 2.")
+    assert browser.painted("#steps")[0] > 100
+    browser.wait_text("#steps-wait", "in about")
+    browser.find("#steps-precision").send_keys(Keys.BACKSPACE, "9", Keys.ENTER)
+    browser.wait_text("#steps-wait", "reached")
+
+    browser.click("#map-metric [value=best_step]")
+    browser.wait_text("#keys", "low (3)")
+    assert "high (1)" in browser.text("#keys")
+    browser.open(daemon, "#channel=3")
+    best, = daemon.command("scan", channels=[3])["best"]
+    browser.wait_text("#steps-best", f"Best at high: {best['fwhm_ev']:.2f} ±")
+
+    browser.open(daemon, "#column=0")
+    browser.wait_text("#steps-best", "Best on average at low: ")
+    browser.click("#steps-from option:nth-child(2)")
+    browser.wait_text("#steps-best", f"Best on average at {MARKUP}")
+    assert not browser.run("return document.querySelectorAll('body script, main img').length")
+
+    browser.click("#marks li:nth-child(2) button")  # both of its steps have left the window
+    browser.wait_text("#comparison", "3 channels worse")
 
 
 def test_by_keyboard_a_channel_gives_its_reason_and_is_disabled_and_reset(browser, start_daemon, rng):

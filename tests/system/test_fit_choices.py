@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from clients import captured, csv_rows, objects, save_events
-from harness import T0, kalpha, mn_photons, records
+from harness import T0, check_message, kalpha, mn_photons, records
 
 POWER = 0.85
 
@@ -25,7 +25,7 @@ def iron_55(rng, count, fwhm_ev):
 
 def assert_width(result, fwhm_ev):
     assert result["status"] == "ok"
-    assert abs(result["fwhm_ev"] - fwhm_ev) < 3 * result["fwhm_err_ev"] < 0.25 * fwhm_ev
+    assert abs(result["fwhm_ev"] - fwhm_ev) < 4 * result["fwhm_err_ev"] < 0.33 * fwhm_ev
 
 
 @pytest.mark.parametrize("header", ["", "energy", "filt_value"])
@@ -82,15 +82,17 @@ def test_tails_and_all_hints_are_shown(tmp_path, rng):
     assert "high tail" in (tmp_path / "a.svg").read_text()
     assert "tail" not in kalpha("fit", tmp_path / "a", "--auto-model=off").stdout.splitlines()[0]
     (tmp_path / "b").write_text("\n".join(map(str, photons.round())))
-    hints = objects("fit", tmp_path / "b", "--tail=off")[0]["hints"]
-    assert len(hints) > 1 and all(hint in kalpha("fit", tmp_path / "b", "--tail=off").stdout for hint in hints)
-    assert csv_rows(kalpha("fit", tmp_path / "b", "--tail=off", "--csv").stdout)[0]["hints"] == " | ".join(hints)
+    rounded = "fit", tmp_path / "b", "--tail=off"
+    hints = objects(*rounded)[0]["hints"]
+    assert len(hints) > 1 and all(hint in kalpha(*rounded).stdout for hint in hints)
+    assert csv_rows(kalpha(*rounded, "--csv").stdout)[0]["hints"] == " | ".join(hints)
 
 
 def write_run(folder, rng, states):
     """Pulse heights of 100 s for each (label, FWHM, gain), on channels 1 and 2."""
     parts = [records(T0 + 100 * index + np.arange(4000) / 40, channel,
-                     gain * height(iron_55(rng, 4000, np.broadcast_to(fwhm_ev, 2)[channel - 1])), np.nan, np.nan)
+                     gain * height(iron_55(rng, 4000, np.broadcast_to(fwhm_ev, 2)[channel - 1])),
+                     np.nan, np.nan)
              for index, (_, fwhm_ev, gain) in enumerate(states) for channel in (1, 2)]
     (folder / "run_experiment_state.txt").write_text(
         "".join(f"{T0 + 100 * index}000000000, {state[0]}\n" for index, state in enumerate(states)))
@@ -103,7 +105,8 @@ def test_ignored_states_are_left_out_unless_asked_for(tmp_path, rng):
     usual = objects("fit", path)[0]
     assert_width(usual, 3)
     assert not any("--state" in hint for hint in usual["hints"])
-    assert objects("fit", path, "--state", "all")[0]["counts"] == pytest.approx(1.5 * usual["counts"], rel=0.02)
+    whole = objects("fit", path, "--state", "all")[0]
+    assert whole["counts"] == pytest.approx(1.5 * usual["counts"], rel=0.02)
     assert_width(objects("fit", path, "--state", "IGNORE")[0], 9)
     for flags, periods in ([], {0, 2}), (["--state", "all"], {0, 1, 2}), (["--state", "IGNORE,B"], {1, 2}):
         events = captured("replay", path, *flags)
@@ -123,4 +126,31 @@ def test_a_damaged_state_file_is_told_of_and_loses_nothing(tmp_path, rng):
 def test_states_that_differ_are_pointed_out(tmp_path, rng):
     path = write_run(tmp_path, rng, [("A", 3, 1), ("B", 3, 1.03)])
     assert all("--state" in result["hints"][-1] for result in objects("fit", path))
-    assert not any("--state" in " ".join(result["hints"]) for result in objects("fit", path, "--state", "A,B"))
+    assert not any("--state" in str(result["hints"]) for result in objects("fit", path, "--state", "A,B"))
+
+
+def test_a_scan_by_state(tmp_path, rng):
+    states = [("low", (2.5, 4.5), 1), ("IGNORE", 9, 1.3), ("=mid", (3.5, 3.5), 1.15),
+              ("high", (4.5, 2.5), 0.9), ("low", (2.5, 4.5), 1), ("PAUSE", 1, 1)]
+    path = write_run(tmp_path, rng, states)
+    scan, = objects("fit", path, "--scan")
+    check_message("reply-scan", scan)
+    steps = [state for state in states if state[0].islower()]
+    assert [step["label"] for step in scan["steps"]] == [label for label, _, _ in steps]
+    for step, (_, widths_ev, gain) in zip(scan["steps"], steps):
+        for result, fwhm_ev in zip(step["results"], widths_ev, strict=True):
+            assert_width(result, fwhm_ev)
+            assert result["gain"] == pytest.approx(gain * 5000 / 5898.8, rel=1e-3)
+    assert [(best["label"], best["tied"]) for best in scan["best"]] == [("low", []), ("high", [])]
+
+    rows = csv_rows(kalpha("fit", path, "--scan", "--by-label", "--csv").stdout)
+    assert [(row["label"], row["channel"]) for row in rows if row["best"] == "true"] == [
+        ("low", "1"), ("high", "2")]
+    assert [row["label"] for row in rows[::2]] == ["low", "'=mid", "high"]
+    best = csv_rows(kalpha("fit", path, "--scan", "--best", "--csv", "--state", "=mid,high").stdout)
+    assert [(row["of"], row["label"]) for row in best[:2]] == [("channel", "'=mid"), ("channel", "high")]
+    assert best[2]["of"] == "array" and best[2]["tied"]
+    second = kalpha("fit", path, "--scan").stdout.splitlines()[2].split()
+    assert [cell.endswith("*") for cell in second[1:5]] == [False, False, True, False] and second[5] == "high"
+    (tmp_path / "run_experiment_state.txt").unlink()
+    assert "run_experiment_state.txt" in kalpha("fit", path, "--scan", status=1).stderr

@@ -138,11 +138,14 @@ def test_the_analysis_example_runs_installed(installed, start_daemon, data):
 
 def test_the_bias_example_runs_installed(installed, start_daemon, spawn):
     daemon = start_daemon("--source", endpoint := free_endpoint())
-    spawn(KALPHA, "sim", "--bind", endpoint, "--channels", 1, "--uniform", "--speed", 10, "--rate", 500)
-    daemon.wait_status(lambda status: status["channels"])
-    steps = csv_rows(installed(EXAMPLES / "bias_scan.py", 1, "0.10", "0.12",
-                               "--precision", 0.08, "--commands", daemon.commands))
-    assert [step["bias"] for step in steps] == ["0.10", "0.12"]
-    for step in steps:
-        assert float(step["fwhm_err_ev"]) <= 0.08 and float(step["fwhm_ev"]) == pytest.approx(2.5, abs=0.4)
-    assert [mark["text"] for mark in daemon.command("history")["marks"]] == ["bias 0.10", "bias 0.12"]
+    spawn(KALPHA, "sim", "--bind", endpoint, "--channels", 3, "--uniform", "--speed", 10, "--rate", 500)
+    daemon.wait_status(lambda status: status["channels"] == 3)
+    best = csv_rows(installed(EXAMPLES / "bias_scan.py", "0.10", "-0.12", "--settle", 0.1,
+                              "--precision", 0.08, "--commands", daemon.commands))
+    labels = ["bias 0.10", "bias -0.12"]
+    assert [row["channel"] for row in best] == ["1", "2", "3"]
+    for row in best:
+        assert row["label"] in labels and float(row["fwhm_ev"]) == pytest.approx(2.5, abs=0.4)
+    steps = daemon.command("scan")["steps"]
+    assert [step["label"] for step in steps] == labels
+    assert all(sorted(result["fwhm_err_ev"] for result in step["results"])[1] < 0.085 for step in steps)

@@ -50,7 +50,8 @@ def test_a_store_of_release_0_1_opens_whole(data, tmp_path, start_daemon, cleanu
         assert_holds(daemon.command(command), json.loads((released / f"{command}.json").read_text()), command)
     assert "left out" not in daemon.log and (tmp_path / "state/kalpha.db").read_bytes()[63] == 2
     assert daemon.command("compare")["results"] and daemon.command("scan")["steps"] == []
-    for now, then in zip(daemon.command("refit", auto_model=True)["results"], daemon.command("get")["results"]):
+    refitted = daemon.command("refit", auto_model=True)["results"]
+    for now, then in zip(refitted, daemon.command("get")["results"]):
         assert now["fwhm_ev"] == pytest.approx(then["fwhm_ev"], abs=then["fwhm_err_ev"] / 10)
 
 

@@ -261,9 +261,15 @@ int ka_parse_flags(int argc, char **argv, const ka_flag *table)
         options[i + 1] = (struct option){flags[i].name, argument, NULL, FIRST_CODE + i};
     }
     optind = 0;
-    for (int code; (code = getopt_long(argc, argv, ":h", options, NULL)) != -1;) {
+    /* The other arguments are gathered at the front, where getopt has already been. A negative number is one
+     * of them, which getopt hands over as a short flag with the rest of the word as its value. */
+    int others = 0;
+    for (int code;
+         (code = getopt_long(argc, argv, "-:h0::1::2::3::4::5::6::7::8::9::.::", options, NULL)) != -1;) {
         if (code >= FIRST_CODE) {
             read_flag(&flags[code - FIRST_CODE], optarg);
+        } else if (code == 1 || code == '.' || (code >= '0' && code <= '9')) {
+            argv[1 + others++] = argv[optind - 1];
         } else if (code == 'h') {
             print_help(flags);
             exit(KA_EXIT_OK);
@@ -274,6 +280,8 @@ int ka_parse_flags(int argc, char **argv, const ka_flag *table)
             exit(refuse_flag(flags, optopt && optopt != 'h' ? letter : argv[optind - 1]));
         }
     }
+    optind -= others;
+    memmove((void *)(argv + optind), (void *)(argv + 1), (size_t)others * sizeof *argv);
     if (optind < argc && !running->arguments)
         exit(ka_wrong_usage("unexpected argument \"%.60s\"; see kalpha %s --help", argv[optind],
                             running->name));

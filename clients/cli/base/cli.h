@@ -105,7 +105,8 @@ ka_flag_reader ka_read_setting;  /* ka_setting_flags */
 #define KA_END_FLAGS {NULL, NULL, NULL, NULL, NULL, 0, 0}
 // clang-format on
 
-/* Read the flags, and return the index in `argv` of the first other argument; these are moved to the end.
+/* Read the flags, and return the index in `argv` of the first other argument; these are moved to the end,
+ * and may be negative numbers.
  * --help ends the process with 0, and wrong usage with 2 and one line that names the flag. */
 int ka_parse_flags(int argc, char **argv, const ka_flag *table);
 

@@ -1,5 +1,7 @@
+#include "clients/cli/files/file_scan.h"
 #include "clients/cli/files/many_files.h"
 #include "clients/cli/output/calibrations.h"
+#include "clients/cli/output/scan.h"
 #include "measure/array_model.h"
 #include "proto/plot/fit_plot.h"
 #include "proto/wire/calibration.h"
@@ -20,7 +22,7 @@ typedef struct {
     ka_points points;
     ka_calibration own_scale;
     ka_format format;
-    bool compare;
+    bool compare, by_label, best_only;
     const char *plot_path;
     char **noise_paths;
     size_t noise_count;
@@ -37,7 +39,6 @@ typedef struct {
     cJSON *results;
 } fitting;
 
-/* A long file has one for each block; this is the last. */
 static void write_calibration(ka_buffer *out, const char *key, const ka_spectrum *spectrum, bool with_file)
 {
     ka_json_open(out, key, '{');
@@ -45,7 +46,7 @@ static void write_calibration(ka_buffer *out, const char *key, const ka_spectrum
         ka_json_string(out, "file", spectrum->path);
     ka_json_integer(out, "channel", spectrum->channel);
     ka_json_string(out, "height", spectrum->height);
-    ka_calibration_write(out, &spectrum->pulses->calibration);
+    ka_calibration_write(out, ka_self_calibration_main(spectrum->pulses));
     ka_json_close(out, '}');
 }
 
@@ -55,7 +56,7 @@ static void print_calibrations(const fitting *work, const ka_spectra *spectra)
     ka_json_open(&text, NULL, '[');
     for (size_t i = 0; i < spectra->count; i++) {
         const ka_self_calibration *pulses = spectra->items[i]->pulses;
-        if (pulses && pulses->calibration.state != KA_CALIBRATION_NONE)
+        if (pulses && ka_self_calibration_main(pulses)->state != KA_CALIBRATION_NONE)
             write_calibration(&text, NULL, spectra->items[i], work->show_file);
     }
     ka_json_close(&text, ']');
@@ -143,14 +144,18 @@ static void plot_fit(fitting *work, const ka_fit_setup *setup, const ka_conditio
     free(model);
 }
 
-static void fit_spectrum(fitting *work, const ka_spectrum *spectrum)
+/* For a scan the result goes to `*kept`. */
+static void fit_spectrum(fitting *work, const ka_spectrum *spectrum, ka_measurement *kept)
 {
     ka_fit_setup setup = setup_for(work, spectrum);
     const ka_histogram histogram = ka_setup_histogram(&setup, &spectrum->conditions, counts_of(spectrum));
     const char *slash = strrchr(spectrum->path, '/');
     char title[160];
     snprintf(title, sizeof title, "%s, channel %u: %.60s", ka_shape_line(work->shape)->name,
-             spectrum->channel, slash ? slash + 1 : ka_file_name(spectrum->path));
+             spectrum->channel,
+             spectrum->step_label ? spectrum->step_label
+             : slash              ? slash + 1
+                                  : ka_file_name(spectrum->path));
     bool plotted = work->plot && ka_fit_plot_add_data(work->plot, title, &histogram);
     for (int i = 0; i < (work->given->compare ? KA_METHOD_COUNT : 1); i++) {
         if (work->given->compare)
@@ -159,10 +164,34 @@ static void fit_spectrum(fitting *work, const ka_spectrum *spectrum)
         ka_measure(&setup, work->fitter, &spectrum->conditions, histogram.counts, &measurement);
         while (measurement.debias_pending && ka_debiaser_work(work->debiaser, work->fitter))
             ka_measure_again(&setup, &spectrum->conditions, &measurement);
-        add_result(work, spectrum, &measurement);
+        if (kept)
+            *kept = measurement;
+        else
+            add_result(work, spectrum, &measurement);
         if (plotted)
             plot_fit(work, &setup, &spectrum->conditions, &measurement);
     }
+}
+
+static void print_fits(fitting *work, const ka_spectra *spectra)
+{
+    for (size_t i = 0; i < spectra->count; i++)
+        fit_spectrum(work, spectra->items[i], NULL);
+    ka_print_results(work->given->format, work->results);
+    if (work->given->format == KA_TABLE)
+        print_calibrations(work, spectra);
+}
+
+static void print_scan(fitting *work, const ka_spectra *spectra)
+{
+    const flags *given = work->given;
+    ka_measurement *measurements = ka_allocate(spectra->count, sizeof *measurements);
+    for (size_t i = 0; i < spectra->count; i++)
+        fit_spectrum(work, spectra->items[i], &measurements[i]);
+    cJSON_AddItemToArray(work->results,
+                         ka_file_scan(spectra, measurements, ka_shape_line(work->shape), given->by_label));
+    ka_print_scans(given->format, given->best_only, work->results);
+    free(measurements);
 }
 
 /* A file that cannot be read gives no result, and does not keep the others from theirs. */
@@ -176,12 +205,8 @@ static int fit_and_print(fitting *work, char *const *paths, size_t count)
     ka_spectra_finish(&spectra);
     learn_model(work, &spectra);
     size_t channels = spectra.count;
-    for (size_t i = 0; i < channels; i++)
-        fit_spectrum(work, spectra.items[i]);
     if (channels)
-        ka_print_results(given->format, work->results);
-    if (given->format == KA_TABLE)
-        print_calibrations(work, &spectra);
+        (given->spectra.by_state ? print_scan : print_fits)(work, &spectra);
     if (given->points.count && channels > 1 &&
         spectra.items[0]->channel != spectra.items[channels - 1]->channel)
         ka_note("--point gives every channel the same scale; choose one with --channels if they differ");
@@ -241,6 +266,9 @@ static int check_and_fit(flags *given, char **paths, size_t count)
     const ka_fit_spec *spec = &given->settings.values.fit;
     if (given->compare && ka_setting_flags_given(&given->settings, "method"))
         return ka_wrong_usage("--compare uses every method, so leave out --method");
+    if (given->spectra.by_state ? given->compare : given->by_label || given->best_only)
+        return ka_wrong_usage(given->compare ? "choose one of --compare and --scan"
+                                             : "--by-label and --best need --scan");
     if (spec->low_ev < spec->high_ev &&
         (spec->line.peak_ev < spec->low_ev || spec->line.peak_ev > spec->high_ev))
         return ka_wrong_usage("--range %g:%g does not hold %s, at %g eV", spec->low_ev, spec->high_ev,
@@ -277,6 +305,9 @@ static int run(int argc, char **argv)
         KA_SETTING_FLAG("expect", &given.settings),
         KA_FLAG("point", "HEIGHT=EV", ka_read_point, &given.points,
                 "a point of your own energy scale; repeatable"),
+        KA_SWITCH("scan", &given.spectra.by_state, "fit each experiment state, and find the best"),
+        KA_SWITCH("by-label", &given.by_label, "show the states that share a label as one"),
+        KA_BEST_FLAG(&given.best_only),
         KA_FLAG("noise", "FILE.ljh...", read_noise, NULL, "noise runs for LJH files, matched by channel"),
         KA_FLAG("plot", "OUT.svg", read_plot_path, (void *)&given.plot_path,
                 "draw the data, the model and the residuals"),

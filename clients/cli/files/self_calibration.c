@@ -17,7 +17,7 @@ static void convert(ka_self_calibration *state, const ka_block_learner *learner,
     const ka_line *line = learner->options.line;
     double slope_error = ka_calibration_slope_error(calibration, line->peak_ev), energy_ev;
     double predicted_ev = ka_predicted_fwhm_ev(calibration, state->height_noise, line->peak_ev);
-    uint64_t uncalibrated = state->uncalibrated;
+    uint64_t uncalibrated = state->uncalibrated, photons = 0;
     for (size_t i = first; i < end; i++) {
         ka_pulse_fate fate = isnan(slope_error)
                                  ? KA_PULSE_UNCALIBRATED
@@ -29,8 +29,13 @@ static void convert(ka_self_calibration *state, const ka_block_learner *learner,
             state->predicted_sum += predicted_ev;
             state->slope_error_sum += slope_error;
             state->drift_ev2_sum += calibration->drift_ev * calibration->drift_ev;
+            photons += energy_ev > line->low_ev && energy_ev < line->high_ev;
             learner->take(channel, energy_ev);
         }
+    }
+    if (photons > state->main_photons) {
+        state->main = *calibration;
+        state->main_photons = photons;
     }
     if (state->uncalibrated > uncalibrated)
         snprintf(state->reason, sizeof state->reason, "%s",
@@ -185,11 +190,16 @@ void ka_self_calibration_restart(ka_self_calibration *state, ka_block_learner *l
     state->gate = (ka_gate){0};
 }
 
+const ka_calibration *ka_self_calibration_main(const ka_self_calibration *state)
+{
+    return state->main_photons ? &state->main : &state->calibration;
+}
+
 ka_conditions ka_self_calibration_conditions(const ka_self_calibration *state, double peak_ev)
 {
     ka_tally tally = {state->good + state->cut + state->uncalibrated, state->cut};
     ka_conditions conditions = {.tally = tally, .recent = tally};
-    ka_conditions_of_calibration(&conditions, &state->calibration, peak_ev);
+    ka_conditions_of_calibration(&conditions, ka_self_calibration_main(state), peak_ev);
     double good = state->good ? (double)state->good : NAN;
     conditions.slope_error = state->slope_error_sum / good;
     conditions.predicted_fwhm_ev = state->predicted_sum / good;

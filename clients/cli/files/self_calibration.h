@@ -15,6 +15,8 @@ typedef struct {
 typedef struct {
     ka_calibration calibration;
     ka_calibration *last; /* what the last block gave before the other channels had all voted, or NULL */
+    ka_calibration main;  /* the one that converted the most of the line's photons */
+    uint64_t main_photons;
     ka_element_vote vote; /* in the poll */
     ka_gate gate;
     ka_pulse *pulses; /* the latest, of which the first `done` have been converted already */
@@ -41,6 +43,9 @@ void ka_self_calibration_finish(ka_self_calibration *state, ka_block_learner *le
 void ka_self_calibration_restart(ka_self_calibration *state, ka_block_learner *learner, void *channel);
 
 void ka_self_calibration_free(ka_self_calibration *state);
+
+/* Of a long file's calibrations, the one that the result rests on most. */
+const ka_calibration *ka_self_calibration_main(const ka_self_calibration *state);
 
 /* How its energies came about. A long file has a calibration for each block, so these are means. */
 ka_conditions ka_self_calibration_conditions(const ka_self_calibration *state, double peak_ev);

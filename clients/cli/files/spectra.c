@@ -3,6 +3,7 @@
 #include "clients/cli/files/file_histogram.h"
 #include "clients/cli/files/state_choice.h"
 #include "clients/cli/files/stream.h"
+#include "measure/scan.h"
 
 #include <float.h>
 #include <math.h>
@@ -156,7 +157,7 @@ static bool count_events(reading *from, ka_error *error)
     while ((status = ka_event_file_next(from->file, &next, error)) == KA_READ_OK) {
         const ka_event *event = &next.event;
         const ka_state *state = ka_states_at(&from->states.states, event->time_ns);
-        if (!is_wanted(from, event) || (by_state && !state))
+        if (!is_wanted(from, event) || (by_state && (!state || ka_label_is_gap(state->label))))
             continue;
         ka_spectrum *into = find_spectrum(from, event->channel, by_state ? state : NULL, error);
         if (!into)

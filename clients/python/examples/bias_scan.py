@@ -1,43 +1,52 @@
-"""Step the detectors' bias, and stay at each step until the resolution is known to a given precision."""
+"""Step the array's bias, stay at each step until the median channel's resolution is known to a given
+precision, and print each channel's best bias as CSV."""
 import argparse
+import csv
 import subprocess
+import sys
 import time
 
 import kalpha
 
 
-def measure(client: kalpha.Client, channel: int, since: float, precision_ev: float,
-            patience_s: float) -> kalpha.Result:
-    """Fit only what has come since the step: the rolling window still holds the previous bias."""
+def wait_for_precision(client: kalpha.Client, since: float, precision_ev: float, patience_s: float) -> None:
     deadline = time.monotonic() + patience_s
-    while True:
-        result, = client.refit(channel, start_time=since)
-        error_ev = result["fwhm_err_ev"]
-        precise = result["status"] == "ok" and error_ev is not None and error_ev <= precision_ev
-        if precise or time.monotonic() > deadline:
-            return result
-        time.sleep(0.2)
+    while time.monotonic() < deadline:
+        steps = client.scan(start_time=since, precision_ev=precision_ev, results=False)["steps"]
+        waits_s = [step["seconds_to_precision"] for step in steps if step["open"]]
+        if waits_s and all(wait_s == 0 for wait_s in waits_s):
+            return
+        time.sleep(0.5)
+    print(f"not at {precision_ev} eV after {patience_s} s; going on", file=sys.stderr)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("channel", type=int)
     parser.add_argument("biases", nargs="+")
     parser.add_argument("--set-bias", default="true", help="a program that takes a bias and sets it")
     parser.add_argument("--precision", type=float, default=0.1, help="in eV")
-    parser.add_argument("--settle", type=float, default=2, help="seconds to leave out after each step")
+    parser.add_argument("--settle", type=float, default=2, help="seconds to leave out after each change")
     parser.add_argument("--patience", type=float, default=600, help="the most seconds to stay at a step")
-    parser.add_argument("--commands", default="tcp://127.0.0.1:5611")
+    parser.add_argument("--commands", help="the daemon")
     flags = parser.parse_args()
 
-    print("bias,status,fwhm_ev,fwhm_err_ev,counts")
     with kalpha.Client(flags.commands) as client:
+        # What comes while the bias changes and settles belongs to no step.
+        start = client.mark("IGNORE")["time"]
         for bias in flags.biases:
             subprocess.run([flags.set_bias, bias], check=True)
-            since = client.mark(f"bias {bias}")["time"] + flags.settle
-            result = measure(client, flags.channel, since, flags.precision, flags.patience)
-            print(bias, result["status"], result["fwhm_ev"], result["fwhm_err_ev"], result["counts"],
-                  sep=",", flush=True)
+            time.sleep(flags.settle)
+            since = client.mark(f"bias {bias}")["time"]
+            wait_for_precision(client, since, flags.precision, flags.patience)
+            client.mark("IGNORE")
+        scan = client.scan(start_time=start)
+
+    table = csv.writer(sys.stdout, lineterminator="\n")
+    keys = ["channel", "label", "fwhm_ev", "fwhm_err_ev", "confidence"]
+    table.writerow([*keys, "tied"])
+    table.writerows([*(best[key] for key in keys), " | ".join(best["tied"])] for best in scan["best"])
+    if scan["best_array"]:
+        print(f"best for the whole array: {scan['best_array']['label']}", file=sys.stderr)
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ from typing import Any, Generator, Iterable, Iterator, Optional, Sequence, Suppo
 
 from . import _keys
 from ._errors import CommandError
-from ._messages import Message, Result, Update
+from ._messages import Message, Result, Update, scan_rows
 from ._peer import MAX_REQUEST_BYTES, Peer, encode, exchange
 from ._updates import follow
 
@@ -192,12 +192,32 @@ class Client:
         return str(exchange([(self._peers[daemon], request)], self.timeout)[0]["html"])
 
     def compare(self, mark: Optional[str] = None, *, time: Time = None, span_s: Optional[float] = None,
-                channels: Channels = None, **options: Any) -> Message:
-        """Before and after a mark or a time: each channel's `results`, and from one daemon their `sum`."""
-        replies = self._ask("compare", channels, mark=mark, time=time, span_s=span_s, **options)
-        return {"time": replies[0]["time"] if replies else None,
+                channels: Channels = None, by_label: bool = False, **options: Any) -> Message:
+        """The steps before and after a mark, by default the last: each channel's `results`, and from one
+        daemon their `sum`. Each has the daemon's `verdict`, or the `reason` for none."""
+        replies = self._ask("compare", channels, mark=mark, time=time, span_s=span_s,
+                            by_label=by_label or None, **options)
+        first = replies[0] if replies else {}
+        return {**{key: first.get(key) for key in ("time", "mark", "before_label", "threshold")},
                 "results": _merged(replies, "results", "channel"),
-                "sum": replies[0]["sum"] if len(replies) == 1 else None}
+                "sum": first["sum"] if len(replies) == 1 else None}
+
+    def scan(self, channels: Channels = None, *, start_time: Time = None, end_time: Time = None,
+             by_label: bool = False, precision_ev: Optional[float] = None, results: bool = True) -> Message:
+        """Every channel at every step. `steps`, `best`, `best_columns` and `best_array` are the daemon's, and
+        `results` has a flat row for each channel and step. Several daemons each give their own steps and
+        columns, marked with `daemon`, and no `best_array`."""
+        replies = self._ask("scan", channels, start_time=start_time, end_time=end_time, by_label=by_label,
+                            precision_ev=precision_ev, results=results)
+        for (peer, _), reply in zip(self._holders(channels), replies) if len(replies) > 1 else ():
+            for row in reply["steps"] + reply["best_columns"]:
+                row["daemon"] = peer.commands
+        return {"steps": _merged(replies, "steps", "start_time"),
+                "results": [row for reply in replies for row in scan_rows(reply)],
+                "best": _merged(replies, "best", "channel"),
+                "best_columns": _merged(replies, "best_columns", "column"),
+                "best_array": replies[0]["best_array"] if len(replies) == 1 else None,
+                "thinned": any(reply["thinned"] for reply in replies)}
 
     def history(self, channels: Channels = None, *, start_time: Time = None, end_time: Time = None,
                 limit: Optional[int] = None, line: Optional[str] = None) -> Message:

@@ -5,7 +5,7 @@ from typing import Any, Iterable, Literal, Mapping, NamedTuple, Optional, Sequen
 Message = dict[str, Any]
 
 _TEXTS = {"line", "method", "status", "hint", "height", "name", "kind", "text", "state", "message", "source",
-          "reason", "limited_by", "limit_text"}
+          "reason", "limited_by", "limit_text", "label", "verdict"}
 
 
 class _OfRecords(TypedDict, total=False):
@@ -96,3 +96,12 @@ def records(rows: Iterable[Mapping[str, Any]]) -> list[Message]:
                 flat[prefix + key] = math.nan if value is None and key not in _TEXTS else value
         return flat
     return [flatten(row) for row in rows]
+
+
+def scan_rows(scan: Message) -> list[Message]:
+    """A row for each channel at each step, which says whether that step is the channel's best."""
+    bests = {best["channel"]: best for best in scan["best"]}
+    return records({"step": number, **{key: step[key] for key in ("label", "start_time", "end_time", "open")},
+                    **result, "best": step["label"] == bests[result["channel"]]["label"],
+                    "tied": step["label"] in bests[result["channel"]]["tied"]}
+                   for number, step in enumerate(scan["steps"], 1) for result in step["results"])

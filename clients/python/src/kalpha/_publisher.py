@@ -98,7 +98,8 @@ class Publisher:
                               "start kalphad with that --source")
 
     def _send(self, kind: int, time: Optional[ArrayLike], channel: ArrayLike, *values: ArrayLike) -> None:
-        fields = [("time", "<i8"), ("channel", "<u4")] + [(name, "<f4") for name in _FIELDS[kind][:len(values)]]
+        fields = [("time", "<i8"), ("channel", "<u4")]
+        fields += [(name, "<f4") for name in _FIELDS[kind][:len(values)]]
         layout = np.dtype(fields)
         # A masked value is NaN, which the daemon counts as invalid, not the number under the mask.
         numbers = [np.where(value.mask, np.nan, value) if isinstance(value, np.ma.MaskedArray) else value
