@@ -34,17 +34,18 @@ export function showMarks() {
   const newest = [...state.marks].sort((a, b) => b.time - a.time).slice(0, MOST_LISTED);
   setChildren(
     byId("marks"),
-    newest.map(({ time, text }) =>
+    newest.map(({ time, kind, text }) =>
       element(
         "li",
         {},
         element("time", {}, moment(time)),
         element("div", {}, text),
-        element(
-              "button",
-              { value: time, "data-text": text, "aria-label": `Compare before and after ${text}` },
-              "Compare",
-            ),
+        ["note", "state"].includes(kind) &&
+          element(
+            "button",
+            { value: time, "data-text": text, "aria-label": `Compare before and after ${text}` },
+            "Compare",
+          ),
       ),
     ),
   );
@@ -53,7 +54,7 @@ export function showMarks() {
 // The verdicts and their reasons are the daemon's.
 function describeSum({ before, after, change_ev, change_err_ev, significance, verdict, reason }) {
   const why = reason && sentence(reason);
-  if (!verdict) return [element("p", {}, element("strong", {}, "No verdict"), ". ", why)];
+  if (!verdict) return [element("p", {}, element("strong", {}, "No verdict"), ": ", reason)];
   const decimals = decimalsFor(change_err_ev),
     [word, tone] = VERDICTS[verdict];
   const span = ({ start_time, end_time }) => duration(end_time - start_time);

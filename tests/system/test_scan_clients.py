@@ -61,6 +61,14 @@ def test_compare_takes_the_last_mark_and_one_rule(scanned):
     assert [row["verdict"] for row in compared["results"]] == [row["verdict"] for row in channels]
 
 
+@pytest.mark.parametrize("flags", [[], ["--speed", 6], ["--prefill", 5]], ids=str)
+def test_the_simulators_first_bias_is_a_step(start_daemon, flags):
+    daemon = start_daemon("--dastard", address := f"127.0.0.1:{free_port(5)}")
+    kalpha("sim", "--dastard", address, "--channels", 2, "--scan", 3, "--step-seconds", 0.5, "--seconds", 1.4,
+           *flags)
+    wait_for(lambda: [step["label"] for step in daemon.command("scan")["steps"]] == LABELS, 20)
+
+
 def test_with_no_verdict_the_reason_is_given(start_daemon, rng):
     daemon = start_fed(start_daemon, array_events(rng, {1: 2.5}))
     assert "there are no steps" in kalpha("scan", *at(daemon)).stderr

@@ -59,7 +59,10 @@ static void simulate(const settings *given, ka_simulator *simulator, ka_publishe
     int64_t start_ns = given->start_s > 0 ? (int64_t)(given->start_s * 1e9) : ka_now_ns();
     start_ns -= (int64_t)(given->prefill_s * 1e9);
     double began_s = ka_steady_s(), paused_s = -INFINITY;
-    double label_due_s = ka_schedule_next_label_s(&given->array.schedule, 0);
+    /* A label that a subscriber finds on connecting begins no step, so the first bias follows the first
+     * pulse. */
+    double label_due_s =
+        given->array.schedule.biases ? 0 : ka_schedule_next_label_s(&given->array.schedule, 0);
     bool going = true;
     uint64_t sent = 0;
     while (going) {
@@ -71,7 +74,7 @@ static void simulate(const settings *given, ka_simulator *simulator, ka_publishe
         }
         if (live_s >= given->seconds || photon.time_s > 2e9)
             break;
-        if (photon.time_s >= label_due_s)
+        if (sent && photon.time_s >= label_due_s)
             label_due_s = announce_label(&given->array.schedule, publisher, photon.time_s);
         going = going && send_photon(given, simulator, publisher, &photon, start_ns);
         sent += going;
@@ -110,7 +113,8 @@ static int publish(const settings *given)
                 given->dastard ? "as a DASTARD at" : "on", ka_publisher_address(publisher),
                 given->subscribers ? "; waiting for a subscriber" : "");
         ka_publisher_set_lossless(publisher, given->subscribers > 0);
-        announce_label(&given->array.schedule, publisher, 0);
+        if (!given->array.schedule.biases)
+            announce_label(&given->array.schedule, publisher, 0);
         if (ka_publisher_wait(publisher, given->subscribers))
             simulate(given, simulator, publisher);
     }
@@ -186,7 +190,7 @@ static int run(int argc, char **argv)
         KA_NUMBER("start", "TIME", &given.start_s, 1e6, 5e9, "the Unix time at which to start (now)"),
         KA_FLAG("bind", "ENDPOINT", ka_read_text, &given.bind, "where to publish (" KA_DEFAULT_EVENTS ")"),
         KA_COUNT("subscribers", "N", &given.subscribers, 0, 1000,
-                 "wait for so many, and lose nothing (1 with --speed or --prefill)"),
+                 "wait for so many, and lose nothing (1 with --speed, --prefill or --scan)"),
         KA_FLAG("truth", "FILE", ka_read_text, &given.truth, "write each channel's true values as CSV"),
         KA_FLAG("dastard", NULL, read_dastard, &given, "act as a DASTARD at HOST:BASE (127.0.0.1:5500)"),
         KA_SWITCH("pulse-heights", &given.heights, "send native pulse heights, not energies"),
@@ -228,7 +232,7 @@ static int run(int argc, char **argv)
     if (schedule->biases && !given.dastard)
         ka_note("only --dastard has state labels; mark the steps yourself, every %g s", schedule->step_s);
     if (given.subscribers == (uint64_t)UNSET)
-        given.subscribers = given.speed != 1 || given.prefill_s > 0;
+        given.subscribers = given.speed != 1 || given.prefill_s > 0 || schedule->biases;
     schedule->change_at_s += given.prefill_s;
     schedule->scan_at_s += given.prefill_s;
     schedule->magnet_at_s += given.prefill_s;
