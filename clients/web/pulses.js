@@ -69,6 +69,7 @@ function digest(reply, calibrations, lines) {
   const taken = {
     reply,
     calibration,
+    since,
     best,
     kept,
     cut: sorted((cut) => cut),
@@ -108,9 +109,9 @@ export function openPulses() {
   pollPulses();
 }
 
-function summary({ time, cut }) {
+function summary({ reply: { time }, cut, all }) {
   const span = time.length > 1 ? ` over ${duration(time.at(-1) - time[0])}` : "",
-    share = cut.filter(Boolean).length / time.length;
+    share = cut.length / all.length;
   return `the last ${whole(time.length)}${span}${share > 0 ? `, ${percent(share)} cut` : ""}`;
 }
 
@@ -123,7 +124,7 @@ export function showPulses() {
   const panel = byId("heights-place");
   if (["uncalibrated", "no_line"].includes(channel.status) && !panel.contains(spectrum)) panel.append(spectrum);
   setText(byId("pulses-title"), `Pulses of channel ${channel.channel}`);
-  setText(byId("pulses-count"), pulses ? summary(pulses.reply) : "");
+  setText(byId("pulses-count"), pulses ? summary(pulses) : "");
   for (const part of ["pulses", "heights"])
     byId(`${part}-svg`).dataset.name = `channel-${channel.channel}-${part}`;
   showNaming();
@@ -143,7 +144,7 @@ export function showPulses() {
   showHeights(pulses, fresh ? named : pulses?.names, message);
   if (!pulses?.all.length) return;
   const range = zoom ?? (band.value === "line" ? pulses.lineRange : null) ?? wholeRange(pulses.all);
-  showScatters(pulses.reply, range);
+  showScatters(pulses, range);
 }
 
 attachNaming({

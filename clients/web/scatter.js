@@ -68,8 +68,9 @@ function showPanel(plot, key, dots, across, up) {
   }));
 }
 
-// `reply` is that to `pulses`, and `up` the range of heights to show.
-export function showScatters(reply, up) {
+// `reply` is that to `pulses`, and `up` the range of heights to show. Pulses before `since` had another gain,
+// and show only against time.
+export function showScatters({ reply, since }, up) {
   const energies = reply.height === "energy";
   const heights = [energies ? reply.energy_ev : reply.height_raw, reply.height_corrected];
   const titles = [energies ? "Energy" : "Raw height", "Corrected height"];
@@ -83,6 +84,7 @@ export function showScatters(reply, up) {
     const dots = heights.map((values) =>
       values
         .map((y, i) => ({ x: reply[key][i], y, cut: reply.cut[i] }))
+        .filter((_, i) => key === "time" || reply.time[i] >= since)
         .filter(({ x, y }) => known(x) && known(y) && y >= up[0] && y <= up[1])
         .map((dot) => (key === "time" ? { ...dot, x: 1000 * dot.x } : dot)),
     );
