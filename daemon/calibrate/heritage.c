@@ -5,6 +5,8 @@
 
 #include <stdio.h>
 
+enum { RECENT_STRETCHES = 3 };
+
 ka_heritage ka_heritage_of(const ka_calibration *calibration)
 {
     if (calibration->state != KA_CALIBRATION_LEARNED || !(calibration->core.mean_ev > 0))
@@ -56,10 +58,17 @@ double ka_calibration_unseen_drift(const ka_calibration *calibration, int64_t el
     const ka_drift *drift = &calibration->drift;
     if (!drift->knot_count || elapsed_ns <= 0)
         return 0;
-    int64_t end_ns = drift->knot_ns[drift->knot_count - 1];
-    double span_ns = ka_elapsed_ns(drift->knot_ns[0], end_ns), back_ns = fmin((double)elapsed_ns, span_ns);
-    double change = ka_drift_in_time(drift, end_ns) - ka_drift_in_time(drift, end_ns - (int64_t)back_ns);
-    return fabs(change) * (double)elapsed_ns / back_ns;
+    /* The fastest of the last few stretches, since the very last may hold a turn. */
+    const int64_t *last_ns = &drift->knot_ns[drift->knot_count - 1];
+    double span_ns = ka_elapsed_ns(drift->knot_ns[0], *last_ns), most = 0;
+    double back_ns = fmin(fmax((double)elapsed_ns, ka_elapsed_ns(last_ns[-1], *last_ns)), span_ns);
+    for (int i = 0; i < RECENT_STRETCHES && (i + 1) * back_ns <= span_ns && span_ns < (double)INT64_MAX / 2;
+         i++) {
+        int64_t end_ns = *last_ns - (int64_t)(i * back_ns);
+        most = fmax(
+            most, fabs(ka_drift_in_time(drift, end_ns) - ka_drift_in_time(drift, end_ns - (int64_t)back_ns)));
+    }
+    return most * (double)elapsed_ns / back_ns;
 }
 
 bool ka_identify_as_heir(ka_learner *learner, const ka_calibration *previous, ka_sightings *found)

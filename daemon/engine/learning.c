@@ -9,14 +9,18 @@
 /* The poll is counted again after this long for each channel, so that it takes a hundredth of the time. */
 #define POLL_NS 20000
 
+enum { LEAST_ARRAY = 3 }; /* channels that can speak for the others */
+
 struct ka_learning {
     ka_engine *engine;
     uv_check_t starter;
     size_t running;
     ka_element_poll poll;
     int64_t polled_ns;
-    ka_poll_mood mood; /* as the channels were last told */
-    uint64_t scanned;  /* the sources' activity when the channels were last looked through */
+    ka_poll_mood mood;      /* as the channels were last told */
+    int64_t mark_ns;        /* the latest mark at which a channel found a change */
+    size_t changed_at_mark; /* and how many have */
+    uint64_t scanned;       /* the sources' activity when the channels were last looked through */
 };
 
 typedef struct {
@@ -50,6 +54,25 @@ static void learn(ka_job *job, ka_worker *worker)
         ka_calibration_learn(worker->learner, &self->options, self->pulses, self->count, calibration);
 }
 
+/* A change that most channels show was made to all, though in some it may be too small to see. */
+static bool changed_all(const ka_learning *learning, int64_t mark_ns)
+{
+    return mark_ns == learning->mark_ns && learning->changed_at_mark >= LEAST_ARRAY &&
+           2 * learning->changed_at_mark > learning->engine->array.pulse_count;
+}
+
+static void note_change_at_mark(ka_learning *learning, int64_t mark_ns)
+{
+    ka_array *array = &learning->engine->array;
+    if (changed_all(learning, mark_ns))
+        return;
+    learning->changed_at_mark = mark_ns == learning->mark_ns ? learning->changed_at_mark + 1 : 1;
+    learning->mark_ns = mark_ns;
+    for (size_t i = 0; changed_all(learning, mark_ns) && i < array->count; i++)
+        if (array->channels[i]->pulses && array->channels[i]->pulses->calibration.since_ns < mark_ns)
+            ka_array_reconsider(array, array->channels[i]);
+}
+
 static void learned(ka_job *job, bool ran)
 {
     learning_job *self = (learning_job *)job;
@@ -60,7 +83,10 @@ static void learned(ka_job *job, bool ran)
     learning->engine->counts.calibrations += ran;
     learning->scanned = 0;
     if (ran && channel && channel->learn_stamp == self->stamp) {
+        int64_t mark_ns = self->learned.mark_ns, since_ns = channel->pulses->calibration.since_ns;
         ka_learning_outcome outcome = ka_array_take_learned(array, channel, &self->learned);
+        if (since_ns < mark_ns && channel->pulses->calibration.since_ns == mark_ns)
+            note_change_at_mark(learning, mark_ns);
         if (outcome == KA_LEARNED_GAIN_STEP)
             ka_engine_mark(learning->engine, self->learned.calibration.since_ns, KA_MARK_CALIBRATION,
                            channel->number, "gain step");
@@ -131,6 +157,8 @@ void ka_learning_now(ka_learning *learning, ka_channel *channel, void (*done)(vo
     ka_array_list_marks(&learning->engine->array, channel, &self->options);
     self->learned.mark_ns =
         self->options.mark_count ? self->options.marks[self->options.mark_count - 1].time_ns : 0;
+    if (changed_all(learning, self->learned.mark_ns))
+        self->options.marks[self->options.mark_count - 1].certain = true;
     self->in_question = pulses->in_question;
     self->count = ka_pulse_log_copy(&pulses->log, self->pulses);
     learning->running += !done;

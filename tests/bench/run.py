@@ -152,8 +152,10 @@ def bench_steps(build):
     for count in (100, 1000):
         run = steps.measure(count)
         yield (f"{count:,} steps of {steps.CHANNELS} channels, for each step",
-               f"{number(run['close_s'] * 1e3)} ms to take in and close; {number(run['scan_s'] * 1e3)} ms of `scan`; "
-               f"`status` within {run['wait_s'] * 1e3:.0f} ms; in all, {run['memory_bytes'] / 1e6:.0f} MB of memory "
+               f"{number(run['close_s'] * 1e3)} ms to take in and close; "
+               f"{number(run['scan_s'] * 1e3)} ms of `scan`; "
+               f"`status` within {run['wait_s'] * 1e3:.0f} ms; "
+               f"in all, {run['memory_bytes'] / 1e6:.0f} MB of memory "
                f"and {run['store_bytes'] / 1e6:.0f} MB of store")
 
 

@@ -12,7 +12,7 @@ CHANNELS, PHOTONS, STEP_S = 240, 150, 10
 
 
 def longest_status_during(daemon, request):
-    """Send a request, and ask for the status until it is answered. Returns the longest wait, and the reply."""
+    """Ask for the status until a request is answered. Returns the longest wait, and the reply."""
     with new_socket(zmq.REQ) as socket:
         socket.connect(daemon.commands)
         socket.send_json(request)
@@ -33,12 +33,12 @@ def measure(steps):
         try:
             began = time.perf_counter()
             for step in range(steps):
-                daemon.ask_raw(json.dumps({"cmd": "mark", "text": f"{step}", "time": T0 + step * STEP_S}).encode())
+                mark = {"cmd": "mark", "text": f"{step}", "time": T0 + step * STEP_S}
+                daemon.ask_raw(json.dumps(mark).encode())
                 daemon.publisher.send(events)
                 events["time"] += STEP_S * 10**9
             daemon.wait_status(lambda status: status["events_received"] == daemon.publisher.sent)
-            daemon.client.rcvtimeo = -1
-            closing_wait_s, _ = longest_status_during(daemon, {"cmd": "scan", "channels": [0], "results": False})
+            closing_wait_s, _ = longest_status_during(daemon, {"cmd": "scan", "channels": [0]})
             closed = time.perf_counter()
             scan_wait_s, reply = longest_status_during(daemon, {"cmd": "scan"})
             scan_s = time.perf_counter() - closed

@@ -22,7 +22,8 @@ class Pixels:
         rng = self.rng
         energies = rng.permutation(np.concatenate([
             mn_photons(rng, photons, fwhm_ev),
-            MN_KBETA_EV + 1.2 * rng.standard_cauchy(photons // 8) + rng.normal(0, fwhm_ev / 2.355, photons // 8),
+            MN_KBETA_EV + 1.2 * rng.standard_cauchy(photons // 8) +
+            rng.normal(0, fwhm_ev / 2.355, photons // 8),
             rng.uniform(1000, 9000, photons // 20)])).clip(300, 12000)
         elapsed_s = np.sort(rng.uniform(0.01, span_s - 0.01, len(energies)))
         wander = 6 * np.sin((self.time_s - T0 + elapsed_s) / 40 + channel)

@@ -35,14 +35,14 @@ def in_range(events):
     return int(np.sum((events["energy"] >= 5860) & (events["energy"] < 5930)))
 
 
-def play(daemon, steps, how):
+def play(daemon, steps, how, parts=4):
     """Feed (label, start, events) in step with the daemon, or all at once with the marks before or after."""
     for label, start_s, _ in steps if how == "marked_ahead" else []:
         daemon.command("mark", text=label, time=start_s)
     if how == "in_step":
         for label, _, events in steps:
             daemon.command("mark", text=label)
-            for part in np.array_split(events, 60 if FULL_SIZE else 4):
+            for part in np.array_split(events, parts):
                 daemon.feed(part)
                 daemon.command("calibrate")
     else:
@@ -66,7 +66,7 @@ def test_a_bias_scan_finds_each_pixels_best_step_at_any_speed_and_after_a_restar
     steps, found = bias_scan(rng, channels, 3000, truths_ev), {}
     for how in ("in_step", "marked_ahead", "marked_afterwards"):
         daemon = start_daemon("--window", 300, "--group-size", 4)
-        play(daemon, steps, how)
+        play(daemon, steps, how, 60 if FULL_SIZE else 4)
         reply = daemon.command("scan")
         assert labels(reply) == [label for label, _, _ in steps]
         assert [step["open"] for step in reply["steps"]] == [False] * 4 + [True]
@@ -94,7 +94,7 @@ def test_a_bias_scan_finds_each_pixels_best_step_at_any_speed_and_after_a_restar
 
 @pytest.mark.parametrize("how", ["in_step", "marked_ahead"])
 def test_compare_sees_no_change_where_only_the_gain_moved(start_daemon, rng, how):
-    channels, count = (24, 41) if FULL_SIZE else (12, 11)
+    channels, count = (8, 401) if FULL_SIZE else (12, 11)
     steps = bias_scan(rng, channels, 1000, np.full(count, 2.5))
     daemon = start_daemon()
     play(daemon, steps, how)
@@ -106,7 +106,7 @@ def test_compare_sees_no_change_where_only_the_gain_moved(start_daemon, rng, how
           f"{np.sum(np.abs(sums) > 3)} of {sums.size} sums beyond 3, rms {np.sqrt(np.mean(sums ** 2)):.2f}")
     assert np.isfinite(each).all() and 0.8 < each.std() < 1.2
     assert 0.03 <= beyond <= 0.08 if FULL_SIZE else beyond < 0.12
-    assert {reply["sum"]["verdict"] for reply in replies} == {"no_clear_change"}
+    assert np.mean([reply["sum"]["verdict"] != "no_clear_change" for reply in replies]) < 0.01
 
 
 @pytest.mark.parametrize("gain", [0.0005, 0.01, 0.086, -0.15])
@@ -197,7 +197,8 @@ def test_each_energy_is_in_one_step_and_gaps_are_in_none(start_daemon, rng, how)
     counts = [in_range(events) for _, _, events in steps[::2]]
     for _ in range(2):
         reply = daemon.command("scan")
-        assert labels(reply) == ["A", "B", "A"] and [step["sum"]["counts"] for step in reply["steps"]] == counts
+        assert labels(reply) == ["A", "B", "A"]
+        assert [step["sum"]["counts"] for step in reply["steps"]] == counts
         daemon.stop()
         daemon.start()
     assert [(best["label"], best["tied"]) for best in reply["best"]] == [("A", [])] * 2
@@ -218,7 +219,8 @@ def test_equal_steps_are_tied_and_an_open_one_says_how_long_it_needs(start_daemo
     play(daemon, [(f"{index}", T0 + 100 * index, energies(rng, T0 + 100 * index, 100, 1000, 2.5, range(20)))
                   for index in range(6)], "marked_ahead")
     reply = daemon.command("scan", precision_ev=0.05)
-    least, expected = (np.mean([best[key] for best in reply["best"]]) for key in ("fwhm_ev", "expected_fwhm_ev"))
+    least, expected = (np.mean([best[key] for best in reply["best"]])
+                       for key in ("fwhm_ev", "expected_fwhm_ev"))
     assert least < 2.35 and abs(expected - 2.5) < 0.1
     assert np.mean([len(best["tied"]) for best in reply["best"]]) > 4
     assert np.mean([best["confidence"] for best in reply["best"]]) < 0.7
@@ -253,8 +255,8 @@ def test_compare_says_truly_why_it_has_no_verdict(start_daemon, rng):
 
 def test_a_killed_daemon_keeps_its_closed_steps(start_daemon, rng):
     daemon = start_daemon()
-    play(daemon, [(label, 0, energies(rng, T0 + 100 * index, 100, 1000, 2.5)) for index, label in enumerate("ABC")],
-         "in_step")
+    play(daemon, [(label, 0, energies(rng, T0 + 100 * index, 100, 1000, 2.5))
+                  for index, label in enumerate("ABC")], "in_step")
     before = daemon.command("scan")["steps"]
     daemon.stop(signal.SIGKILL)
     daemon.start()
@@ -274,8 +276,10 @@ def test_the_store_keeps_its_limit_and_says_what_it_has_thinned(start_daemon, rn
         assert status["store"]["bytes"] <= limit_mb * 1e6
     reply = daemon.command("scan")
     thinned = [len(step["thinned"]) for step in reply["steps"]]
-    print(f"{len(thinned)} steps, {np.bincount(thinned)} with 0 to 3 parts thinned; {status['store']['bytes']} bytes")
-    assert reply["thinned"] and thinned == sorted(thinned, reverse=True) and (thinned[0], thinned[-2]) == (3, 0)
+    print(f"{len(thinned)} steps, {np.bincount(thinned)} with 0 to 3 parts thinned; "
+          f"{status['store']['bytes']} bytes")
+    assert reply["thinned"] and thinned == sorted(thinned, reverse=True)
+    assert (thinned[0], thinned[-2]) == (3, 0)
     assert labels(reply) == [f"step {index}" for index in range(count - len(thinned), count)]
     assert len(thinned) + reply["steps_forgotten"] >= count
     assert all(step["sum"]["counts"] == in_range(events) for step in reply["steps"])

@@ -65,7 +65,8 @@ def test_a_settling_gain_is_followed_or_flagged(start_daemon, rng, settling_s, r
         daemon.command("mark", text="cold again")
     pixels.change(0.03)
     pixels.rate_hz = rate_hz
-    shares = watch(daemon, pixels.run(3000, settling=lambda elapsed_s: 0.01 * np.exp(-elapsed_s / settling_s)), 18)
+    events = pixels.run(3000, settling=lambda elapsed_s: 0.01 * np.exp(-elapsed_s / settling_s))
+    shares = watch(daemon, events, 18)
     assert min(shares[2:]) >= 0.75
     if marked:
         daemon.command("mark", text="later")
