@@ -154,8 +154,7 @@ static void learn_on(ka_learner *learner, run pulses, ka_calibration *calibratio
         snprintf(calibration->reason, sizeof calibration->reason, "%s", learner->draft.reason);
         calibration->pulses = (uint32_t)pulses.count;
         calibration->vote = learner->draft.vote;
-        if (stepped || inheriting)
-            calibration->heritage = learner->heritage;
+        calibration->heritage = learner->heritage;
     }
     set_history(calibration, gain);
 }
@@ -278,10 +277,15 @@ void ka_calibration_learn(ka_learner *learner, const ka_learn_options *options, 
     float floor = raise_floor(learner, &kept, calibration->floor);
     ka_list_candidates(&learner->candidates, options);
 
+    const ka_element_vote vote = calibration->vote;
     follow_marks(learner, kept, calibration);
     learn_on(learner, before_young_mark(options, kept, calibration), calibration);
     look_past_gap(learner, kept, calibration);
     calibration->floor = floor;
+    /* A whole array's first few photons after a step would otherwise outvote all that it knew of its source.
+     */
+    if (calibration->heritage.power > 0 && since(kept, calibration->since_ns).count < YOUNG_PULSES)
+        calibration->vote = vote;
 }
 
 bool ka_calibration_learn_afresh(ka_learner *learner, const ka_learn_options *options, const ka_pulse *pulses,

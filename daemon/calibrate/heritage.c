@@ -47,6 +47,8 @@ void ka_calibration_forget_times(ka_calibration *calibration)
 {
     ka_cuts *cuts = &calibration->cuts;
     calibration->drift.offset += ka_drift_in_time(&calibration->drift, INT64_MAX);
+    /* Without its drift in time, it is worse than any that new pulses give. */
+    calibration->pulses = calibration->drift.knot_count ? 0 : calibration->pulses;
     calibration->drift.knot_count = 0;
     cuts->residual_limit *= cuts->level_count ? cuts->level[cuts->level_count - 1] : 1;
     cuts->level_count = 0;

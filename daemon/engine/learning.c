@@ -54,11 +54,12 @@ static void learn(ka_job *job, ka_worker *worker)
         ka_calibration_learn(worker->learner, &self->options, self->pulses, self->count, calibration);
 }
 
-/* A change that most channels show was made to all, though in some it may be too small to see. */
+/* A change that over a third of the channels show was made to all, though in some it may be too small to see.
+ */
 static bool changed_all(const ka_learning *learning, int64_t mark_ns)
 {
     return mark_ns == learning->mark_ns && learning->changed_at_mark >= LEAST_ARRAY &&
-           2 * learning->changed_at_mark > learning->engine->array.pulse_count;
+           3 * learning->changed_at_mark > learning->engine->array.pulse_count;
 }
 
 static void note_change_at_mark(ka_learning *learning, int64_t mark_ns)
@@ -85,8 +86,12 @@ static void learned(ka_job *job, bool ran)
     if (ran && channel && channel->learn_stamp == self->stamp) {
         int64_t mark_ns = self->learned.mark_ns, since_ns = channel->pulses->calibration.since_ns;
         ka_learning_outcome outcome = ka_array_take_learned(array, channel, &self->learned);
-        if (since_ns < mark_ns && channel->pulses->calibration.since_ns == mark_ns)
+        if (since_ns < mark_ns && channel->pulses->calibration.since_ns >= mark_ns)
             note_change_at_mark(learning, mark_ns);
+        /* The others may have shown it while this one was on a worker. */
+        if (channel->pulses->calibration.since_ns < mark_ns && changed_all(learning, mark_ns) &&
+            !self->options.marks[self->options.mark_count - 1].certain)
+            ka_array_reconsider(array, channel);
         if (outcome == KA_LEARNED_GAIN_STEP)
             ka_engine_mark(learning->engine, self->learned.calibration.since_ns, KA_MARK_CALIBRATION,
                            channel->number, "gain step");

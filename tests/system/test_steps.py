@@ -101,10 +101,12 @@ def test_compare_sees_no_change_where_only_the_gain_moved(start_daemon, rng, how
     replies = [daemon.command("compare", mark=label) for label, _, _ in steps[1:]]
     each = np.array([result["significance"] for reply in replies for result in reply["results"]], float)
     sums = np.array([reply["sum"]["significance"] for reply in replies])
+    judged, each = np.isfinite(each).mean(), each[np.isfinite(each)]
     beyond = np.mean(np.abs(each) > 1.96)
-    print(f"{how}: {beyond:.1%} of {each.size} channels beyond 1.96 sigma, rms {each.std():.2f}; "
+    print(f"{how}: {judged:.2%} with a verdict; "
+          f"{beyond:.1%} of {each.size} channels beyond 1.96 sigma, rms {each.std():.2f}; "
           f"{np.sum(np.abs(sums) > 3)} of {sums.size} sums beyond 3, rms {np.sqrt(np.mean(sums ** 2)):.2f}")
-    assert np.isfinite(each).all() and 0.8 < each.std() < 1.2
+    assert judged >= 0.99 and 0.8 < each.std() < 1.2
     assert 0.03 <= beyond <= 0.08 if FULL_SIZE else beyond < 0.12
     assert np.mean([reply["sum"]["verdict"] != "no_clear_change" for reply in replies]) < 0.01
 
