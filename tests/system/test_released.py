@@ -27,8 +27,8 @@ def assert_holds(reply, released, where="reply"):
 
 def kill_while_upgrading(state, source):
     """Kill a daemon as soon as it has begun to write the store's log."""
-    with subprocess.Popen([KALPHAD, "--source", source, "--updates", free_endpoint(), "--commands", free_endpoint(),
-                           "--http", "off", "--state-dir", state]) as process:
+    with subprocess.Popen([KALPHAD, "--source", source, "--updates", free_endpoint(),
+                           "--commands", free_endpoint(), "--http", "off", "--state-dir", state]) as process:
         log = state / "kalpha.db-wal"
         while process.poll() is None and not (log.exists() and log.stat().st_size) and \
                 (state / "kalpha.db").read_bytes()[63] == 1:
