@@ -49,6 +49,14 @@ def test_the_right_keys_get_replies_and_updates(locked, keys):
         assert next(client.updates("status/")).body["channels"] == 1
 
 
+def test_the_environment_gives_the_keys(locked, keys, monkeypatch):
+    monkeypatch.setenv("KALPHA_DAEMON", locked[0].commands)
+    monkeypatch.setenv("KALPHA_SERVER_KEY", str(keys / "daemon.pub"))
+    monkeypatch.setenv("KALPHA_KEY", str(keys / "friend.key"))
+    with package.Client() as client:
+        assert objects("get")[0]["channel"] == client.get()[0]["channel"] == 3
+
+
 @pytest.mark.parametrize("server, own", [("daemon", "stranger"), ("stranger", "friend"), (None, None)])
 def test_a_wrong_key_gets_nothing_and_changes_nothing(locked, keys, server, own):
     daemon, friend = locked
