@@ -166,13 +166,13 @@ size_t ka_peak_arrives_at(ka_learner *learner, const ka_pulse *pulses, size_t co
 {
     size_t latest = count < LATEST ? count : LATEST;
     for (size_t i = 0; i < latest; i++)
-        learner->scratch[0][i] = log(fabsf(pulses[count - 1 - i].height) + FLT_MIN);
+        learner->scratch[0][i] = logf(fabsf(pulses[count - 1 - i].height) + FLT_MIN);
     if (latest < KA_MIN_PULSES)
         return count;
     ka_peak peak = ka_densest(learner->scratch[0], latest, KA_WIDE_REACH);
     backward_sum run = backward_sum_for(peak.counts / (double)latest, count);
     for (size_t i = count; i-- > 0;) {
-        bool inside = fabs(log(fabsf(pulses[i].height) + FLT_MIN) - peak.at) <= KA_WIDE_REACH;
+        bool inside = fabs(logf(fabsf(pulses[i].height) + FLT_MIN) - peak.at) <= KA_WIDE_REACH;
         if (!go_back(&run, i, inside ? -run.hit : -run.miss))
             break;
     }

@@ -47,7 +47,8 @@ static int by_time(const void *a, const void *b)
     return (left > right) - (left < right);
 }
 
-static void move_clock(ka_array *array, ka_feed *feed, int64_t time_ns, bool was_late, int64_t wall_ns)
+static void move_clock(ka_array *array, ka_feed *feed, int64_t first_ns, int64_t time_ns, bool was_late,
+                       int64_t wall_ns)
 {
     int64_t step_ns = time_ns - feed->clock.now_ns, window_ns = array->binning.window_ns;
     if (step_ns > window_ns || (step_ns < 0 && !was_late)) {
@@ -57,7 +58,9 @@ static void move_clock(ka_array *array, ka_feed *feed, int64_t time_ns, bool was
     }
     feed->fates[feed->clock.backward ? KA_FATE_TOO_OLD : KA_FATE_WILD_TIME] += ka_clock_held(&feed->clock);
     feed->clock = (ka_clock){.now_ns = time_ns, .wall_ns = wall_ns};
-    feed->resumed_ns = time_ns;
+    /* Channels that were merely late have run beside the others, which have therefore not been silent. */
+    first_ns = was_late ? time_ns : first_ns;
+    feed->resumed_ns = first_ns;
     for (size_t i = 0; i < array->count; i++) {
         ka_channel *channel = array->channels[i];
         if (channel->feed != feed)
@@ -66,7 +69,9 @@ static void move_clock(ka_array *array, ka_feed *feed, int64_t time_ns, bool was
         channel->apart = channel->last_ns - time_ns > ka_clock_leeway_ns(window_ns);
         channel->straying = (ka_straying){0};
         if (channel->apart)
-            ka_channel_note_offset(channel, channel->last_ns);
+            channel->straying =
+                (ka_straying){channel->last_ns, time_ns, channel->last_ns, channel->last_ns - first_ns};
+        feed->has_strays |= channel->apart;
     }
 }
 
@@ -78,6 +83,7 @@ void ka_array_review_clock(ka_array *array, ka_feed *feed, int64_t wall_ns)
     int64_t *times_ns = ka_resize(NULL, array->count + 1, sizeof *times_ns);
     size_t members = 0, strays = 0, late = 0;
     bool alone = false;
+    int64_t lasted_ns = INT64_MAX; /* the least that a stray has gone on for */
     feed->has_strays = false;
     for (size_t i = 0; i < array->count; i++) {
         const ka_channel *channel = array->channels[i];
@@ -91,6 +97,8 @@ void ka_array_review_clock(ka_array *array, ka_feed *feed, int64_t wall_ns)
             continue;
         times_ns[strays++] = channel->last_ns;
         late += !channel->apart;
+        int64_t own_ns = channel->last_ns - channel->straying.first_ns;
+        lasted_ns = own_ns < lasted_ns ? own_ns : lasted_ns;
         alone |= !lasting && channel->last_ns - channel->straying.first_ns > ka_clock_leeway_ns(window_ns) &&
                  wall_ns - feed->clock.wall_ns > STANDSTILL_NS;
     }
@@ -100,7 +108,9 @@ void ka_array_review_clock(ka_array *array, ka_feed *feed, int64_t wall_ns)
         size_t at = strays / 2;
         while (at + 1 < strays && times_ns[at + 1] - times_ns[at] <= ka_clock_leeway_ns(window_ns))
             at++;
-        move_clock(array, feed, times_ns[at], 2 * late > strays, wall_ns);
+        move_clock(array, feed,
+                   lasted_ns > 0 && lasted_ns < times_ns[at] ? times_ns[at] - lasted_ns : times_ns[at],
+                   times_ns[at], 2 * late > strays, wall_ns);
     }
     free(times_ns);
 }

@@ -48,6 +48,7 @@ static void watch_source(ka_engine *engine, ka_source *source)
                  (double)feed->step_ns * 1e-9, feed->kept_windows ? "" : ", so a new window has opened");
         ka_alerts_raise(engine->host.alerts, KA_ALERT_CLOCK_STEP, source->name, message, ka_wall_ns());
         ka_engine_mark(engine, feed->resumed_ns, KA_MARK_CLOCK, -1, message);
+        ka_sweeper_note_change(engine->sweeper);
     }
     if (!feed->live && source->announced_live) {
         source->announced_live = false;

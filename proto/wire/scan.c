@@ -268,7 +268,7 @@ static void write_step(ka_buffer *out, const table *all, const ka_scan_step *ste
     ka_json_integer(out, "repeats", scan->by_label ? (int64_t)of->repeats : 1);
     ka_json_integer(out, "best_for", (int64_t)of->best_for);
     ka_json_open(out, "thinned", '[');
-    for (size_t part = 0; part < step->thinned; part++)
+    for (size_t part = 0; part < step->thinned && part < KA_THINNED_RESULTS; part++)
         ka_json_string(out, NULL, parts[part]);
     ka_json_close(out, ']');
 
