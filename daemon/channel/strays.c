@@ -65,6 +65,9 @@ static void move_clock(ka_array *array, ka_feed *feed, int64_t first_ns, int64_t
         ka_channel *channel = array->channels[i];
         if (channel->feed != feed)
             continue;
+        /* One that has had no event since the restart is of the last run. */
+        if (!channel->events && channel->last_ns - time_ns > ka_clock_leeway_ns(window_ns))
+            ka_array_restart_channel(array, channel);
         /* One that is left ahead either follows with its next event, or turns out to be the stray. */
         channel->apart = channel->last_ns - time_ns > ka_clock_leeway_ns(window_ns);
         channel->straying = (ka_straying){0};
