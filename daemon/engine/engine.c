@@ -3,6 +3,7 @@
 #include "base/now.h"
 #include "channel/open_step.h"
 #include "engine/learning.h"
+#include "engine/pixel_layout.h"
 #include "engine/record.h"
 #include "engine/steps.h"
 #include "engine/sweep.h"
@@ -224,6 +225,7 @@ ka_array *ka_engine_array_to_store(ka_engine *engine)
 
 const ka_channel *const *ka_engine_channels(ka_engine *engine)
 {
+    ka_pixel_layout_update(engine);
     return (const ka_channel *const *)ka_array_sorted(&engine->array);
 }
 

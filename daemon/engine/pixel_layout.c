@@ -21,11 +21,11 @@ static void place_by_name(ka_place *place)
     }
 }
 
-bool ka_pixel_layout_update(ka_engine *engine)
+void ka_pixel_layout_update(ka_engine *engine)
 {
     ka_array *array = &engine->array;
     if (engine->placed_membership == array->membership + 1)
-        return false;
+        return;
     engine->placed_membership = array->membership + 1;
     ka_channel **channels = ka_array_sorted(array);
     for (size_t i = 0; i < array->count; i++)
@@ -58,5 +58,5 @@ bool ka_pixel_layout_update(ka_engine *engine)
             place->column = place->row = -1;
         ka_channel_set_place(channels[i], place);
     }
-    return true;
+    engine->placings++;
 }

@@ -4,7 +4,7 @@
 
 #include "engine/state.h"
 
-/* Give every channel its place, if channels or layouts have changed. Returns whether they had. */
-bool ka_pixel_layout_update(ka_engine *engine);
+/* Give every channel its place, if channels or layouts have changed, and count that in `placings`. */
+void ka_pixel_layout_update(ka_engine *engine);
 
 #endif

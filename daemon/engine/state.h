@@ -36,7 +36,8 @@ struct ka_engine {
     ka_source_host source_host;
     ka_sources sources;
     uint64_t placed_membership; /* the array's, when places were last given; 0 to give them again */
-    ka_buffer array_json;       /* the latest `array/` update */
+    uint64_t placings;
+    ka_buffer array_json; /* the latest `array/` update */
 
     struct ka_sweeper *sweeper;
     struct ka_learning *learning;

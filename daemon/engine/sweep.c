@@ -39,7 +39,7 @@ struct ka_sweeper {
     ka_recorder recorder;
     ka_model_keeper models;
     debias_job debias;
-    uint64_t events_seen;
+    uint64_t events_seen, placings;
     bool changed, hurry, debias_progress;
 
     /* The sweep under way. */
@@ -244,7 +244,9 @@ static void begin(ka_sweeper *sweeper)
     size_t bins = engine->array.binning.bins[0].bins;
     sweeper->engine->counts.under_way = true;
     sweeper->hurried = sweeper->hurry;
-    sweeper->news = ka_pixel_layout_update(engine) || sweeper->hurry;
+    ka_pixel_layout_update(engine);
+    sweeper->news = sweeper->placings != engine->placings || sweeper->hurry;
+    sweeper->placings = engine->placings;
     sweeper->look_at_debias = sweeper->debias_progress;
     sweeper->changed = sweeper->hurry = sweeper->debias_progress = false;
     sweeper->settings_revision = engine->settings_revision;
