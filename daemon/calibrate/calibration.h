@@ -233,7 +233,7 @@ bool ka_gate_admits(ka_gate *gate, const ka_calibration *calibration, const ka_p
 
 typedef enum { KA_PULSE_GOOD, KA_PULSE_CUT, KA_PULSE_UNCALIBRATED } ka_pulse_fate;
 
-/* Cut or convert one pulse. `*energy_ev` is finite if the pulse is good. */
+/* Cut or convert one pulse. `*energy_ev` is finite if the pulse is good, and NaN if not. */
 ka_pulse_fate ka_calibration_apply(const ka_calibration *calibration, const ka_pulse *pulse,
                                    double *energy_ev);
 

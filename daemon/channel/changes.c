@@ -59,7 +59,7 @@ void ka_array_break_heights(ka_array *array, ka_channel *channel, int64_t time_n
     if (!pulses)
         return;
     ka_pulse_log *log = &pulses->log;
-    ka_pulse_log_withdraw(log, time_ns);
+    ka_channel_withdraw(channel, &array->binning, time_ns);
     uint64_t *counts[] = {&pulses->step_first, &pulses->learned_at, &pulses->alarmed_at, &log->window_from};
     for (size_t i = 0; i < sizeof counts / sizeof *counts; i++)
         *counts[i] = *counts[i] < log->total ? *counts[i] : log->total;

@@ -4,34 +4,12 @@
 #define KA_CHANNEL_H
 
 #include "alerts/trend.h"
+#include "channel/binning.h"
 #include "channel/feed.h"
 #include "channel/filtering.h"
 #include "channel/recent_events.h"
 #include "channel/ring.h"
 #include "proto/wire/settings.h"
-
-/* How every channel's events are counted. */
-typedef struct {
-    int64_t slice_ns, window_ns;
-    uint32_t log_capacity;
-    size_t line_count;
-    double peak_ev;                  /* of the first line */
-    ka_histogram bins[KA_MAX_LINES]; /* with no counts */
-} ka_binning;
-
-/* The settings must have passed ka_settings_check. */
-ka_binning ka_binning_of(const ka_settings *settings);
-
-bool ka_bins_same(const ka_histogram *a, const ka_histogram *b);
-
-/* Whether each wanted bin is a run of kept ones; if so, says how. */
-bool ka_bins_made_of(const ka_histogram *wanted, const ka_histogram *kept, ka_merging *merging);
-
-static inline size_t ka_bin_of(const ka_histogram *bins, double energy_ev)
-{
-    double place = (energy_ev - bins->low_ev) / bins->bin_width_ev;
-    return place >= 0 && place < (double)(int64_t)bins->bins ? (size_t)(int64_t)place : KA_NO_BIN;
-}
 
 enum { KA_KEPT_BREAKS = 4, KA_FIRST_LEARNING = 100 /* pulses */ };
 
@@ -181,6 +159,10 @@ void ka_channel_refit(ka_channel *channel, const ka_binning *binning);
 /* The same, and forget its trend: the new fits cannot be compared with the old. */
 void ka_channel_forget_fits(ka_channel *channel, const ka_binning *binning);
 
+/* A new ring that has its window in other bins or slices. */
+ka_ring *ka_channel_rebinned(const ka_channel *channel, const ka_binning *from, const ka_histogram *bins,
+                             int64_t slice_ns);
+
 /* Move to other bins or slices, keeping as much of the windows as can be kept. */
 void ka_channel_rebin(ka_channel *channel, const ka_binning *from, const ka_binning *to);
 
@@ -188,6 +170,10 @@ void ka_channel_rebin(ka_channel *channel, const ka_binning *from, const ka_binn
  * older counts are dropped. */
 void ka_channel_calibrate(ka_channel *channel, const ka_binning *binning, const ka_calibration *calibration,
                           bool refinement);
+
+/* Take the pulses from this time on out of its log, to come again with other heights. Meanwhile they count as
+ * uncalibrated. */
+void ka_channel_withdraw(ka_channel *channel, const ka_binning *binning, int64_t time_ns);
 
 /* The time from which its log holds every event of the window; 0 if it holds them all. */
 int64_t ka_channel_logged_from_ns(const ka_channel *channel);
