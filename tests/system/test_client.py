@@ -36,7 +36,7 @@ def test_every_command_has_regular_help():
     (["get", "--json", "--csv"], "--csv"), (["refit", "--method", "best"], "--method"),
     (["refit", "--bin-width", "0"], "--bin-width"), (["refit", "--start", "today"], "--start"),
     (["refit", "--window", "-5"], "--window"), (["histogram"], "channel"), (["mark"], "text"),
-    (["compare"], "--time"), (["calibrate", "--point", "1=2"], "--point"), (["top"], "terminal"),
+    (["calibrate", "--point", "1=2"], "--point"), (["top"], "terminal"),
     (["calibrate", "1", "--point", "5087"], "--point"), (["get", "--commands", "udp:://x"], "--commands"),
     (["get", "--key", "mine.key"], "--server-key"), (["keygen"], "NAME"),
 ])

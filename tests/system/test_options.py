@@ -5,6 +5,7 @@ import socket
 import subprocess
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from harness import KALPHAD, ROOT, T0, free_endpoint, kalpha, records, wait_for
@@ -131,22 +132,24 @@ def test_a_reload_checks_finer_bins_against_the_new_memory_limit(start_daemon, t
     assert daemon.command("configure")["settings"]["bin_width"] == (0.01 if taken else 0.25)
 
 
-def processor_ticks(folder):
-    return sum(map(int, (folder / "stat").read_text().rpartition(")")[2].split()[11:13]))
+def processor_ns(pid):
+    """That of the loop, and that of all threads."""
+    used = {int(task.name): int((task / "schedstat").read_text().split()[0])
+            for task in Path(f"/proc/{pid}/task").iterdir()}
+    return np.array([used[pid], sum(used.values())])
 
 
 @pytest.mark.threaded
 def test_a_reload_builds_new_shapes_off_the_loop(start_daemon, tmp_path):
     path, line = tmp_path / "kalphad.conf", tmp_path / "wide.json"
     path.write_text("")
-    line.write_text(json.dumps({"name": "wide", "center_ev": [5800 + 6 * i for i in range(32)],
-                                "lorentz_fwhm_ev": [0.5] * 32, "area": [1] * 32}))
+    line.write_text(json.dumps({"name": "wide", "center_ev": [5000 + 60 * i for i in range(32)],
+                                "lorentz_fwhm_ev": [0] * 32, "area": [1] * 32}))
     daemon = start_daemon("--config", path)
-    process = Path(f"/proc/{daemon.process.pid}")
-    loop = process / f"task/{daemon.process.pid}"
-    process_before, loop_before = processor_ticks(process), processor_ticks(loop)
+    before = processor_ns(daemon.process.pid)
     assert reload_with(daemon, path, f"line = {line}\n")
-    assert processor_ticks(loop) - loop_before < (processor_ticks(process) - process_before) / 2
+    loop_ns, all_ns = processor_ns(daemon.process.pid) - before
+    assert loop_ns < all_ns / 2
     assert daemon.command("configure", tail=True)["settings"]["line"]["name"] == "wide"
 
 

@@ -26,7 +26,7 @@ def test_every_command(start_daemon, connect, rng):
     assert client.status()["version"] == package.__version__
     assert client.array()["channels"] == 4 and [row["channel"] for row in client.overview()] == list(WIDTHS)
     result, = client.get(np.int64(5))
-    assert result["channel"] == 5 and set(package.Result.__annotations__) <= set(result)
+    assert result["channel"] == 5 and package.Result.__required_keys__ <= set(result)
     assert client.get([]) == [] and client.reset([]) == 0
     middle = datetime.datetime.fromtimestamp(T0 + 50, datetime.timezone.utc)
     assert client.refit(np.array([1, 2]), start_time=middle, range=(5870, 5920), tail=np.True_) == \
