@@ -144,7 +144,7 @@ static void add_members(search *state, ka_explanation *grown, int first, size_t 
     }
     const ka_member *member = &family->members[index];
     const ka_peak *strongest = &peaks->items[first];
-    ka_estimate predicted = ka_curve_at(&grown->curve, member->log_energy, 0), places[KA_MAX_PEAKS];
+    ka_estimate predicted = ka_curve_at(&grown->curve, member->log_energy, 0), places[KA_MAX_PEAKS] = {0};
     double unseen = log(chance_unseen(peaks, member, predicted, member->strength * strongest->counts));
     double gains[KA_MAX_PEAKS] = {0}, merits[KA_MAX_PEAKS] = {0}, best = unseen;
     for (size_t i = 0; i < peaks->count; i++) {

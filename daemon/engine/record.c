@@ -74,7 +74,7 @@ void ka_record_alerts(ka_engine *engine)
             .fwhm_lo_ev = fitted ? latest->measurement.fit.fwhm_lo_ev : NAN,
             .fwhm_hi_ev = fitted ? latest->measurement.fit.fwhm_hi_ev : NAN,
             .recent_cut_share = (double)recent.cut / fmax((double)recent.events, 1),
-            .heavy_cuts = ka_cuts_are_heavy(recent) && !channel->pulses->waiting,
+            .heavy_cuts = channel->pulses && ka_cuts_are_heavy(recent) && !channel->pulses->waiting,
             .gain_steps = step ? step->alerted : 0,
             .gain_expected = step && step->alerted && ka_gain_step_is_expected(array, step->time_ns),
             .gain_ratio = step ? step->ratio : 1};

@@ -200,7 +200,7 @@ size_t ka_noise_lines(const double *density, const ka_record_form *form,
  * in the mean square. */
 ka_noise_line ka_noise_mains(const int64_t *times_ns, const float *baselines, size_t count)
 {
-    double squares[MOST_PAIRS], sorted[MOST_PAIRS];
+    double squares[MOST_PAIRS] = {0}, sorted[MOST_PAIRS];
     double gaps_s[MOST_PAIRS] = {0};
     size_t pairs = 0;
     for (size_t i = 1; i < count && pairs < MOST_PAIRS; i++) {

@@ -2,7 +2,6 @@
 #ifndef KA_GAUSSIAN_H
 #define KA_GAUSSIAN_H
 
-#define KA_FWHM_PER_SIGMA 2.3548200450309493  /* sqrt(8 ln 2) */
-#define KA_GAUSSIAN_HEIGHT 0.3989422804014327 /* 1 / sqrt(2 pi) */
+#define KA_FWHM_PER_SIGMA 2.3548200450309493 /* sqrt(8 ln 2) */
 
 #endif

@@ -29,13 +29,6 @@ bool ka_put_text(const ka_flag *flag, const char *text, ka_error *error)
     return *text ? put(flag, "", cJSON_CreateString(text)) : ka_fail(error, "is empty");
 }
 
-bool ka_put_number(const ka_flag *flag, const char *text, ka_error *error)
-{
-    double number;
-    return ka_read_number(&(ka_flag){.target = &number, .low = flag->low, .high = flag->high}, text, error) &&
-           put(flag, "", cJSON_CreateNumber(number));
-}
-
 bool ka_put_duration(const ka_flag *flag, const char *text, ka_error *error)
 {
     double seconds;

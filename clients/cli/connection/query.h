@@ -21,7 +21,6 @@ typedef struct {
  * duration's ends in "_s", and a time's in "time". */
 ka_flag_reader ka_put_switch;
 ka_flag_reader ka_put_text;
-ka_flag_reader ka_put_number;   /* within the flag's limits */
 ka_flag_reader ka_put_duration; /* see ka_text_to_duration */
 ka_flag_reader ka_put_time;     /* see ka_text_to_time */
 

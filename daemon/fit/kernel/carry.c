@@ -11,7 +11,7 @@ enum { PARTS = 5, ORDERS = 8 };
 /* The integrals of u^n dF for Hermite's quintics: the rise, the near and far density, and the near and far
  * slope. */
 #define INTEGRAL(n, a, b, c, d, e) \
-    (a / (n + 1.0) + b / (n + 2.0) + c / (n + 3.0) + d / (n + 4.0) + e / (n + 5.0))
+    ((a) / ((n) + 1.0) + (b) / ((n) + 2.0) + (c) / ((n) + 3.0) + (d) / ((n) + 4.0) + (e) / ((n) + 5.0))
 #define MOMENTS(n)                                                                                        \
     {                                                                                                     \
         INTEGRAL(n, 0, 0, 30, -60, 30), INTEGRAL(n, 1, 0, -18, 32, -15), INTEGRAL(n, 0, 0, -12, 28, -15), \
