@@ -13,6 +13,7 @@ typedef struct {
     int32_t column;      /* below 65,536; -1 if unknown */
     unsigned gain_steps; /* so far; a rise from one sweep to the next is a step */
     bool gain_expected;  /* a mark has since been set at the last of them */
+    bool heavy_cuts;     /* `recent_cut_share` is surely more than pile-up explains */
     bool disabled;
     bool stale;            /* its source is silent */
     int64_t clock_ns;      /* its source's clock */
@@ -25,7 +26,6 @@ typedef struct {
     double fwhm_ev, fwhm_lo_ev, fwhm_hi_ev; /* NaN without a fit */
     double gain_ratio;                      /* of the last step, new over old */
     double recent_cut_share;                /* of its last few hundred pulses */
-    bool heavy_cuts;                        /* that is surely more than pile-up explains */
 } ka_observation;
 
 typedef struct ka_alerts ka_alerts;

@@ -139,12 +139,12 @@ typedef struct {
     uint32_t pulses;    /* how many it was learned from */
     bool inverted;      /* pulses go negative */
     bool whole_heights; /* heights are whole numbers, and are spread over the interval that each stands for */
-    float floor;        /* smaller heights are noise triggers that crowd out the photons; 0 for no floor */
-    double cut_fraction; /* of those learned from */
-    double evidence;     /* log-likelihood ratio of the line's element over the next best; 0 if not weighed */
-    ka_element_vote vote; /* cast even while the state is KA_CALIBRATION_NONE */
-    bool contested;       /* other channels see another element, and this one could too; not stored */
+    bool contested;     /* other channels see another element, and this one could too; not stored */
     ka_heritage heritage; /* from an earlier gain, while this one has few photons; not stored */
+    float floor;          /* smaller heights are noise triggers that crowd out the photons; 0 for no floor */
+    double cut_fraction;  /* of those learned from */
+    double evidence; /* log-likelihood ratio of the line's element over the next best; 0 if not weighed */
+    ka_element_vote vote; /* cast even while the state is KA_CALIBRATION_NONE */
     ka_cuts cuts;
     ka_drift drift;
     ka_line_core core;

@@ -200,7 +200,7 @@ TEST(a_high_tail_and_a_neighbour_match)
     ka_shape *chromium = ka_shape_new(beta);
     ka_histogram bins = usual_bins(rig.mn), reflected = bins;
     reflected.low_ev = 2 * line->peak_ev - line->high_ev;
-    double direct[MN_BINS];
+    double direct[MN_BINS] = {0};
     for (size_t trial = 0; ka_kernel_at(trial / 4); trial++) {
         assert_true(ka_fitter_use_kernel(rig.fitter, ka_kernel_at(trial / 4)->name));
         double tau_ev = 0.3 * pow(6, (double)(trial % 4));
@@ -211,7 +211,7 @@ TEST(a_high_tail_and_a_neighbour_match)
         for (size_t i = 0; i < MN_BINS; i++)
             assert_near(rig.counts[i], direct[MN_BINS - 1 - i], 2e-3);
 
-        double with[KA_N] = {3, line->peak_ev + 1, 1e4, 0, 0, 1, 0.2, tau_ev, 0, 0, 2}, alone[MN_BINS];
+        double with[KA_N] = {3, line->peak_ev + 1, 1e4, 0, 0, 1, 0.2, tau_ev, 0, 0, 2}, alone[MN_BINS] = {0};
         assert_true(ka_line_model_expect(rig.fitter, &model, &bins, with, rig.counts));
         direct_model(line, &bins, with, alone);
         direct_model(beta, &bins, (double[]){3, beta->peak_ev + 1, 2e4, 0, 0, 1, 0.2, tau_ev}, direct);

@@ -44,7 +44,7 @@ TEST(a_full_queue_counts_what_it_loses_and_filters_the_rest)
     assert_true(ka_record_queue_is_busy(queue));
     assert_between(number_in_status(queue, "queued_bytes"), 0.95 * QUEUE_BYTES, 1.01 * QUEUE_BYTES);
     double lost = number_in_status(queue, "records_lost");
-    assert_between(lost, RECORDS - QUEUE_BYTES / sizeof samples, RECORDS / 4);
+    assert_between(lost, RECORDS - (double)QUEUE_BYTES / sizeof samples, RECORDS / 4.0);
 
     while (number_in_status(queue, "queued_bytes") > 0)
         uv_run(&loop, UV_RUN_ONCE);
