@@ -186,7 +186,6 @@ def test_a_slow_channel_s_held_records_do_not_move_the_clock(detector, rig, rng)
     assert not [alert for alert in daemon.command("alerts")["active"] if "clock" in alert["kind"]]
 
 
-@pytest.mark.threaded
 def test_a_simulated_array_reaches_its_ideal_resolution(start_daemon, tmp_path):
     def run(seconds):
         address = f"127.0.0.1:{free_port(5)}"
