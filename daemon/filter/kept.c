@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 
 size_t ka_kept_slot_bytes(const ka_record_form *form)
 {
@@ -28,8 +29,24 @@ static unsigned char *slot_of(const ka_kept_records *kept, uint64_t number)
     return kept->slots + number % kept->capacity * ka_kept_slot_bytes(&kept->form);
 }
 
+/* A whole array fills fresh memory at once. Asking for pages some at a time costs half as much as a fault
+ * for each. */
+static void prepare_slots(const ka_kept_records *kept)
+{
+#ifdef MADV_POPULATE_WRITE
+    enum { AHEAD = 32, PAGE = 4096 };
+    if (kept->total % AHEAD || kept->total + AHEAD > kept->capacity)
+        return;
+    unsigned char *first = slot_of(kept, kept->total);
+    madvise(first - (uintptr_t)first % PAGE, AHEAD * ka_kept_slot_bytes(&kept->form), MADV_POPULATE_WRITE);
+#else
+    (void)kept;
+#endif
+}
+
 void ka_kept_add(ka_kept_records *kept, const ka_pulse_record *record)
 {
+    prepare_slots(kept);
     unsigned char *slot = slot_of(kept, kept->total++);
     memcpy(slot, &record->time_ns, sizeof record->time_ns);
     memcpy(slot + sizeof record->time_ns, record->samples, kept->form.samples * sizeof(uint16_t));

@@ -57,7 +57,7 @@ struct ka_record_batch {
     ka_buffer entries, samples, loans;
     part parts[MOST_PARTS];
     size_t part_count, running;
-    bool ran, learns;
+    bool ran, learns, hurried;
     ka_source *source;
     ka_record_batch_done *done;
     void *context;
@@ -167,7 +167,7 @@ static void run(ka_job *job, ka_worker *worker)
     }
     self->order = entry_count;
     self->time_ns = 0;
-    int64_t end_ns = ka_steady_ns() + LEARNING_NS;
+    int64_t end_ns = batch->hurried ? 0 : ka_steady_ns() + LEARNING_NS;
     for (size_t i = self->remainder; i < loan_count; i += batch->part_count) {
         self->loan = (uint32_t)i;
         if (loans[i].paused)
@@ -285,8 +285,8 @@ static void finish(ka_job *job, bool ran)
     batch->done(batch->context, batch->ran);
 }
 
-void ka_record_batch_start(ka_record_batch *batch, ka_source *source, ka_record_batch_done *done,
-                           void *context)
+void ka_record_batch_start(ka_record_batch *batch, ka_source *source, bool hurried,
+                           ka_record_batch_done *done, void *context)
 {
     const ka_array *array = source->host->array;
     for (size_t i = 0; i < COUNT(entry, batch->entries); i++) {
@@ -306,6 +306,7 @@ void ka_record_batch_start(ka_record_batch *batch, ka_source *source, ka_record_
     parts = parts < workers ? parts : workers;
     batch->running = batch->part_count = parts < MOST_PARTS ? parts : MOST_PARTS;
     batch->ran = true;
+    batch->hurried = hurried;
     batch->source = source;
     batch->done = done;
     batch->context = context;

@@ -21,9 +21,10 @@ void ka_record_batch_attend(ka_record_batch *batch, const ka_source *source, ka_
                             bool paused);
 
 /* Lend it the channels' streams, and give it to the workers. `done` is called on the loop, once the heights
- * are in the array; or without `ran`, when the workers are stopping. The batch is then empty. */
+ * are in the array; or without `ran`, when the workers are stopping. The batch is then empty. A `hurried` one
+ * leaves the learning of filters for later. */
 typedef void ka_record_batch_done(void *context, bool ran);
-void ka_record_batch_start(ka_record_batch *batch, ka_source *source, ka_record_batch_done *done,
-                           void *context);
+void ka_record_batch_start(ka_record_batch *batch, ka_source *source, bool hurried,
+                           ka_record_batch_done *done, void *context);
 
 #endif

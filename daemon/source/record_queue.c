@@ -9,7 +9,10 @@
 #include <stdlib.h>
 
 /* 64 MiB in all: most of a second at the highest rate that two cores are meant for. */
-enum { BATCH_BYTES = 1 << 20, BATCHES = 64, SPARE_BATCHES = 2 };
+enum { BATCH_BYTES = 1 << 20, BATCHES = 64, IDLE_SPARES = 2 };
+
+/* Filters are learned only while no more batches than this wait. Meanwhile each channel keeps its records. */
+enum { BACKLOG = BATCHES / 2 };
 
 /* A full queue leaves records in the socket for this long, and for as long as their times run this much
  * faster than the clock: that is a replay, which will wait. */
@@ -23,7 +26,7 @@ struct ka_record_queue {
     ka_record_batch *batches[BATCHES];
     size_t first, count;
     bool running, stopped;
-    ka_record_batch *spares[SPARE_BATCHES];
+    ka_record_batch *spares[BATCHES]; /* a burst would otherwise pay for fresh memory with each batch */
     size_t spare_count;
     int64_t full_since_ns;         /* steady; 0 once it has emptied again */
     int64_t latest_ns, full_at_ns; /* the time of the last record, and what it was then */
@@ -112,10 +115,7 @@ static void on_done(void *context, bool ran)
 {
     ka_record_queue *queue = context;
     ka_record_batch *batch = queue->batches[queue->first];
-    if (queue->spare_count < SPARE_BATCHES)
-        queue->spares[queue->spare_count++] = batch;
-    else
-        ka_record_batch_destroy(batch);
+    queue->spares[queue->spare_count++] = batch;
     queue->first = (queue->first + 1) % BATCHES;
     queue->count--;
     queue->running = false;
@@ -134,7 +134,8 @@ void ka_record_queue_send(ka_record_queue *queue)
     if (queue->running || queue->stopped || !queue->count)
         return;
     queue->running = true;
-    ka_record_batch_start(queue->batches[queue->first], queue->source, on_done, queue);
+    ka_record_batch_start(queue->batches[queue->first], queue->source, queue->count > BACKLOG, on_done,
+                          queue);
 }
 
 void ka_record_queue_tick(ka_record_queue *queue)
@@ -152,6 +153,8 @@ void ka_record_queue_tick(ka_record_queue *queue)
     if (source->events != queue->events_seen)
         queue->arrived_ns = now_ns;
     queue->events_seen = source->events;
+    if (queue->spare_count > IDLE_SPARES && queue->count <= IDLE_SPARES)
+        ka_record_batch_destroy(queue->spares[--queue->spare_count]);
     if (queue->count || queue->stopped)
         return;
     bool paused = queue->arrived_ns && now_ns - queue->arrived_ns > PAUSE_NS;
