@@ -1,6 +1,7 @@
 #include "engine/shared_model.h"
 
 #include "base/now.h"
+#include "channel/learning_queue.h"
 #include "channel/results.h"
 #include "measure/array_model.h"
 
@@ -13,11 +14,13 @@
 #define LARGE_CHANGE 1.25
 #define REST_NS (5 * KA_SECOND_NS)
 enum { REST_FACTOR = 50 };
+/* A model is provisional if the calibrations of more than one in so many of its channels lag. */
+enum { LAGGING_PART = 4, PROVISIONAL_REST_FACTOR = 10 };
 
 typedef struct {
     ka_fit_setup setup;
     ka_model_channel channels[KA_MAX_MODEL_CHANNELS];
-    size_t count;
+    size_t count, lagging; /* the latter are the channels whose calibration is behind their pulses */
     double *counts, photons;
     ka_array_model learned;
 } line_sample;
@@ -53,7 +56,8 @@ static void take_sample(ka_engine *engine, size_t line, line_sample *sample)
         ka_snapshot snapshot;
         ka_channel_snapshot_for(channel, &array->binning, setup, channel->latest[line].measurement.wants_wide,
                                 &(ka_span){0}, counts, &snapshot);
-        if (channel->disabled ||
+        sample->lagging += ka_channel_is_behind(channel);
+        if (channel->disabled || ka_channel_is_alarmed(channel) ||
             !ka_model_channel_of(setup, &snapshot.conditions, counts, &sample->channels[sample->count]))
             continue;
         sample->count++;
@@ -99,11 +103,15 @@ static void learned(ka_job *job, bool ran)
 {
     model_job *self = (model_job *)job;
     ka_engine *engine = self->engine;
-    self->keeper->rested_ns = ka_steady_ns() + REST_NS + REST_FACTOR * self->took_ns;
+    /* Lagging calibrations distort the line for a moment, which must not condemn the array, nor last. */
+    bool provisional = self->lines->lagging * LAGGING_PART > self->lines->count;
+    self->keeper->rested_ns = ka_steady_ns() + (provisional ? PROVISIONAL_REST_FACTOR * self->took_ns
+                                                            : REST_NS + REST_FACTOR * self->took_ns);
     for (size_t line = 0;
          ran && self->keeper->settings_revision == engine->settings_revision && line < self->line_count;
          line++) {
-        const line_sample *sample = &self->lines[line];
+        line_sample *sample = &self->lines[line];
+        sample->learned.rejected &= !provisional || engine->setups[line].array.rejected;
         /* An empty window says nothing against what was learned before. */
         if (sample->learned.design_count &&
             !ka_array_model_is_close(&engine->setups[line].array, &sample->learned))
