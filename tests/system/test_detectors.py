@@ -68,10 +68,12 @@ def test_the_simulated_faults_are_there_to_be_corrected(tmp_path):
 
 
 def test_an_array_has_true_numbers_by_200_photons(start_daemon):
-    daemon = start_daemon("--interval", 0.05)
-    daemon.feed(simulate("--rate", 10, channels=24, seconds=26, fwhm_ev=3))
-    wait_for(lambda: sum(result["status"] == "ok" for result in daemon.settle()) >= 0.9 * 24)
-    results = daemon.settle()
+    results = []
+    for seed in 1, 2:  # one array's channels share the error of its curvature
+        daemon = start_daemon("--interval", 0.05)
+        daemon.feed(simulate("--rate", 10, "--seed", seed, channels=24, seconds=26, fwhm_ev=3))
+        wait_for(lambda: sum(result["status"] == "ok" for result in daemon.settle()) >= 0.9 * 24)
+        results += daemon.settle()
     assert mean(results, "counts") < 205
     assert_true(results, 3)
 
