@@ -22,7 +22,8 @@ add_compile_definitions(_GNU_SOURCE KALPHA_VERSION="${PROJECT_VERSION}")
 add_compile_options(-Wall -Wextra -Wshadow -Wformat=2 -Wno-format-truncation -Wstrict-prototypes
                     -Wmissing-prototypes -Wvla -fno-math-errno -fstack-protector-strong)
 if(CMAKE_C_COMPILER_ID MATCHES Clang)
-    add_compile_options(-Wno-unknown-warning-option)
+    # Under the sanitizers, clang warns of loops that it cannot unroll as asked.
+    add_compile_options(-Wno-unknown-warning-option -Wno-pass-failed)
 endif()
 if(KALPHA_WERROR)
     add_compile_options(-Werror)
