@@ -212,8 +212,10 @@ def test_renumbered_channels_leave_the_yield(start_daemon, rng, start_s):
     renumbered["channel"] += 100
     daemon.feed(renumbered)
     daemon.wait_status(lambda status: status["channels"] == 4)
-    assert updates.wait(lambda array: array["channels"] == 4 and array["time"] == pytest.approx(
-        T0 + start_s + 200, abs=1))["yield"] >= 0.75
+    # A sweep that was under way when they came knows only the old four, and finds them empty.
+    array = updates.wait(lambda array: array["channels"] == 4 and array["yield"] > 0 and
+                         array["time"] == pytest.approx(T0 + start_s + 200, abs=1))
+    assert array["yield"] >= 0.75
 
 
 def test_dead_channels_still_count_against_the_yield(start_daemon, rng):
