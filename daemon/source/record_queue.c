@@ -14,8 +14,8 @@ enum { BATCH_BYTES = 1 << 20, BATCHES = 64, IDLE_SPARES = 2 };
 /* Filters are learned only while no more batches than this wait. Meanwhile each channel keeps its records. */
 enum { BACKLOG = BATCHES / 2 };
 
-/* A full queue leaves records in the socket for this long, and for as long as their times run this much
- * faster than the clock: that is a replay, which will wait. */
+/* A full queue leaves records in the socket for this long, and for as long as their times have run this much
+ * faster than the clock since it was empty: that is a replay, which will wait. */
 #define REPLAY_SPEED 1.5
 #define BURST_NS (2 * KA_SECOND_NS)
 #define PAUSE_NS (KA_SECOND_NS / 2)
@@ -29,7 +29,8 @@ struct ka_record_queue {
     ka_record_batch *spares[BATCHES]; /* a burst would otherwise pay for fresh memory with each batch */
     size_t spare_count;
     int64_t full_since_ns;         /* steady; 0 once it has emptied again */
-    int64_t latest_ns, full_at_ns; /* the time of the last record, and what it was then */
+    int64_t latest_ns;             /* the time of the last record */
+    int64_t empty_ns, empty_at_ns; /* when the queue was last empty: steady, and in the records' time */
     bool dropping;
     int64_t arrived_ns; /* steady; 0 once the pause after it has been seen to */
     uint64_t events_seen, lost, lost_logged;
@@ -71,10 +72,9 @@ bool ka_record_queue_is_busy(ka_record_queue *queue)
         return false;
     int64_t now_ns = ka_steady_ns();
     if (!queue->full_since_ns || now_ns - queue->full_since_ns > BURST_NS) {
-        queue->dropping = queue->full_since_ns && (double)(queue->latest_ns - queue->full_at_ns) <
-                                                      REPLAY_SPEED * (double)(now_ns - queue->full_since_ns);
+        queue->dropping = queue->full_since_ns && (double)queue->latest_ns - (double)queue->empty_at_ns <
+                                                      REPLAY_SPEED * (double)(now_ns - queue->empty_ns);
         queue->full_since_ns = now_ns;
-        queue->full_at_ns = queue->latest_ns;
     }
     return !queue->dropping;
 }
@@ -86,6 +86,10 @@ void ka_record_queue_add(ka_record_queue *queue, uint32_t number, const ka_pulse
     if (!channel)
         return;
     queue->latest_ns = record->time_ns;
+    if (!queue->count) {
+        queue->empty_ns = ka_steady_ns();
+        queue->empty_at_ns = record->time_ns;
+    }
     ka_record_batch *batch = filling(queue);
     if (batch)
         ka_record_batch_add(batch, channel, record);
