@@ -65,7 +65,7 @@ def test_a_bias_scan_finds_each_pixels_best_step_at_any_speed_and_after_a_restar
     truths_ev = np.where(np.arange(5)[:, None] == best, 2.5, 3.5)
     steps, found = bias_scan(rng, channels, 3000, truths_ev), {}
     for how in ("in_step", "marked_ahead", "marked_afterwards"):
-        daemon = start_daemon("--window", 300, "--group-size", 4)
+        daemon = start_daemon("--window", 300, "--group-size", 4, "--stale-after", 600)
         play(daemon, steps, how, 60 if FULL_SIZE else 4)
         reply = daemon.command("scan")
         assert labels(reply) == [label for label, _, _ in steps]
