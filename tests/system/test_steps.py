@@ -114,7 +114,7 @@ def test_compare_sees_no_change_where_only_the_gain_moved(start_daemon, rng, how
 @pytest.mark.parametrize("gain", [0.0005, 0.01, 0.086, -0.15])
 def test_numbers_are_back_within_200_photons_of_a_mark_with_no_alert(start_daemon, rng, gain):
     pixels = Pixels(rng, 48 if FULL_SIZE else 12)
-    daemon = start_daemon("--interval", 0.05, "--group-size", 6)
+    daemon = start_daemon("--interval", 0.05, "--group-size", 6, "--stale-after", 600)
     daemon.feed(pixels.run(2000, 2.5))
     daemon.settle()
     daemon.command("mark", text="new bias")
