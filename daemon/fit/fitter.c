@@ -35,7 +35,6 @@ static size_t lay_out(ka_fitter *fitter, size_t bins)
                          &a->pull,
                          &a->weight,
                          &fitter->running_total,
-                         &a->gains,
                          &a->carried[0],
                          &a->carried_moment[0],
                          &a->carried[1],

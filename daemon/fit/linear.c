@@ -5,6 +5,7 @@
 enum { N = KA_N, USUAL_COUNT = 4 };
 
 /* Each routine is expanded for the usual sizes too, where its loops unroll. */
+#define UNROLLED _Pragma("GCC unroll 8")
 #define INLINE static inline __attribute__((always_inline))
 
 INLINE void factor(ka_factors *factors, const ka_normal_equations *sums, int count, unsigned skip,
@@ -12,6 +13,7 @@ INLINE void factor(ka_factors *factors, const ka_normal_equations *sums, int cou
 {
     factors->count = count;
     factors->singular = 0;
+    UNROLLED
     for (int j = 0; j < count; j++) {
         double scaled[N], pivot = sums->alpha[j][j] * (1 + damping);
         for (int k = 0; k < j; k++) {

@@ -20,56 +20,53 @@ enum { PARTS = 5, ORDERS = 8 };
 static const double MOMENT[ORDERS][PARTS] = {MOMENTS(0), MOMENTS(1), MOMENTS(2), MOMENTS(3),
                                              MOMENTS(4), MOMENTS(5), MOMENTS(6), MOMENTS(7)};
 
-/* One tail's way through the edges. The low one comes from above, where `way` is 1. */
+/* For each lane, the edge that the tail crossed `distance` edges earlier. `before` is the vector of edges
+ * that it crossed before these. The low tail comes from above. */
+#define EARLIER(side, these, before, distance)                             \
+    ((side) == KA_LOW_TAIL ? LANES_FROM(these, before, (distance) % LANES) \
+                           : LANES_FROM(before, these, (LANES - (distance) % LANES) % LANES))
+
+/* The sums of the last 1, 2, 4... edges' decayed gains, in the vector before. */
 typedef struct {
-    ptrdiff_t way, bins;
-    double kept[LANES + 1]; /* exp(-r n) */
-} passage;
+    vector of_1, of_2, of_4, of_all;
+} history;
 
-/* The first edge of the nth vector that the tail fills. */
-INLINE ptrdiff_t nth_vector(const passage *path, ptrdiff_t done)
+/* Add to each edge's gain those of all earlier edges, decayed. `kept[n]` is exp(-r 2^n). */
+INLINE vector accumulate(history *before, vector gain, const double *kept, int side)
 {
-    return path->way > 0 ? path->bins - done - LANES : done + 1;
-}
-
-/* What each edge gains from the bin that the tail has just crossed; and `behind` times the edge before. */
-INLINE void find_gains(const ka_arrays *arrays, const passage *path, const double weight[PARTS],
-                       const double *behind, double share, double *gains)
-{
-    for (ptrdiff_t done = 0; done < path->bins; done += LANES) {
-        ptrdiff_t near = nth_vector(path, done), far = near + path->way;
-        vector gain = weight[0] * (load(arrays->cumulative + far) - load(arrays->cumulative + near)) +
-                      weight[1] * load(arrays->density + near) + weight[2] * load(arrays->density + far) +
-                      weight[3] * load(arrays->slope + near) + weight[4] * load(arrays->slope + far);
-        store(gains + near, behind ? gain + share * load(behind + far) : gain);
+    vector sum = gain + kept[0] * EARLIER(side, gain, before->of_1, 1);
+    before->of_1 = gain;
+    if (LANES > 2) {
+        vector of_2 = sum;
+        sum += kept[1] * EARLIER(side, of_2, before->of_2, 2);
+        before->of_2 = of_2;
     }
-}
-
-/* Each edge is the one a vector's length before it, decayed, and the gains in between. */
-INLINE void accumulate(const passage *path, double *gains, double *carried)
-{
-    ptrdiff_t entry = path->way > 0 ? path->bins : 0;
-    store(gains + entry + (path->way > 0 ? 1 : -LANES), splat(0));
-    gains[entry] = carried[entry];
-    vector sum = splat(0);
-    sum[path->way > 0 ? 0 : LANES - 1] = carried[entry];
-    for (ptrdiff_t done = 0; done < path->bins; done += LANES) {
-        ptrdiff_t at = nth_vector(path, done);
-        vector gained = load(gains + at);
-        UNROLLED
-        for (int n = 1; n < LANES; n++)
-            gained += path->kept[n] * load(gains + at + n * path->way);
-        sum = gained + path->kept[LANES] * sum;
-        store(carried + at, sum);
+    if (LANES > 4) {
+        vector of_4 = sum;
+        sum += kept[2] * EARLIER(side, of_4, before->of_4, 4);
+        before->of_4 = of_4;
     }
+    return before->of_all = sum + kept[__builtin_ctz(LANES)] * before->of_all;
 }
 
-INLINE void carry(const ka_arrays *shared, int side, double width_ev, double tau_ev, bool with_moment)
+/* All that came before the first edge is that edge's gain. */
+INLINE history enter(double value, int side)
 {
-    const ka_arrays arrays = *shared;
-    passage path = {
-        side == KA_LOW_TAIL ? 1 : -1, (ptrdiff_t)((arrays.bins + LANES - 1) / LANES * LANES), {1}};
-    double rate = width_ev / tau_ev, way = (double)path.way, term = 1, weight[2][PARTS] = {{0}};
+    vector gain = splat(0);
+    gain[side == KA_LOW_TAIL ? 0 : LANES - 1] = value;
+    return (history){gain, gain, gain, gain};
+}
+
+INLINE vector weigh(const double weight[PARTS], const vector part[PARTS])
+{
+    return weight[0] * part[0] + weight[1] * part[1] + weight[2] * part[2] + weight[3] * part[3] +
+           weight[4] * part[4];
+}
+
+/* The weights of a bin's parts in what G and K gain from it. */
+INLINE void find_weights(double way, double width_ev, double rate, double weight[2][PARTS])
+{
+    double term = 1;
     const double unit[PARTS] = {way, width_ev, width_ev, way * width_ev * width_ev,
                                 way * width_ev * width_ev};
     UNROLLED
@@ -86,17 +83,34 @@ INLINE void carry(const ka_arrays *shared, int side, double width_ev, double tau
         weight[0][part] *= unit[part];
         weight[1][part] *= unit[part];
     }
-    path.kept[1] = exp(-rate);
-    UNROLLED
-    for (int n = 2; n <= LANES; n++)
-        path.kept[n] = path.kept[n / 2] * path.kept[n - n / 2];
+}
 
-    find_gains(&arrays, &path, weight[0], NULL, 0, arrays.gains);
-    accumulate(&path, arrays.gains, arrays.carried[side]);
-    if (!with_moment)
-        return;
-    find_gains(&arrays, &path, weight[1], arrays.carried[side], rate * path.kept[1], arrays.gains);
-    accumulate(&path, arrays.gains, arrays.carried_moment[side]);
+INLINE void carry(const ka_arrays *shared, int side, double width_ev, double tau_ev, bool with_moment)
+{
+    const ka_arrays arrays = *shared;
+    ptrdiff_t way = side == KA_LOW_TAIL ? 1 : -1,
+              bins = (ptrdiff_t)((arrays.bins + LANES - 1) / LANES * LANES);
+    double rate = width_ev / tau_ev, weight[2][PARTS] = {{0}}, kept[4] = {exp(-rate)};
+    find_weights((double)way, width_ev, rate, weight);
+    UNROLLED
+    for (int n = 1; n < 4; n++)
+        kept[n] = kept[n - 1] * kept[n - 1];
+
+    double *carried = arrays.carried[side], *moment = arrays.carried_moment[side];
+    ptrdiff_t entry = way > 0 ? bins : 0;
+    history g = enter(carried[entry], side), k = enter(moment[entry], side);
+    for (ptrdiff_t done = 0; done < bins; done += LANES) {
+        ptrdiff_t near = way > 0 ? bins - done - LANES : done + 1, far = near + way;
+        const vector part[PARTS] = {load(arrays.cumulative + far) - load(arrays.cumulative + near),
+                                    load(arrays.density + near), load(arrays.density + far),
+                                    load(arrays.slope + near), load(arrays.slope + far)};
+        vector before = g.of_all, these = accumulate(&g, weigh(weight[0], part), kept, side);
+        store(carried + near, these);
+        if (with_moment) {
+            vector gain = weigh(weight[1], part) + rate * kept[0] * EARLIER(side, these, before, 1);
+            store(moment + near, accumulate(&k, gain, kept, side));
+        }
+    }
 }
 
 void VARIANT(ka_kernel_carry)(const ka_arrays *arrays, int side, double width_ev, double tau_ev,

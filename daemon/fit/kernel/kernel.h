@@ -20,7 +20,6 @@ typedef struct {
     double *inside;                         /* 1 for a bin, 0 for the padding */
     double *cumulative, *density, *slope;   /* at the edges: the profile and its derivatives in energy */
     double *carried[2], *carried_moment[2]; /* at the edges: G and K of kernel/profile.c, for each tail */
-    double *gains;                          /* at the edges: for kernel/carry.c */
     double *expected;                       /* the paper's y */
     double *derivative[KA_N];               /* of `expected` */
     double *pull, *weight;                  /* the factors in parentheses of the paper's beta and alpha */

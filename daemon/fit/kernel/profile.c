@@ -39,16 +39,28 @@ INLINE void collapse_variance(const ka_cell *cell, const vector *power, double *
     __asm__("" : "+m"(*(double(*)[TERMS])term));
 }
 
-/* Two vectors at a time, because one leaves the multipliers waiting. */
-INLINE void write_profile(const ka_arrays *arrays, const double *term, double per_half_width, edge_run run)
+/* One vector of edges, all taken to lie in one cell. */
+typedef struct {
+    const double *term;
+    double origin, step, per_half_width; /* the origin is that of its first edge */
+    ptrdiff_t at;
+} edge_piece;
+
+/* Pieces that are evaluated side by side, because one leaves the multipliers waiting; and listed at once. */
+enum { ABREAST = LANES == 8 ? 4 : 2, LISTED = 32 };
+
+/* The last piece is repeated to fill up. */
+INLINE void write_profile(const ka_arrays *arrays, edge_piece *pieces, int count)
 {
     double *cumulative = arrays->cumulative, *density = arrays->density, *slope = arrays->slope;
-    vector next = run.origin + run.step * ((double)run.end + LANE_INDEX), stride = splat(run.step * LANES);
-    for (ptrdiff_t end = run.end; end > run.first; end -= 2 * (ptrdiff_t)LANES) {
-        vector t[2], value[2], first[2], half_second[2];
+    for (; count % ABREAST; count++)
+        pieces[count] = pieces[count - 1];
+    for (const edge_piece *piece = pieces; piece < pieces + count; piece += ABREAST) {
+        vector t[ABREAST], value[ABREAST], first[ABREAST], half_second[ABREAST];
         UNROLLED
-        for (int v = 0; v < 2; v++) {
-            t[v] = next -= stride;
+        for (int v = 0; v < ABREAST; v++) {
+            const double *term = piece[v].term;
+            t[v] = piece[v].origin + piece[v].step * LANE_INDEX;
             half_second[v] = splat(term[DEGREE]);
             value[v] = term[DEGREE] * t[v] + term[DEGREE - 1];
             first[v] = term[DEGREE] * t[v] + value[v];
@@ -57,15 +69,16 @@ INLINE void write_profile(const ka_arrays *arrays, const double *term, double pe
         UNROLLED
         for (int k = DEGREE - 3; k >= 0; k--) {
             UNROLLED
-            for (int v = 0; v < 2; v++) {
+            for (int v = 0; v < ABREAST; v++) {
                 half_second[v] = half_second[v] * t[v] + first[v];
                 first[v] = first[v] * t[v] + value[v];
-                value[v] = value[v] * t[v] + term[k];
+                value[v] = value[v] * t[v] + piece[v].term[k];
             }
         }
         UNROLLED
-        for (int v = 0; v < 2; v++) {
-            ptrdiff_t at = end - (ptrdiff_t)(v + 1) * LANES;
+        for (int v = 0; v < ABREAST; v++) {
+            double per_half_width = piece[v].per_half_width;
+            ptrdiff_t at = piece[v].at;
             store(cumulative + at, value[v]);
             store(density + at, first[v] * per_half_width);
             store(slope + at, half_second[v] * (2 * per_half_width * per_half_width));
@@ -198,18 +211,31 @@ INLINE edge_run run_in(const edge_grid *grid, const ka_cell *cell, ptrdiff_t fir
                       grid->width_ev * cell->per_half_width};
 }
 
+/* Cells hold few edges each, so their pieces are first listed, and then evaluated with no regard to cells. */
 INLINE void fill_edges(const ka_arrays *arrays, const edge_grid *grid)
 {
     ptrdiff_t end = grid->edges;
-    for (const ka_cell *cell = ka_level_cell(grid->level, grid->first_ev + (double)end * grid->width_ev);
-         end > 0; cell--) {
-        edge_run run = run_in(grid, cell, edges_below(grid, cell, end), end);
-        if (run.first >= end)
-            continue;
-        double term[TERMS];
-        collapse_variance(cell, grid->power, term);
-        write_profile(arrays, term, cell->per_half_width, run);
-        end = run.first;
+    const ka_cell *cell = ka_level_cell(grid->level, grid->first_ev + (double)end * grid->width_ev);
+    while (end > 0) {
+        double terms[LISTED][TERMS];
+        edge_piece pieces[LISTED];
+        int count = 0;
+        while (end > 0 && count < LISTED) {
+            edge_run run = run_in(grid, cell, edges_below(grid, cell, end), end);
+            double *term = terms[count];
+            if (run.first < end)
+                collapse_variance(cell, grid->power, term);
+            while (end > run.first && count < LISTED) {
+                end -= LANES;
+                pieces[count++] = (edge_piece){term, run.origin + run.step * (double)end, run.step,
+                                               cell->per_half_width, end};
+            }
+            if (end <= run.first) {
+                end = run.first;
+                cell--;
+            }
+        }
+        write_profile(arrays, pieces, count);
     }
 }
 

@@ -155,10 +155,15 @@ static void sum_equations(const ka_arrays *arrays, const int *parameters, int co
     const double *column[KA_N];
     for (int j = 0; j < (count > 4 ? KA_N : 4); j++)
         column[j] = j < count ? arrays->derivative[parameters[j]] : arrays->inside;
-    sum_rows(arrays, column, 0, 4, sums);
+    /* Only AVX-512 has the registers for six rows in one pass. */
+    int together = LANES == 8 && count >= 6 ? 6 : 4;
+    if (together == 6)
+        sum_rows(arrays, column, 0, 6, sums);
+    else
+        sum_rows(arrays, column, 0, 4, sums);
     UNROLLED
     for (int row = 4; row < KA_N; row++) {
-        if (count > row)
+        if (count > row && row >= together)
             sum_rows(arrays, column, row, row + 1, sums);
     }
 }

@@ -75,6 +75,19 @@ INLINE vector larger(vector a, vector b)
 #endif
 }
 
+/* The lanes of `low` and `high` in a row, from lane `first` on. A macro, since that must be a constant. */
+#if defined(KA_KERNEL_AVX512)
+#define LANES_FROM(low, high, first) ((vector)_mm512_alignr_epi64((__m512i)(high), (__m512i)(low), (first)))
+#elif defined(KA_KERNEL_AVX2)
+#define MIDDLE_LANES(low, high) _mm256_permute2f128_pd(low, high, 0x21)
+#define LANES_FROM(low, high, first)                                     \
+    ((first) == 1   ? _mm256_shuffle_pd(low, MIDDLE_LANES(low, high), 5) \
+     : (first) == 2 ? MIDDLE_LANES(low, high)                            \
+                    : _mm256_shuffle_pd(MIDDLE_LANES(low, high), high, 5))
+#else
+#define LANES_FROM(low, high, first) ((vector){(low)[1], (high)[0]})
+#endif
+
 INLINE double total(vector value)
 {
 #if defined(KA_KERNEL_AVX512)
