@@ -1,17 +1,14 @@
 #include "base/workers.h"
 
 #include "base/log.h"
+#include "base/priority.h"
 #include "proto/base/buffer.h"
 
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/eventfd.h>
-#include <sys/resource.h>
 #include <unistd.h>
-
-/* Workers run at a lower priority than ingest: a late fit loses nothing, but a late read drops events. */
-enum { WORKER_NICENESS = 10 };
 
 typedef struct {
     ka_job *first, *last;
@@ -56,8 +53,7 @@ static ka_job *next_job(ka_workers *workers)
 static void work(void *argument)
 {
     ka_workers *workers = argument;
-    id_t thread = (id_t)gettid();
-    setpriority(PRIO_PROCESS, thread, getpriority(PRIO_PROCESS, thread) + WORKER_NICENESS);
+    ka_yield_to_ingest();
     ka_worker worker = {ka_fitter_new(KA_MAX_BINS), ka_learner_new()};
     if (!worker.fitter || !worker.learner) {
         ka_log(KA_LOG_ERROR, "out of memory");

@@ -10,7 +10,7 @@ static void rebin(ka_array *array, ka_channel *channel, const ka_binning *binnin
     bool same = ka_bins_same(&binning->bins[0], &array->binning.bins[0]), energies = !channel->pulses;
     ka_step_histogram step = {0};
     if (same && energies)
-        step = ka_channel_step_histogram(channel, &array->binning);
+        step = ka_channel_step_to_resume(channel, &array->binning);
     ka_channel_rebin(channel, &array->binning, binning);
     if (!same || energies)
         ka_channel_clear_carried(channel, binning);

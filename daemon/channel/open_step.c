@@ -100,31 +100,48 @@ static ka_step_histogram kept_energies(const ka_channel *channel, const ka_binni
     return kept;
 }
 
+static int64_t energies_start_ns(const ka_channel *channel)
+{
+    int64_t first_ns = channel->carried->first_ns;
+    return later(channel->step_from_ns, first_ns ? first_ns : ka_ring_start_ns(channel->rings[0]));
+}
+
+/* Put into the usual bins of `step` the step's energies before a time, less those `after` it if there are
+ * any.
+ */
+static void count_energies(const ka_channel *channel, int64_t to_ns, const ka_step_histogram *after,
+                           ka_step_histogram *step)
+{
+    const ka_carried *carried = channel->carried;
+    int64_t events = (int64_t)window_from(channel, 0, step->counts).events + carried->events -
+                     (after ? (int64_t)after->snapshot.conditions.tally.events : 0);
+    for (size_t bin = 0; bin < step->bins.bins; bin++) {
+        double count = step->counts[bin] + carried->counts[bin] - (after ? after->counts[bin] : 0);
+        step->counts[bin] = count > 0 ? count : 0;
+    }
+    step->snapshot.height = KA_HEIGHT_ENERGY;
+    step->snapshot.conditions.tally.events = (uint64_t)later(events, 0);
+    step->snapshot.start_ns = events > 0 ? energies_start_ns(channel) : 0;
+    step->snapshot.end_ns = events > 0 ? earlier(to_ns, channel->last_ns) : 0;
+}
+
 /* The step's energies before a time. */
 static ka_step_histogram step_energies(const ka_channel *channel, const ka_binning *binning, int64_t to_ns)
 {
-    const ka_carried *carried = channel->carried;
     ka_step_histogram step = kept_energies(channel, binning, channel->step_from_ns, to_ns);
-    int64_t window_ns = ka_ring_start_ns(channel->rings[0]);
-    int64_t start_ns = later(channel->step_from_ns, carried->first_ns ? carried->first_ns : window_ns);
-    bool all = to_ns > channel->last_ns;
+    if (to_ns > channel->last_ns) {
+        count_energies(channel, to_ns, NULL, &step);
+        return step;
+    }
     /* Counts that have left the window cannot be parted at a time among them. */
-    if (!all && (to_ns <= window_ns || to_ns <= start_ns))
+    if (to_ns <= ka_ring_start_ns(channel->rings[0]) || to_ns <= energies_start_ns(channel))
         return step;
 
-    /* The rest is the window's histogram, less what came after the time: to the event, or to the slice. */
-    size_t bins = step.bins.bins;
-    ka_step_histogram after =
-        all ? ka_step_histogram_new(binning, 0) : kept_energies(channel, binning, to_ns, INT64_MAX);
-    int64_t after_events = (int64_t)after.snapshot.conditions.tally.events;
-    if (!all && ka_channel_logged_from_ns(channel) > to_ns)
-        after_events = (int64_t)window_from(channel, to_ns / binning->slice_ns, after.counts).events;
-    int64_t events = (int64_t)window_from(channel, 0, step.counts).events + carried->events - after_events;
-    for (size_t bin = 0; bin < bins; bin++)
-        step.counts[bin] = fmax(step.counts[bin] + carried->counts[bin] - after.counts[bin], 0);
-    step.snapshot.conditions.tally.events = (uint64_t)later(events, 0);
-    step.snapshot.start_ns = events > 0 ? start_ns : 0;
-    step.snapshot.end_ns = events > 0 ? earlier(to_ns, channel->last_ns) : 0;
+    /* What came after the time is known to the event, or to the slice. */
+    ka_step_histogram after = kept_energies(channel, binning, to_ns, INT64_MAX);
+    if (ka_channel_logged_from_ns(channel) > to_ns)
+        after.snapshot.conditions.tally = window_from(channel, to_ns / binning->slice_ns, after.counts);
+    count_energies(channel, to_ns, &after, &step);
     ka_step_histogram_free(&after);
     return step;
 }
@@ -425,6 +442,15 @@ ka_step_histogram ka_channel_step_histogram(const ka_channel *channel, const ka_
     return step;
 }
 
+ka_step_histogram ka_channel_step_to_resume(const ka_channel *channel, const ka_binning *binning)
+{
+    if (channel->pulses || !channel->carried)
+        return ka_channel_step_histogram(channel, binning);
+    ka_step_histogram step = ka_step_histogram_new(binning, channel->number);
+    count_energies(channel, INT64_MAX, NULL, &step);
+    return step;
+}
+
 ka_step_cut *ka_channel_cut_so_far(const ka_channel *channel, const ka_binning *binning)
 {
     ka_step_cut *cut = new_cut(channel);
@@ -462,7 +488,7 @@ void ka_array_resume_step(ka_array *array, ka_channel *channel, const ka_step_en
 void ka_array_restart_channel(ka_array *array, ka_channel *channel)
 {
     ka_array_cut_ended(array, channel);
-    ka_step_histogram step = ka_channel_step_histogram(channel, &array->binning);
+    ka_step_histogram step = ka_channel_step_to_resume(channel, &array->binning);
     ka_channel_restart(channel, &array->binning);
     /* Its times are the old clock's, and would pass for later than any mark. */
     step.snapshot.start_ns = step.snapshot.end_ns = 0;

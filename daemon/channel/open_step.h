@@ -39,7 +39,11 @@ ka_fate ka_array_add_pulse(ka_array *array, ka_channel *channel, const ka_pulse 
 /* All that a channel has counted in its step so far. */
 ka_step_histogram ka_channel_step_histogram(const ka_channel *channel, const ka_binning *binning);
 
-/* The same, as a cut. */
+/* As much of that as ka_array_resume_step uses. It spares energies their widened bins, which take a pass over
+ * the log. */
+ka_step_histogram ka_channel_step_to_resume(const ka_channel *channel, const ka_binning *binning);
+
+/* All of it, as a cut. */
 ka_step_cut *ka_channel_cut_so_far(const ka_channel *channel, const ka_binning *binning);
 
 /* Make these the counts of a channel of energies in its step; or with NULL, those that its window has. */

@@ -112,7 +112,7 @@ static void record_slices(const ka_record_sink *sink, const ka_channel *channel,
 static void record_step(const ka_record_sink *sink, const ka_channel *channel, const ka_binning *binning)
 {
     ka_buffer bytes = {0};
-    ka_step_histogram step = ka_channel_step_histogram(channel, binning);
+    ka_step_histogram step = ka_channel_step_to_resume(channel, binning);
     ka_put_u32(ka_buffer_extend(&bytes, sizeof(uint32_t)), 0, channel->step);
     ka_step_histogram_encode(&step, &bytes);
     sink->put(sink->context, "step", channel->number, bytes.data, bytes.size);

@@ -9,6 +9,8 @@
 
 /* The rest of the period is left for the writing. */
 #define SHARE_OF_PERIOD 0.75
+/* For this part of the period, a checkpoint is put together only between sweeps, so that none is skipped. */
+#define PATIENT_SHARE 0.1
 
 struct ka_checkpoint {
     ka_engine *engine;
@@ -157,9 +159,10 @@ static void on_timer(uv_timer_t *timer)
     ka_checkpoint *self = timer->data;
     if (ka_engine_is_stopping(self->engine))
         return;
-    bool may_wait = (double)(ka_steady_ns() - self->began_ns) * 1e-9 < self->options->checkpoint_s;
-    if (!self->batch &&
-        (ka_checkpoint_is_writing(self) || (may_wait && ka_engine_is_closing_steps(self->engine)))) {
+    double periods = (double)(ka_steady_ns() - self->began_ns) * 1e-9 / self->options->checkpoint_s;
+    if (self->batch
+            ? periods < PATIENT_SHARE && ka_engine_get_counts(self->engine).under_way
+            : ka_checkpoint_is_writing(self) || (periods < 1 && ka_engine_is_closing_steps(self->engine))) {
         wake_in(self, 0.01);
         return;
     }

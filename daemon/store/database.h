@@ -137,7 +137,7 @@ bool ka_db_probe(ka_db *db, uint64_t bytes);
 
 /* About what the batch takes on disk. */
 uint64_t ka_store_batch_bytes(const ka_store_batch *batch);
-bool ka_records_commit(ka_db *db, const ka_store_batch *batch);
+bool ka_records_commit(ka_db *db, ka_store_batch *batch);
 bool ka_records_visit(ka_db *db, const char *kind, ka_store_visit *visit, void *context);
 
 /* Check every record, and set `checkpoint_bytes`. */

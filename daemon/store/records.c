@@ -10,11 +10,14 @@ typedef struct {
     int64_t key;
     size_t size;
     char *kind; /* the bytes follow its NUL */
+    /* For sorting: the deletions of whole kinds up to here, the kind's first letters, and its place. */
+    size_t round, place;
+    uint64_t initials;
 } change;
 
 struct ka_store_batch {
     change *changes;
-    size_t count, capacity;
+    size_t count, capacity, rounds;
     uint64_t bytes;
 };
 
@@ -65,6 +68,10 @@ static void add(ka_store_batch *batch, change made, const char *kind, const void
     memcpy(made.kind, kind, kind_size);
     if (bytes)
         memcpy(made.kind + kind_size, bytes, made.size);
+    memcpy(&made.initials, kind, kind_size < sizeof made.initials ? kind_size : sizeof made.initials);
+    batch->rounds += made.action == DELETE_KIND;
+    made.round = batch->rounds;
+    made.place = batch->count;
     batch->changes[batch->count++] = made;
     batch->bytes += disk_bytes(made.size);
 }
@@ -81,7 +88,7 @@ void ka_store_batch_delete(ka_store_batch *batch, const char *kind, int64_t key)
 
 void ka_store_batch_delete_kind(ka_store_batch *batch, const char *kind)
 {
-    add(batch, (change){.action = DELETE_KIND}, kind, NULL);
+    add(batch, (change){.action = DELETE_KIND, .key = INT64_MIN}, kind, NULL);
 }
 
 uint64_t ka_store_batch_bytes(const ka_store_batch *batch)
@@ -108,8 +115,25 @@ static void apply(ka_db *db, const change *made)
     ka_db_step(db, statement);
 }
 
-bool ka_records_commit(ka_db *db, const ka_store_batch *batch)
+/* Changes to one record keep their order. */
+static int by_record(const void *left, const void *right)
 {
+    const change *a = left, *b = right;
+    if (a->round != b->round)
+        return a->round < b->round ? -1 : 1;
+    if (a->initials != b->initials)
+        return a->initials < b->initials ? -1 : 1;
+    if (a->key != b->key)
+        return a->key < b->key ? -1 : 1;
+    return (a->place > b->place) - (a->place < b->place);
+}
+
+bool ka_records_commit(ka_db *db, ka_store_batch *batch)
+{
+    /* Rows lie in the order in which they first came. All channels' slices of one time then share a few
+     * pages, and the next checkpoint writes those, not a page for each channel. */
+    if (batch->count)
+        qsort(batch->changes, batch->count, sizeof *batch->changes, by_record);
     ka_db_begin(db, true);
     for (size_t i = 0; i < batch->count && ka_db_ok(db); i++)
         apply(db, &batch->changes[i]);

@@ -1,5 +1,6 @@
 #include "store/worker.h"
 
+#include "base/priority.h"
 #include "store/folder.h"
 #include "store/records.h"
 
@@ -289,6 +290,7 @@ void ka_store_work(void *context)
     sigfillset(&all);
     pthread_sigmask(SIG_BLOCK, &all, NULL);
     ka_folder_catch_faults();
+    ka_yield_to_ingest();
     pthread_setname_np(pthread_self(), "kalpha-store");
     store->db.give_way = do_urgent;
     store->db.context = store;
