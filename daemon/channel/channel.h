@@ -50,11 +50,11 @@ typedef struct {
     bool fitted;           /* `measurement` is that of `revision` */
     uint8_t range_changes; /* under these counts */
     uint64_t revision;
-    ka_measurement measurement;
     int64_t end_ns;
     double rate_hz, window_events;
     char *json;
     size_t json_size;
+    ka_measurement measurement;
 } ka_latest;
 
 /* In the multiplexer and in the focal plane. */

@@ -1,5 +1,6 @@
 /* The way of one event into the array. */
 #include "channel/open_step.h"
+#include "channel/prefetch.h"
 #include "channel/strays.h"
 
 #include <math.h>
@@ -7,7 +8,7 @@
 
 #define PAUSE_NS INT64_C(5000000000)
 
-enum { BACKLOG = 1 << 17, BUCKET_BITS = 18, PREFETCHED = 64 };
+enum { BACKLOG = 1 << 17, BUCKET_BITS = 18 };
 
 typedef struct {
     ka_array *array;
@@ -130,40 +131,17 @@ static const ka_energy *by_channel(ka_array *array)
     return sorted;
 }
 
-/* An event touches several lines of memory, each found through the last. Taking each step for many channels
- * at once lets the misses overlap. Returns how many of them exist, which it has put in `channels`. */
-static size_t prefetch_channels(const ka_array *array, const uint32_t *numbers, size_t count,
-                                const ka_channel **channels)
-{
-    size_t found = 0;
-    for (size_t i = 0; i < count; i++) {
-        if ((channels[found] = ka_array_find(array, numbers[i]))) {
-            __builtin_prefetch(channels[found]);
-            __builtin_prefetch(channels[found++]->rings);
-        }
-    }
-    for (size_t i = 0; i < found; i++) {
-        const ka_channel *channel = channels[i];
-        __builtin_prefetch(channel->rings[0]);
-        __builtin_prefetch(channel->log.entries ? (void *)(channel->log.entries + channel->log.next)
-                                                : channel->pulses);
-    }
-    return found;
-}
-
-/* Count the events of up to PREFETCHED channels. Returns the first that is left. */
+/* Count the events of up to KA_PREFETCHED channels. Returns the first that is left. */
 static const ka_energy *count_runs(const intake *in, const ka_energy *events, const ka_energy *end)
 {
-    uint32_t numbers[PREFETCHED] = {0};
-    size_t lengths[PREFETCHED], runs = 0;
-    for (const ka_energy *next = events; next < end && runs < PREFETCHED; runs++) {
+    uint32_t numbers[KA_PREFETCHED] = {0};
+    size_t lengths[KA_PREFETCHED], runs = 0;
+    for (const ka_energy *next = events; next < end && runs < KA_PREFETCHED; runs++) {
         numbers[runs] = next->channel;
         for (lengths[runs] = 0; next < end && next->channel == numbers[runs]; next++)
             lengths[runs]++;
     }
-    const ka_channel *channels[PREFETCHED];
-    for (size_t i = prefetch_channels(in->array, numbers, runs, channels); i--;)
-        ka_ring_prefetch(channels[i]->rings[0]);
+    ka_prefetch_for_energies(in->array, numbers, runs);
     for (size_t run = 0; run < runs; events += lengths[run++]) {
         ka_fate fate;
         ka_channel *channel = channel_for(in, numbers[run], KA_HEIGHT_ENERGY, events->time_ns, &fate);
@@ -370,22 +348,10 @@ static void take_again(const intake *in, ka_suspect *suspects, size_t count)
 
 static void prefetch_pulses(const ka_array *array, const ka_event *events, size_t count)
 {
-    uint32_t numbers[PREFETCHED] = {0};
-    const ka_channel *channels[PREFETCHED];
-    count = count < PREFETCHED ? count : PREFETCHED;
-    for (size_t i = 0; i < count; i++)
+    uint32_t numbers[KA_PREFETCHED] = {0};
+    for (size_t i = 0; i < count && i < KA_PREFETCHED; i++)
         numbers[i] = events[i].channel;
-    for (size_t i = prefetch_channels(array, numbers, count, channels); i--;) {
-        const ka_pulses *pulses = channels[i]->pulses;
-        if (!pulses || !pulses->log.pulses)
-            continue;
-        __builtin_prefetch(ka_pulse_log_at(&pulses->log, pulses->log.total));
-        const ka_calibration *calibration = &pulses->calibration;
-        const void *parts[] = {&calibration->state, &calibration->cuts,       &calibration->drift,
-                               &calibration->core,  &calibration->anchors[0], &calibration->anchors[1]};
-        for (size_t part = 0; part < sizeof parts / sizeof *parts; part++)
-            __builtin_prefetch(parts[part]);
-    }
+    ka_prefetch_for_pulses(array, numbers, count);
 }
 
 void ka_array_ingest(ka_array *array, ka_feed *feed, const ka_event *events, size_t count, ka_height pulses,

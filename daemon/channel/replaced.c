@@ -7,9 +7,11 @@
 enum { LEAST_EVENTS = 100 };
 
 /* Whether it has been silent for a whole window. */
-static bool has_ceased(const ka_channel *channel)
+static bool has_ceased(const ka_channel *channel, const ka_binning *binning)
 {
-    return channel->events && !channel->disabled && !ka_ring_filled(channel->rings[0]);
+    /* The time spares a look at the ring. */
+    bool recent = llabs(channel->feed->clock.now_ns - channel->last_ns) < binning->window_ns / 2;
+    return channel->events && !channel->disabled && !recent && !ka_ring_filled(channel->rings[0]);
 }
 
 /* When it last had an event, or just before its source's clock went back past that. */
@@ -33,7 +35,7 @@ size_t ka_array_retire_replaced(ka_array *array, const ka_feed *feed)
     size_t starts = 0, ceased = 0, retired = 0;
     for (size_t i = 0; i < array->count; i++) {
         const ka_channel *channel = array->channels[i];
-        if (channel->feed == feed && has_ceased(channel))
+        if (channel->feed == feed && has_ceased(channel, &array->binning))
             ceased++;
         else if (channel->feed == feed && channel->events >= LEAST_EVENTS)
             starts_ns[starts++] = channel->joined_ns;
@@ -43,7 +45,7 @@ size_t ka_array_retire_replaced(ka_array *array, const ka_feed *feed)
         qsort(starts_ns, starts, sizeof *starts_ns, by_time);
         for (size_t i = 0; i < array->count; i++) {
             ka_channel *channel = array->channels[i];
-            if (channel->feed == feed && has_ceased(channel) &&
+            if (channel->feed == feed && has_ceased(channel, &array->binning) &&
                 ceased_ns(channel) < starts_ns[starts - needed]) {
                 ka_channel_retire(channel);
                 retired++;

@@ -10,6 +10,7 @@ enum { MAX_DEFERRALS = 5 };
 enum { MAX_RANGE_CHANGES = 2 };
 /* Channels that are enough to show what most want. */
 enum { WIDE_SURVEY = 255 };
+enum { JSON_GRAIN = 64 /* bytes */ };
 
 void ka_channel_refresh(ka_channel *channel, const ka_binning *binning)
 {
@@ -94,7 +95,8 @@ void ka_channel_keep_result(ka_channel *channel, const ka_swept *swept, const ch
     latest->end_ns = swept->snapshot.end_ns;
     latest->rate_hz = ka_snapshot_rate_hz(&swept->snapshot);
     latest->window_events = (double)swept->snapshot.conditions.tally.events;
-    latest->json = memcpy(ka_resize(latest->json, size, 1), json, size);
+    /* A steady size lets the memory stay where it is. */
+    latest->json = memcpy(ka_resize(latest->json, size / JSON_GRAIN + 1, JSON_GRAIN), json, size);
     latest->json_size = size;
 }
 

@@ -37,7 +37,7 @@ size_t ka_ring_bytes(size_t bins)
 
 static size_t slot_of(int64_t slice)
 {
-    return (size_t)(slice % KA_SLICES);
+    return (size_t)slice % KA_SLICES;
 }
 
 static int64_t oldest(const ka_ring *ring)
@@ -219,6 +219,14 @@ static void add_count(ka_ring *ring, int64_t slice, size_t bin, uint64_t count)
 void ka_ring_prefetch(const ka_ring *ring)
 {
     __builtin_prefetch(ring->head_counts + ring->bins / 2);
+}
+
+void ka_ring_prefetch_window(const ka_ring *ring)
+{
+    for (const char *at = (const char *)ring->moments; at < (const char *)ring->counts; at += 64)
+        __builtin_prefetch(at, 0, 2);
+    for (size_t bin = 0; bin < ring->bins; bin += 64 / sizeof *ring->counts)
+        __builtin_prefetch(ring->head_counts + bin, 0, 2);
 }
 
 bool ka_ring_is_filling(const ka_ring *ring, int64_t first_ns, int64_t last_ns)

@@ -45,6 +45,9 @@ void ka_ring_add_current(ka_ring *ring, int64_t first_ns, int64_t last_ns, const
 /* Begin to fetch the middle of the slice that is filling, where most events will fall. */
 void ka_ring_prefetch(const ka_ring *ring);
 
+/* Begin to fetch what ka_ring_window and ka_ring_scatter read. */
+void ka_ring_prefetch_window(const ka_ring *ring);
+
 /* Move the window on, so that it holds `time_ns`. Returns whether it moved. */
 bool ka_ring_advance(ka_ring *ring, int64_t time_ns);
 

@@ -38,7 +38,7 @@ static census take_census(ka_engine *engine)
     const ka_array *array = &engine->array;
     double *ratios = ka_resize(NULL, array->count + 1, sizeof *ratios);
     census found = {0};
-    for (size_t i = 0; i < array->count; i++) {
+    for (size_t i = 0; array->pulse_count && i < array->count; i++) {
         ka_channel *channel = array->channels[i];
         const ka_pulses *pulses = channel->pulses;
         if (!pulses || channel->disabled || !pulses->log.total)

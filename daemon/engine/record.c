@@ -1,6 +1,7 @@
 #include "engine/record.h"
 
 #include "base/now.h"
+#include "channel/prefetch.h"
 #include "channel/results.h"
 #include "engine/gain_steps.h"
 
@@ -53,6 +54,7 @@ void ka_record_alerts(ka_engine *engine)
     ka_gain_steps_judge(engine);
     ka_observation *observations = ka_resize(NULL, array->count, sizeof *observations);
     for (size_t i = 0; i < array->count; i++) {
+        ka_prefetch_results_after(array, i);
         const ka_channel *channel = array->channels[i];
         const ka_latest *latest = channel->latest;
         const ka_gain_step *step = channel->pulses ? &channel->pulses->gain_step : NULL;

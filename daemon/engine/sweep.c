@@ -1,6 +1,7 @@
 #include "engine/sweep.h"
 
 #include "base/now.h"
+#include "channel/prefetch.h"
 #include "engine/pixel_layout.h"
 #include "engine/record.h"
 #include "engine/shared_model.h"
@@ -11,6 +12,8 @@
 #include <stdlib.h>
 
 enum { JOBS_PER_WORKER = 3 };
+/* Channels: the most that one job passes over, and those that are fetched from memory together. */
+enum { MOST_VISITED = 512, FETCHED_TOGETHER = 16 };
 
 typedef struct {
     ka_job job;
@@ -158,6 +161,7 @@ static void summarise(ka_sweeper *sweeper)
                           .members = ka_allocate(engine->array.count, sizeof *self->members),
                           .time_ns = ka_sources_clock_ns(&engine->sources)};
     for (size_t i = 0; i < engine->array.count; i++) {
+        ka_prefetch_results_after(&engine->array, i);
         const ka_channel *channel = engine->array.channels[i];
         const ka_latest *latest = channel->latest;
         if (!channel->disabled && latest->json && counts_in_array(engine, channel))
@@ -189,19 +193,39 @@ static void visit(ka_sweeper *sweeper, ka_sweep_job *part, ka_channel *channel)
     const ka_binning *binning = &sweeper->engine->array.binning;
     ka_channel_refresh(channel, binning);
     ka_array_follow_step(&sweeper->engine->array, channel);
-    ka_snapshot snapshot;
-    ka_channel_snapshot_for(channel, binning, &sweeper->engine->setups[0], sweeper->wide_sum, &(ka_span){0},
-                            sweeper->scratch, &snapshot);
-    if (counts_in_array(sweeper->engine, channel))
-        ka_snapshot_sum_add(&sweeper->sum, sweeper->total, &snapshot, sweeper->scratch, binning->bins[0].bins,
-                            1);
-    if (!channel->touched && !(sweeper->look_at_debias && ka_channel_awaits_debias(channel, binning)))
+    bool news = channel->touched || (sweeper->look_at_debias && ka_channel_awaits_debias(channel, binning));
+    bool deferred = news && ka_channel_defer(channel);
+    sweeper->changed |= deferred;
+    const double *counts = NULL;
+    const ka_snapshot *snapshot =
+        news && !deferred ? ka_sweep_job_add(part, channel, binning, &counts) : NULL;
+    if (!counts_in_array(sweeper->engine, channel))
         return;
-    if (ka_channel_defer(channel)) {
-        sweeper->changed = true;
-        return;
+    ka_snapshot own;
+    if (!snapshot || snapshot->conditions.widened != sweeper->wide_sum) {
+        ka_channel_snapshot_for(channel, binning, &sweeper->engine->setups[0], sweeper->wide_sum,
+                                &(ka_span){0}, sweeper->scratch, &own);
+        snapshot = &own;
+        counts = sweeper->scratch;
     }
-    ka_sweep_job_add(part, channel, binning);
+    ka_snapshot_sum_add(&sweeper->sum, sweeper->total, snapshot, counts, binning->bins[0].bins, 1);
+}
+
+/* Fill a job with the next channels. */
+static void visit_next(ka_sweeper *sweeper, ka_sweep_job *part)
+{
+    const ka_array *array = &sweeper->engine->array;
+    for (size_t visited = 0;
+         visited < MOST_VISITED && sweeper->next < sweeper->numbers.count && !ka_sweep_job_is_full(part);
+         visited++, sweeper->next++) {
+        const uint32_t *number = &sweeper->numbers.numbers[sweeper->next];
+        size_t left = sweeper->numbers.count - sweeper->next;
+        if (visited % FETCHED_TOGETHER == 0)
+            ka_prefetch_for_snapshots(array, number, left < FETCHED_TOGETHER ? left : FETCHED_TOGETHER);
+        ka_channel *channel = ka_array_find(array, *number);
+        if (channel)
+            visit(sweeper, part, channel);
+    }
 }
 
 /* Take snapshots one job at a time, as workers come free, so that the loop never stalls on them. */
@@ -212,13 +236,7 @@ static void issue(ka_sweeper *sweeper)
     while (!outdated && sweeper->next < sweeper->numbers.count &&
            sweeper->in_flight < JOBS_PER_WORKER * ka_workers_count(engine->host.workers)) {
         ka_sweep_job *part = ka_sweep_job_new(engine);
-        size_t last = sweeper->next + 512;
-        while (sweeper->next < sweeper->numbers.count && sweeper->next < last &&
-               !ka_sweep_job_is_full(part)) {
-            ka_channel *channel = ka_array_find(&engine->array, sweeper->numbers.numbers[sweeper->next++]);
-            if (channel)
-                visit(sweeper, part, channel);
-        }
+        visit_next(sweeper, part);
         part->owner = sweeper;
         part->job.done = part_done;
         sweeper->in_flight++;

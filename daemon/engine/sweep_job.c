@@ -1,11 +1,13 @@
 #include "engine/sweep_job.h"
 
+#include "channel/prefetch.h"
+
 #include <inttypes.h>
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
-enum { FULL_ENTRIES = 64, FULL_BYTES = 1 << 20 };
+enum { FULL_ENTRIES = 128, FULL_BYTES = 1 << 20, FETCHED_AHEAD = 2 };
 
 /* One channel at one line. Its histogram, and then its new slices, lie in the job's counts. */
 typedef struct {
@@ -25,6 +27,11 @@ static entry *entries_of(const ka_sweep_job *self, size_t *count)
     return (entry *)(void *)self->entries.data;
 }
 
+static const double *counts_of(const ka_sweep_job *self, const entry *item)
+{
+    return (const double *)(void *)(self->counts.data + item->counts_at);
+}
+
 static void follow_trend(const ka_sweep_job *self, const entry *item, ka_fitter *fitter, const double *counts)
 {
     const ka_fit_setup *setup = &self->setups[0];
@@ -40,9 +47,11 @@ static void run(ka_job *job, ka_worker *worker)
 {
     ka_sweep_job *self = (ka_sweep_job *)job;
     size_t count;
-    for (entry *item = entries_of(self, &count); count--; item++) {
+    entry *item = entries_of(self, &count);
+    ka_buffer_reserve(&self->json, count * KA_RESULT_JSON_BYTES);
+    for (; count--; item++) {
         const ka_fit_setup *setup = &self->setups[item->swept.line];
-        const double *counts = (const double *)(void *)(self->counts.data + item->counts_at);
+        const double *counts = counts_of(self, item);
         ka_swept *swept = &item->swept;
         if (swept->refit)
             ka_measure(setup, worker->fitter, &swept->snapshot.conditions, counts, &swept->measurement);
@@ -103,7 +112,8 @@ static void add_slices(ka_sweep_job *self, entry *item, ka_channel *channel, con
     item->trend = ka_channel_lend_trend(channel, binning);
 }
 
-void ka_sweep_job_add(ka_sweep_job *self, ka_channel *channel, const ka_binning *binning)
+const ka_snapshot *ka_sweep_job_add(ka_sweep_job *self, ka_channel *channel, const ka_binning *binning,
+                                    const double **counts)
 {
     if (!self->entries.size) {
         size_t bytes = FULL_ENTRIES * binning->bins[0].bins * sizeof(double);
@@ -130,6 +140,11 @@ void ka_sweep_job_add(ka_sweep_job *self, ka_channel *channel, const ka_binning 
             add_slices(self, item, channel, binning);
     }
     ka_channel_mark_copied(channel);
+    size_t count;
+    const entry *first = entries_of(self, &count);
+    first += count - binning->line_count;
+    *counts = counts_of(self, first);
+    return &first->swept.snapshot;
 }
 
 ka_sweep_job_outcome ka_sweep_job_take(ka_sweep_job *self, ka_engine *engine)
@@ -137,6 +152,9 @@ ka_sweep_job_outcome ka_sweep_job_take(ka_sweep_job *self, ka_engine *engine)
     ka_sweep_job_outcome outcome = {0};
     size_t count;
     for (entry *item = entries_of(self, &count); count--; item++) {
+        if (count >= FETCHED_AHEAD)
+            ka_prefetch_for_result(&engine->array, item[FETCHED_AHEAD].number,
+                                   item[FETCHED_AHEAD].swept.line);
         ka_channel *channel = ka_array_find(&engine->array, item->number);
         outcome.fits += item->swept.refit && item->swept.measurement.fit.status != KA_UNCALIBRATED;
         if (!channel || channel->window_stamp != item->stamp)

@@ -23,9 +23,10 @@ void ka_sweep_job_destroy(ka_sweep_job *self);
 /* Whether it is enough work for one job. */
 bool ka_sweep_job_is_full(const ka_sweep_job *self);
 
-/* Add a channel. If it is not `touched`, its results are published
- * again only if their debiased FWHM has come. */
-void ka_sweep_job_add(ka_sweep_job *self, ka_channel *channel, const ka_binning *binning);
+/* Add a channel. If it is not `touched`, its results are published again only if their debiased FWHM has
+ * come. Returns its snapshot and counts at the first line, which last until the next call. */
+const ka_snapshot *ka_sweep_job_add(ka_sweep_job *self, ka_channel *channel, const ka_binning *binning,
+                                    const double **counts);
 
 /* Store and publish the results. */
 ka_sweep_job_outcome ka_sweep_job_take(ka_sweep_job *self, ka_engine *engine);

@@ -30,13 +30,14 @@ double ka_wander_ev(const ka_scatter *scatter, const ka_histogram *histogram)
 {
     if (scatter->stretches < 2 || scatter->counts < LEAST_STRETCH_COUNTS * scatter->stretches)
         return NAN;
-    double counts = 0, sum = 0, squares = 0;
+    /* Running totals give the moments about the range's top, with no multiplication. */
+    double counts = 0, sum = 0, sum_of_sums = 0;
     for (size_t bin = 0; bin < histogram->bins; bin++) {
-        double place = (double)(int)bin, moment = histogram->counts[bin] * place;
         counts += histogram->counts[bin];
-        sum += moment;
-        squares += moment * place;
+        sum += counts;
+        sum_of_sums += sum;
     }
+    double squares = 2 * sum_of_sums - sum;
     double variance = (squares - sum * sum / counts - scatter->squares) / (counts - scatter->stretches);
     /* An analysis of variance, with Wilson and Hilferty's cube root for the tail of chi-squared. */
     double dof = scatter->stretches - 1, spread = 2 / (9 * dof);
