@@ -1,25 +1,11 @@
 #include "proto/wire/result.h"
 
 #include "measure/limit.h"
+#include "proto/wire/result_fields.h"
 #include "proto/wire/settings.h"
 
 #include <math.h>
 #include <string.h>
-
-static const struct {
-    int parameter;
-    const char *value, *error;
-} fields[] = {
-    {KA_PEAK, "peak_ev", "peak_err_ev"},
-    {KA_SIGNAL, "signal", "signal_err"},
-    {KA_BACKGROUND, "background_per_ev", "background_err_per_ev"},
-    {KA_BACKGROUND_SLOPE, "background_slope", "background_slope_err"},
-    {KA_SCALE, "scale", "scale_err"},
-    {KA_TAIL_FRACTION, "tail_fraction", "tail_fraction_err"},
-    {KA_TAIL_TAU, "tail_tau_ev", "tail_tau_err_ev"},
-    {KA_HIGH_TAIL_FRACTION, "high_tail_fraction", "high_tail_fraction_err"},
-    {KA_HIGH_TAIL_TAU, "high_tail_tau_ev", "high_tail_tau_err_ev"},
-};
 
 void ka_result_write(ka_buffer *out, const ka_line *line, const ka_measurement *measurement,
                      const ka_result_span *span, const char *height)
@@ -33,9 +19,12 @@ void ka_result_write(ka_buffer *out, const ka_line *line, const ka_measurement *
     ka_json_number(out, "fwhm_lo_ev", result->fwhm_lo_ev);
     ka_json_number(out, "fwhm_hi_ev", result->fwhm_hi_ev);
     ka_json_number(out, "fwhm_debiased_ev", measurement->fwhm_debiased_ev);
-    for (size_t i = 0; i < sizeof fields / sizeof *fields; i++) {
-        ka_json_number(out, fields[i].value, measurement->value[fields[i].parameter]);
-        ka_json_rounded(out, fields[i].error, measurement->error[fields[i].parameter], 6);
+    for (size_t i = 0; i < KA_RESULT_FIELDS; i++) {
+        int parameter = ka_result_fields[i].parameter;
+        if (parameter == KA_FWHM) /* written above, beside its interval */
+            continue;
+        ka_json_number(out, ka_result_fields[i].value, measurement->value[parameter]);
+        ka_json_rounded(out, ka_result_fields[i].error, measurement->error[parameter], 6);
     }
     ka_json_open(out, "neighbours", '[');
     for (size_t i = 0; i < KA_MAX_NEIGHBOURS; i++)

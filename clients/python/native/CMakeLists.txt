@@ -5,6 +5,7 @@ set(package ${PROJECT_BINARY_DIR}/python/kalpha)
 
 Python3_add_library(kalpha_python MODULE WITH_SOABI module.c model.c fit.c)
 target_link_libraries(kalpha_python PRIVATE ka_fit)
+ka_show_header(kalpha_python PRIVATE ${PROJECT_SOURCE_DIR}/proto/wire/result_fields.h proto/wire/result_fields.h)
 # Another libkalpha in the same process must not stand in for this one.
 target_link_options(kalpha_python PRIVATE LINKER:--exclude-libs,ALL)
 set_target_properties(kalpha_python PROPERTIES OUTPUT_NAME _native LIBRARY_OUTPUT_DIRECTORY ${package}

@@ -1,6 +1,8 @@
 /* Fits to the rows of an array, with the GIL released, and their results as dictionaries. */
 #include "native.h"
 
+#include "proto/wire/result_fields.h"
+
 #include <float.h>
 #include <math.h>
 #include <string.h>
@@ -10,26 +12,8 @@ enum { CHUNK = 512, CHUNK_WITH_SIMULATIONS = 1 };
 /* How far an edge may be from its place on an even grid, in bins. */
 #define EDGE_TOLERANCE 0.005
 
-static const struct {
-    int parameter;
-    const char *value, *error;
-} parameters[] = {
-    {KA_FWHM, "fwhm_ev", "fwhm_err_ev"},
-    {KA_PEAK, "peak_ev", "peak_err_ev"},
-    {KA_SIGNAL, "signal", "signal_err"},
-    {KA_BACKGROUND, "background_per_ev", "background_err_per_ev"},
-    {KA_BACKGROUND_SLOPE, "background_slope", "background_slope_err"},
-    {KA_SCALE, "scale", "scale_err"},
-    {KA_TAIL_FRACTION, "tail_fraction", "tail_fraction_err"},
-    {KA_TAIL_TAU, "tail_tau_ev", "tail_tau_err_ev"},
-    {KA_HIGH_TAIL_FRACTION, "high_tail_fraction", "high_tail_fraction_err"},
-    {KA_HIGH_TAIL_TAU, "high_tail_tau_ev", "high_tail_tau_err_ev"},
-};
-
-enum { PARAMETERS = sizeof parameters / sizeof *parameters };
-
 /* A result's numbers: each parameter's value and error, and then these. */
-enum { FWHM_LO = 2 * PARAMETERS, FWHM_HI, DEBIASED, DEVIANCE, P_VALUE, COUNTS, DOF, NUMBERS };
+enum { FWHM_LO = 2 * KA_RESULT_FIELDS, FWHM_HI, DEBIASED, DEVIANCE, P_VALUE, COUNTS, DOF, NUMBERS };
 enum { STATUS = NUMBERS, NEIGHBOURS, HINT, HINTS, FIELDS, ROW = FIELDS, SOURCE, NAMES };
 
 static const char *const other_names[NAMES] = {[FWHM_LO] = "fwhm_lo_ev",
@@ -81,8 +65,8 @@ PyObject *ka_python_fields_init(void)
             return NULL;
     for (int i = 0; i < NAMES; i++) {
         const char *name = i >= FWHM_LO ? other_names[i]
-                           : i % 2      ? parameters[i / 2].error
-                                        : parameters[i / 2].value;
+                           : i % 2      ? ka_result_fields[i / 2].error
+                                        : ka_result_fields[i / 2].value;
         if (!(names[i] = PyUnicode_InternFromString(name)))
             return NULL;
     }
@@ -199,9 +183,9 @@ static void keep_outcome(const batch *job, outcome *kept)
 {
     const ka_line_fit *fit = job->work->fit;
     const ka_result *result = ka_line_fit_summary(fit);
-    for (size_t i = 0; i < PARAMETERS; i++) {
-        kept->numbers[2 * i] = ka_line_fit_value(fit, parameters[i].parameter);
-        kept->numbers[2 * i + 1] = ka_line_fit_error(fit, parameters[i].parameter);
+    for (size_t i = 0; i < KA_RESULT_FIELDS; i++) {
+        kept->numbers[2 * i] = ka_line_fit_value(fit, ka_result_fields[i].parameter);
+        kept->numbers[2 * i + 1] = ka_line_fit_error(fit, ka_result_fields[i].parameter);
     }
     kept->numbers[FWHM_LO] = result->fwhm_lo_ev;
     kept->numbers[FWHM_HI] = result->fwhm_hi_ev;

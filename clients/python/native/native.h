@@ -1,5 +1,4 @@
-/* kalpha._native: libkalpha for Python. _native.pyi describes the functions, and _fit.py is their only user.
- */
+/* kalpha._native: libkalpha for Python. _native.pyi describes the functions. */
 #ifndef KA_PYTHON_NATIVE_H
 #define KA_PYTHON_NATIVE_H
 
