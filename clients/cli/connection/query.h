@@ -2,6 +2,7 @@
 #ifndef KA_QUERY_H
 #define KA_QUERY_H
 
+#include "clients/cli/connection/request_flags.h"
 #include "clients/cli/connection/selection.h"
 #include "clients/cli/output/order.h"
 #include "clients/cli/output/table.h"
@@ -17,20 +18,9 @@ typedef struct {
     bool slow; /* the answer may take longer than the usual time-out */
 } ka_query;
 
-/* Readers whose target is a request. Each sets the key that is the flag's name with '_' for '-'; a
- * duration's ends in "_s", and a time's in "time". */
-ka_flag_reader ka_put_switch;
-ka_flag_reader ka_put_text;
-ka_flag_reader ka_put_duration; /* see ka_text_to_duration */
-ka_flag_reader ka_put_time;     /* see ka_text_to_time */
-
 /* Readers whose target is the `channels` of a ka_query. */
 ka_flag_reader ka_read_named_channels;
 ka_flag_reader ka_read_columns;
-
-/* Unix seconds; "2023-06-26 19:07[:23]" in local time, or with a Z or an offset; the last "19:07[:23]";
- * "now"; or a duration before now, "-15m". Returns false if it is anything else. */
-bool ka_text_to_time(const char *text, double now_s, double *time_s);
 
 // clang-format off
 #define KA_CHANNEL_FLAGS(list)                                                                \
@@ -38,13 +28,6 @@ bool ka_text_to_time(const char *text, double now_s, double *time_s);
             "only these, by number or name, such as 1,5,10-20,B7"),                           \
     KA_FLAG("channel", "N", ka_read_named_channels, list, "only this one; repeatable"),       \
     KA_FLAG("column", "LIST", ka_read_columns, list, "the channels of these readout columns")
-#define KA_TIME_FLAGS(request)                                                                \
-    KA_FLAG("start", "TIME", ka_put_time, request,                                            \
-            "from this time: Unix seconds, 2023-06-26T19:07, 19:07 or -15m"),                 \
-    KA_FLAG("end", "TIME", ka_put_time, request, "up to this time")
-#define KA_SPAN_FLAGS(request)                                                                \
-    KA_FLAG("window", "SECONDS", ka_put_duration, request, "only the last so many seconds"),  \
-    KA_TIME_FLAGS(request)
 // clang-format on
 
 ka_query ka_query_new(const char *cmd);

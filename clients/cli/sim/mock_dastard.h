@@ -10,12 +10,6 @@
 
 typedef struct ka_mock ka_mock;
 
-/* Bind a socket of the given type. Returns NULL with an error that names the endpoint. */
-void *ka_bind(void *context, int type, const char *endpoint, ka_error *error);
-
-/* Read the subscriptions that have come to an XPUB socket, and keep `*count` up to date. */
-void ka_count_subscribers(void *socket, size_t *count);
-
 /* It is idle at first. Returns NULL with the error. */
 ka_mock *ka_mock_new(void *context, const char *host, unsigned base_port, const ka_dastard_array *array,
                      ka_error *error);

@@ -2,6 +2,7 @@
 
 #include "clients/cli/base/cli.h"
 #include "clients/cli/sim/mock_dastard.h"
+#include "clients/cli/sim/sockets.h"
 #include "proto/base/text.h"
 
 #include <errno.h>
