@@ -5,8 +5,8 @@ ka_layer(ka_cli_connection connection USES ka_cli_output PkgConfig::ZMQ)
 ka_layer(ka_cli_sim sim USES ka_cli_base ka_proto_dastard PkgConfig::ZMQ)
 ka_layer(ka_cli_files files USES ka_cli_output ka_cli_sim Threads::Threads)
 ka_layer(ka_cli_study study USES ka_cli_output Threads::Threads)
-ka_layer(ka_cli_top top USES ka_cli_connection PkgConfig::CURSES)
-ka_layer(ka_cli commands USES ka_cli_files ka_cli_study ka_cli_top)
+ka_layer(ka_cli_top top USES ka_cli_output PkgConfig::CURSES)
+ka_layer(ka_cli commands USES ka_cli_connection ka_cli_files ka_cli_study ka_cli_top)
 
 # Each commands/NAME.c defines `const ka_command ka_command_NAME`; commands.inc lists them for main.c.
 file(GLOB commands CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR}/commands commands/*.c)

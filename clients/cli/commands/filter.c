@@ -31,8 +31,7 @@ static void print_filter(const cJSON *reply, const cJSON *origin)
     ka_print_line("noise            %.3g in a height, from %.0f %s",
                   ka_json_get_number(reply, "height_noise"), ka_json_get_number(origin, "noise_records"),
                   ka_member_text(origin, "noise"));
-    const cJSON *lines = ka_json_get(reply, "noise_lines");
-    for (const cJSON *line = lines ? lines->child : NULL; line; line = line->next)
+    for (const cJSON *line = ka_first_item(reply, "noise_lines"); line; line = line->next)
         ka_print_line("                 %s, %.2g rms", ka_member_text(line, "name"),
                       ka_json_get_number(line, "rms"));
 }
@@ -45,8 +44,7 @@ static void print_csv(const cJSON *reply)
     const cJSON *items[COLUMNS];
     fputs("time_s", stdout);
     for (size_t i = 0; i < COLUMNS; i++) {
-        const cJSON *list = ka_json_get(reply, keys[i]);
-        items[i] = list ? list->child : NULL;
+        items[i] = ka_first_item(reply, keys[i]);
         printf(",%s", keys[i]);
     }
     double period_s = ka_json_get_number(reply, "sample_period_s"),

@@ -55,8 +55,7 @@ static void add_events(ka_table *table, const cJSON *status)
 static void print_status(const cJSON *status)
 {
     ka_table *table = ka_table_new("ll");
-    const cJSON *endpoints = ka_json_get(status, "endpoints"), *store = ka_json_get(status, "store"),
-                *sources = ka_json_get(status, "sources");
+    const cJSON *endpoints = ka_json_get(status, "endpoints"), *store = ka_json_get(status, "store");
     const char *daemon = ka_json_get_string(status, "daemon"), *http = ka_json_get_string(endpoints, "http"),
                *trouble = ka_json_get_string(store, "message");
     double up_s = ka_json_get_number(status, "uptime_s");
@@ -69,7 +68,7 @@ static void print_status(const cJSON *status)
     ka_table_add(table, "%.0f", ka_json_get_number(status, "channels"));
     ka_table_add(table, "alerts");
     ka_table_add(table, "%.0f", ka_json_get_number(status, "alerts"));
-    for (const cJSON *source = sources ? sources->child : NULL; source; source = source->next)
+    for (const cJSON *source = ka_first_item(status, "sources"); source; source = source->next)
         add_source(table, source);
     add_events(table, status);
     ka_table_add(table, "sweeps");

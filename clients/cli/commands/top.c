@@ -55,8 +55,8 @@ static void rebuild(top *state)
 
 static bool holds(const feed *one, uint32_t channel)
 {
-    const cJSON *channels = ka_json_get(ka_json_get(one->overview, "channels"), "channel");
-    for (const cJSON *item = channels ? channels->child : NULL; item; item = item->next)
+    const cJSON *channels = ka_json_get(one->overview, "channels");
+    for (const cJSON *item = ka_first_item(channels, "channel"); item; item = item->next)
         if (item->valuedouble == channel)
             return true;
     return false;

@@ -140,9 +140,3 @@ int ka_query_print_results(const ka_query *query, cJSON *replies)
     cJSON_Delete(results);
     return KA_EXIT_OK;
 }
-
-const char *ka_member_text(const cJSON *object, const char *key)
-{
-    const char *text = ka_json_get_string(object, key);
-    return text ? text : "?";
-}

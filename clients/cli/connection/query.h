@@ -64,7 +64,4 @@ ka_query_asker ka_query_ask_results;
 /* Prints the replies' `results`, in the query's order. */
 ka_query_printer ka_query_print_results;
 
-/* A member for display: "?" if it is no string. */
-const char *ka_member_text(const cJSON *object, const char *key);
-
 #endif

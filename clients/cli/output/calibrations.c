@@ -38,9 +38,8 @@ bool ka_read_point(const ka_flag *flag, const char *text, ka_error *error)
 static void name_lines(cJSON *calibration)
 {
     ka_buffer names = {0};
-    const cJSON *lines = ka_json_get(calibration, "lines");
     double sign = cJSON_IsTrue(ka_json_get(calibration, "inverted")) ? -1 : 1;
-    for (const cJSON *line = lines ? lines->child : NULL; line; line = line->next) {
+    for (const cJSON *line = ka_first_item(calibration, "lines"); line; line = line->next) {
         const char *name = ka_json_get_string(line, "name");
         ka_buffer_printf(&names, "%s%.6g=", names.size ? " " : "", sign * ka_json_get_number(line, "height"));
         if (name && *name)

@@ -7,12 +7,6 @@
 /* More steps than this do not fit side by side. */
 enum { MOST_ACROSS = 12, LONGEST_TITLE = 14 };
 
-static cJSON *first_of(const cJSON *object, const char *key)
-{
-    const cJSON *list = ka_json_get(object, key);
-    return cJSON_IsArray(list) ? list->child : NULL;
-}
-
 static const char *text_of(const cJSON *object, const char *key)
 {
     const char *text = ka_json_get_string(object, key);
@@ -26,7 +20,7 @@ static bool is_best(const cJSON *best, const cJSON *step)
 
 static bool is_tied(const cJSON *best, const cJSON *step)
 {
-    for (const cJSON *label = first_of(best, "tied"); label; label = label->next)
+    for (const cJSON *label = ka_first_item(best, "tied"); label; label = label->next)
         if (cJSON_Compare(label, ka_json_get(step, "label"), true))
             return true;
     return false;
@@ -59,9 +53,9 @@ static void add_result_rows(cJSON *rows, const cJSON *scan)
 {
     static const char *const of_step[] = {"label", "start_time", "end_time", "open"};
     int number = 1;
-    for (const cJSON *step = first_of(scan, "steps"); step; step = step->next, number++) {
-        const cJSON *bests = first_of(scan, "best");
-        for (cJSON *result = first_of(step, "results"); result; result = result->next) {
+    for (const cJSON *step = ka_first_item(scan, "steps"); step; step = step->next, number++) {
+        const cJSON *bests = ka_first_item(scan, "best");
+        for (cJSON *result = ka_first_item(step, "results"); result; result = result->next) {
             const cJSON *best = seek(&bests, result);
             cJSON *row = cJSON_CreateObject();
             cJSON_AddNumberToObject(row, "step", number);
@@ -90,11 +84,11 @@ static void add_best_row(cJSON *rows, const cJSON *scan, const char *of, const c
 
 static void add_best_rows(cJSON *rows, const cJSON *scan)
 {
-    for (const cJSON *best = first_of(scan, "best"); best; best = best->next)
+    for (const cJSON *best = ka_first_item(scan, "best"); best; best = best->next)
         add_best_row(rows, scan, "channel", best);
-    for (const cJSON *best = first_of(scan, "best_columns"); best; best = best->next)
+    for (const cJSON *best = ka_first_item(scan, "best_columns"); best; best = best->next)
         add_best_row(rows, scan, "column", best);
-    if (first_of(scan, "best"))
+    if (ka_first_item(scan, "best"))
         add_best_row(rows, scan, "array", ka_json_get(scan, "best_array"));
 }
 
@@ -154,9 +148,9 @@ static void print_steps(const cJSON *scan)
     add_titles(table,
                (const char *[]){"step", "label", "start", "length", "ok", "median/eV", "best for", "", NULL});
     int number = 1;
-    for (const cJSON *step = first_of(scan, "steps"); step; step = step->next) {
+    for (const cJSON *step = ka_first_item(scan, "steps"); step; step = step->next) {
         size_t count = 0, good = 0;
-        for (const cJSON *result = first_of(step, "results"); result; result = result->next, count++)
+        for (const cJSON *result = ka_first_item(step, "results"); result; result = result->next, count++)
             good += strcmp(text_of(result, "status"), "ok") == 0;
         char text[32];
         double start = ka_json_get_number(step, "start_time");
@@ -205,18 +199,18 @@ static void print_channels(const cJSON *scan, size_t across)
     memset(alignment, 'r', 1 + across);
     memcpy(alignment + 1 + across, BEST_ALIGNMENT, sizeof BEST_ALIGNMENT);
     ka_table *table = ka_table_new(alignment);
-    const cJSON *steps[MOST_ACROSS], *cursors[MOST_ACROSS], *step = first_of(scan, "steps");
+    const cJSON *steps[MOST_ACROSS], *cursors[MOST_ACROSS], *step = ka_first_item(scan, "steps");
     ka_table_add(table, "channel");
     for (size_t i = 0; i < across; i++, step = step->next) {
         steps[i] = step;
-        cursors[i] = first_of(step, "results");
+        cursors[i] = ka_first_item(step, "results");
         if (strlen(text_of(step, "label")) <= LONGEST_TITLE)
             ka_table_add(table, "%s", text_of(step, "label"));
         else
             ka_table_add(table, "step %zu", i + 1);
     }
     add_titles(table, best_titles);
-    for (const cJSON *best = first_of(scan, "best"); best; best = best->next) {
+    for (const cJSON *best = ka_first_item(scan, "best"); best; best = best->next) {
         ka_table_add(table, "%.0f", ka_json_get_number(best, "channel"));
         for (size_t i = 0; i < across; i++)
             add_width(table, seek(&cursors[i], best), steps[i], best);
@@ -231,7 +225,7 @@ static void print_groups(const cJSON *scan)
     ka_table *table = ka_table_new("l" BEST_ALIGNMENT);
     ka_table_add(table, "mean of");
     add_titles(table, best_titles);
-    for (const cJSON *best = first_of(scan, "best_columns"); best; best = best->next) {
+    for (const cJSON *best = ka_first_item(scan, "best_columns"); best; best = best->next) {
         ka_table_add(table, "column %.0f", ka_json_get_number(best, "column"));
         add_best(table, best);
     }
@@ -247,7 +241,7 @@ static void print_tables(const cJSON *scan, bool best_only)
     size_t across = best_only || steps > MOST_ACROSS ? 0 : steps;
     if (ka_json_get(scan, "daemon"))
         ka_print_line("%s:", text_of(scan, "daemon"));
-    if (first_of(scan, "best")) {
+    if (ka_first_item(scan, "best")) {
         print_channels(scan, across);
         puts(across ? "(FWHM in eV; * the best; ? a poor fit, which does not compete)\n" : "");
     }
@@ -270,7 +264,7 @@ void ka_print_scans(ka_format format, bool best_only, cJSON *scans)
                                         {NULL, NULL, 0, false}};
     cJSON *rows = cJSON_CreateArray();
     for (const cJSON *scan = scans->child; scan; scan = scan->next) {
-        if (format == KA_TABLE && first_of(scan, "steps"))
+        if (format == KA_TABLE && ka_first_item(scan, "steps"))
             print_tables(scan, best_only);
         else if (format == KA_TABLE)
             ka_note("there are no steps; each begins with kalpha mark, or with a state label");

@@ -146,6 +146,18 @@ static const cJSON *member(const cJSON *row, const char *key)
     return ka_json_get(ka_json_get(row, outer), dot + 1);
 }
 
+const char *ka_member_text(const cJSON *object, const char *key)
+{
+    const char *text = ka_json_get_string(object, key);
+    return text ? text : "?";
+}
+
+cJSON *ka_first_item(const cJSON *object, const char *key)
+{
+    const cJSON *list = ka_json_get(object, key);
+    return cJSON_IsArray(list) ? list->child : NULL;
+}
+
 char *ka_join_texts(const cJSON *list)
 {
     if (!cJSON_IsArray(list) || (list->child && !cJSON_IsString(list->child)))

@@ -1,6 +1,6 @@
 #include "clients/cli/top/channel_view.h"
 
-#include "clients/cli/connection/query.h"
+#include "clients/cli/output/table.h"
 
 #include <math.h>
 #include <stdlib.h>
@@ -54,8 +54,7 @@ static void write_result(const cJSON *result, ka_area *area, attr_t style)
     ka_buffer_free(&facts);
     if (ka_json_get_string(result, "limit_text"))
         WRITE(area, style, "%s", ka_json_get_string(result, "limit_text"));
-    const cJSON *hints = ka_json_get(result, "hints");
-    for (const cJSON *hint = hints ? hints->child : NULL; hint && cJSON_IsString(hint); hint = hint->next)
+    for (const cJSON *hint = ka_first_item(result, "hints"); hint && cJSON_IsString(hint); hint = hint->next)
         WRITE(area, style, "hint: %s", hint->valuestring);
 }
 

@@ -1,6 +1,6 @@
 #include "clients/cli/top/screen.h"
 
-#include "clients/cli/connection/query.h"
+#include "clients/cli/output/table.h"
 #include "clients/cli/top/channel_view.h"
 
 #include <math.h>

@@ -1,6 +1,6 @@
 #include "clients/cli/top/watch_text.h"
 
-#include "clients/cli/connection/query.h"
+#include "clients/cli/output/table.h"
 
 #include <math.h>
 #include <stdlib.h>
