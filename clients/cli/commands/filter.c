@@ -86,7 +86,7 @@ static int run(int argc, char **argv)
     const ka_flag flags[] = {KA_FLAG("channel", "N", ka_read_channels, &query.channels, "the channel"),
                              KA_FORMAT_FLAGS(&query.format), KA_LINK_FLAGS(&query.link), KA_END_FLAGS};
     ka_query_parse(&query, argc, argv, flags);
-    if (query.channels.count != 1 || query.channels.ranges[0].first != query.channels.ranges[0].last)
+    if (!ka_names_one(&query.channels))
         return ka_query_refuse(&query, "give one channel");
     return ka_query_run(&query, ka_query_ask_holder, print);
 }

@@ -33,9 +33,7 @@ static void print_plot(const spectrum *all)
     for (size_t first = 0; first < all->bins; first += group)
         top = fmax(top, fmax(total(all, all->counts, first, group), total(all, all->model, first, group)));
     ka_table *table = ka_table_new("rrrl");
-    static const char *const titles[] = {"from/eV", "counts", "model", "# counts, | model"};
-    for (size_t i = 0; i < 4; i++)
-        ka_table_add(table, "%s", titles[i]);
+    ka_table_add_titles(table, (const char *[]){"from/eV", "counts", "model", "# counts, | model", NULL});
     for (size_t first = 0; first < all->bins; first += group) {
         double counts = total(all, all->counts, first, group), model = total(all, all->model, first, group);
         size_t filled = (size_t)round(fmax(counts, 0) / top * PLOT_WIDTH), length = filled;

@@ -63,7 +63,7 @@ static int run(int argc, char **argv)
         KA_LINK_FLAGS(&query.link),
         KA_END_FLAGS};
     ka_query_parse(&query, argc, argv, flags);
-    if (query.channels.count != 1 || query.channels.ranges->first != query.channels.ranges->last)
+    if (!ka_names_one(&query.channels))
         return ka_query_refuse(&query, "give one channel");
     if (limit || query.format == KA_TABLE)
         cJSON_AddNumberToObject(query.request, "limit", limit ? (double)limit : TABLE_ROWS);

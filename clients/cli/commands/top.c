@@ -181,11 +181,9 @@ static int show(top *state, cJSON *overviews)
 static void follow_lone_column(top *state)
 {
     ka_selection *selection = &state->query.selection;
-    const ka_channel_range *columns = selection->columns.ranges;
-    if (state->query.channels.count || selection->names || selection->columns.count != 1 ||
-        columns->first != columns->last)
+    if (state->query.channels.count || selection->names || !ka_names_one(&selection->columns))
         return;
-    state->screen.column = columns->first;
+    state->screen.column = selection->columns.ranges->first;
     ka_selection_free(selection);
 }
 

@@ -314,7 +314,7 @@ cJSON *ka_link_ask_each(ka_link *link, const cJSON *requests, ka_error *error)
     return NULL;
 }
 
-static cJSON *ask_plainly(ka_link *link, const char *cmd, ka_error *error)
+cJSON *ka_link_ask_all(ka_link *link, const char *cmd, ka_error *error)
 {
     cJSON *requests = cJSON_CreateArray();
     for (size_t i = 0; i < link->count; i++)
@@ -326,7 +326,7 @@ static cJSON *ask_plainly(ka_link *link, const char *cmd, ka_error *error)
 
 bool ka_link_be_patient(ka_link *link, ka_error *error)
 {
-    cJSON *replies = ask_plainly(link, "status", error);
+    cJSON *replies = ka_link_ask_all(link, "status", error);
     bool alive = replies != NULL;
     cJSON_Delete(replies);
     if (link->flags.timeout_s == 0)
@@ -353,7 +353,7 @@ static bool find_updates(const char *commands, const cJSON *status, char endpoin
 void *ka_link_subscribe(ka_link *link, size_t *publishers, ka_error *error)
 {
     const ka_words *given = &link->flags.updates;
-    cJSON *statuses = given->count ? NULL : ask_plainly(link, "status", error);
+    cJSON *statuses = given->count ? NULL : ka_link_ask_all(link, "status", error);
     *publishers = given->count ? given->count : link->count;
     link->updates = zmq_socket(link->context, ZMQ_SUB);
     zmq_setsockopt(link->updates, ZMQ_RCVHWM, &(int){QUEUED_UPDATES}, sizeof(int));

@@ -50,6 +50,9 @@ cJSON *ka_link_ask(ka_link *link, const cJSON *request, const ka_channel_list *c
 /* The same with an array of requests, one for each daemon; a JSON null leaves that daemon out. */
 cJSON *ka_link_ask_each(ka_link *link, const cJSON *requests, ka_error *error);
 
+/* The same for a command with no keys, to every daemon. */
+cJSON *ka_link_ask_all(ka_link *link, const char *cmd, ka_error *error);
+
 /* An array with each daemon's share of the channels. A range takes the channels that exist.
  * Returns NULL with the error if none does, or if no daemon has a channel that is named alone. */
 cJSON *ka_link_shares(ka_link *link, const ka_channel_list *channels, ka_error *error);
@@ -69,7 +72,7 @@ const char *ka_link_name(const ka_link *link, size_t daemon);
  * Returns NULL with the error. */
 void *ka_link_subscribe(ka_link *link, size_t *publishers, ka_error *error);
 
-/* Move each reply's list `key` into one new array, in order of the member `order` unless that is NULL.
+/* Move each reply's list `key` into one new array, in order of the member `order`.
  * Items with no channel get the reply's "daemon". */
 cJSON *ka_replies_merge(cJSON *replies, const char *key, const char *order);
 

@@ -47,8 +47,7 @@ static cJSON *ask_shares(ka_link *link, const cJSON *request, const cJSON *share
 
 cJSON *ka_link_shares(ka_link *link, const ka_channel_list *channels, ka_error *error)
 {
-    cJSON *request = ka_request_new("overview"), *overviews = ask_shares(link, request, NULL, error);
-    cJSON_Delete(request);
+    cJSON *overviews = ka_link_ask_all(link, "overview", error);
     if (!overviews)
         return NULL;
     cJSON *shares = cJSON_CreateArray();
@@ -104,7 +103,7 @@ cJSON *ka_replies_merge(cJSON *replies, const char *key, const char *order)
             continue;
         entries = ka_resize(entries, count + (size_t)cJSON_GetArraySize(list) + 1, sizeof *entries);
         for (cJSON *item; (item = cJSON_DetachItemViaPointer(list, list->child)); count++) {
-            double value = order ? ka_json_get_number(item, order) : NAN;
+            double value = ka_json_get_number(item, order);
             entries[count] = (entry){isnan(value) ? INFINITY : value, count, item};
             if (daemon && cJSON_IsObject(item) && !ka_json_get(item, "channel"))
                 cJSON_AddStringToObject(item, "daemon", daemon);

@@ -18,6 +18,11 @@ void ka_selection_free(ka_selection *selection)
     selection->names = NULL;
 }
 
+bool ka_names_one(const ka_channel_list *list)
+{
+    return list->count == 1 && list->ranges->first == list->ranges->last;
+}
+
 static bool may_be_name(const char *text)
 {
     for (; *text; text++)
@@ -67,8 +72,7 @@ static void list_places(cJSON *overview)
 
 cJSON *ka_link_places(ka_link *link, ka_error *error)
 {
-    cJSON *request = ka_request_new("overview"), *overviews = ka_link_ask(link, request, NULL, error);
-    cJSON_Delete(request);
+    cJSON *overviews = ka_link_ask_all(link, "overview", error);
     if (!overviews)
         return NULL;
     for (cJSON *overview = overviews->child; overview; overview = overview->next)
@@ -155,8 +159,6 @@ static bool take_columns(ka_channel_range wanted, const cJSON *places, ka_channe
 bool ka_selection_resolve(ka_selection *selection, ka_link *link, ka_channel_list *channels, ka_error *error)
 {
     const cJSON *name = selection->names ? selection->names->child : NULL;
-    if (!name && !selection->columns.count)
-        return true;
     cJSON *places = ka_link_places(link, error);
     bool good = places != NULL;
     if (!good && name) {

@@ -12,10 +12,13 @@ typedef struct {
 
 void ka_selection_free(ka_selection *selection);
 
+/* Whether a list names exactly one channel or column. */
+bool ka_names_one(const ka_channel_list *list);
+
 /* Read "1,5,10-20,B7": numbers and ranges go to `channels`, and names to the selection. */
 bool ka_selection_add(ka_selection *selection, ka_channel_list *channels, const char *text, ka_error *error);
 
-/* Add the chosen channels to `channels`, and empty the selection. An empty one asks nothing.
+/* Add the chosen channels to `channels`, and empty the selection.
  * Returns false with the error if a name or a column has no channel. */
 bool ka_selection_resolve(ka_selection *selection, ka_link *link, ka_channel_list *channels, ka_error *error);
 

@@ -23,11 +23,10 @@ static const char *const minor[][2] = {{"method"},
                                        {"rate_hz"}};
 enum { MINOR_IF_UNIFORM = 2 };
 
-/* INT_MAX for a pipe or a file, where programs may count on the columns. */
-static int terminal_width(void)
+int ka_terminal_width(int otherwise)
 {
     struct winsize size;
-    return ioctl(STDOUT_FILENO, TIOCGWINSZ, &size) == 0 && size.ws_col ? size.ws_col : INT_MAX;
+    return ioctl(STDOUT_FILENO, TIOCGWINSZ, &size) == 0 && size.ws_col ? size.ws_col : otherwise;
 }
 
 /* Returns whether there was such a column. */
@@ -121,7 +120,7 @@ void ka_print_table(const cJSON *rows, const ka_column *columns)
     while (columns[count++].key)
         continue;
     ka_column *kept = memcpy(ka_allocate(count, sizeof *kept), columns, count * sizeof *kept);
-    int width = terminal_width();
+    int width = ka_terminal_width(INT_MAX); /* a program that reads a pipe may count on every column */
     bool cramped = width < INT_MAX && !fits(rows, kept, width);
     /* A note names only the channel, which does not tell the rows of several files or steps apart. */
     bool by_channel = count > 1 && (strcmp(columns->key, "channel") == 0 || is_uniform(rows, columns->key));

@@ -101,12 +101,6 @@ static void add_number(ka_table *table, const cJSON *object, const char *key, do
         ka_table_add(table, "%.*f%s", factor == 1 ? 2 : 0, value, unit);
 }
 
-static void add_titles(ka_table *table, const char *const *titles)
-{
-    for (; *titles; titles++)
-        ka_table_add(table, "%s", *titles);
-}
-
 static const char *duration_text(double seconds, char text[32])
 {
     snprintf(text, 32, "%.0f %s",
@@ -145,8 +139,8 @@ static void add_step_note(ka_table *table, const cJSON *scan, const cJSON *step)
 static void print_steps(const cJSON *scan)
 {
     ka_table *table = ka_table_new("rllrrrrl");
-    add_titles(table,
-               (const char *[]){"step", "label", "start", "length", "ok", "median/eV", "best for", "", NULL});
+    ka_table_add_titles(
+        table, (const char *[]){"step", "label", "start", "length", "ok", "median/eV", "best for", "", NULL});
     int number = 1;
     for (const cJSON *step = ka_first_item(scan, "steps"); step; step = step->next) {
         size_t count = 0, good = 0;
@@ -209,7 +203,7 @@ static void print_channels(const cJSON *scan, size_t across)
         else
             ka_table_add(table, "step %zu", i + 1);
     }
-    add_titles(table, best_titles);
+    ka_table_add_titles(table, best_titles);
     for (const cJSON *best = ka_first_item(scan, "best"); best; best = best->next) {
         ka_table_add(table, "%.0f", ka_json_get_number(best, "channel"));
         for (size_t i = 0; i < across; i++)
@@ -224,7 +218,7 @@ static void print_groups(const cJSON *scan)
 {
     ka_table *table = ka_table_new("l" BEST_ALIGNMENT);
     ka_table_add(table, "mean of");
-    add_titles(table, best_titles);
+    ka_table_add_titles(table, best_titles);
     for (const cJSON *best = ka_first_item(scan, "best_columns"); best; best = best->next) {
         ka_table_add(table, "column %.0f", ka_json_get_number(best, "column"));
         add_best(table, best);

@@ -67,6 +67,12 @@ void ka_table_add(ka_table *table, const char *format, ...)
     *widest = width > *widest ? width : *widest;
 }
 
+void ka_table_add_titles(ka_table *table, const char *const *titles)
+{
+    for (; *titles; titles++)
+        ka_table_add(table, "%s", *titles);
+}
+
 int ka_table_width(const ka_table *table)
 {
     int width = 0;

@@ -26,6 +26,10 @@ void ka_table_destroy(ka_table *table);
 
 /* Add the next cell, made safe for a terminal. A full row starts the next; a heading is a row like any. */
 void ka_table_add(ka_table *table, const char *format, ...) __attribute__((format(printf, 2, 3)));
+
+/* Add a cell for each text, up to a NULL. */
+void ka_table_add_titles(ka_table *table, const char *const *titles);
+
 void ka_table_print(const ka_table *table, FILE *out);
 int ka_table_width(const ka_table *table);
 
@@ -34,6 +38,9 @@ void ka_print_line(const char *format, ...) __attribute__((format(printf, 1, 2))
 
 /* How many of a terminal's cells a safe text takes. */
 int ka_text_width(const char *text);
+
+/* The columns of the terminal on stdout, or `otherwise` for a pipe or a file. */
+int ka_terminal_width(int otherwise);
 
 /* One CSV field of text, quoted as needed. What a spreadsheet would take for a formula gets a leading '. */
 void ka_csv_text(FILE *out, const char *text);

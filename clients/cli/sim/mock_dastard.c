@@ -331,13 +331,14 @@ static void announce_triggers(ka_mock *mock)
 
 uint16_t ka_mock_trigger(ka_mock *mock, size_t detector, int64_t time_ns)
 {
-    mock->trigger_ns = time_ns > 0 && time_ns < INT64_MAX - RATE_PERIOD_NS ? time_ns : 1;
+    bool dated = time_ns > 0 && time_ns < INT64_MAX - RATE_PERIOD_NS;
+    mock->trigger_ns = dated ? time_ns : 1;
     if (mock->early_label)
         announce_label(mock, mock->early_label, mock->trigger_ns);
     free(mock->early_label);
     mock->early_label = NULL;
     bool ran_back = time_ns < mock->period_end_ns - 5 * (int64_t)RATE_PERIOD_NS;
-    if ((time_ns >= mock->period_end_ns || ran_back) && time_ns > 0 && time_ns < INT64_MAX - RATE_PERIOD_NS) {
+    if ((time_ns >= mock->period_end_ns || ran_back) && dated) {
         if (mock->period_end_ns)
             announce_triggers(mock);
         mock->period_end_ns = (time_ns / RATE_PERIOD_NS + 1) * RATE_PERIOD_NS;

@@ -112,8 +112,8 @@ ka_summary ka_pixel_read_out(ka_pixel *pixel, const ka_sim_options *options, con
         residual = hypot(residual, (earlier ? 0.05 : 0.3) * intruder);
     }
     /* Beside an optimal filter, the pulse RMS is the noisier height. */
-    double rms =
-        0.36 * (height + (options->projectors ? 2e-4 * pixel->height * ka_random_normal(random) : 0));
+    double rms = KA_RMS_PER_HEIGHT *
+                 (height + (options->projectors ? 2e-4 * pixel->height * ka_random_normal(random) : 0));
     if (options->whole_heights) {
         height = round(height);
         rms = round(rms);

@@ -20,6 +20,8 @@ typedef enum { KA_PIXEL_GOOD, KA_PIXEL_OUTLIER, KA_PIXEL_DEAD, KA_PIXEL_NOISY } 
 
 enum { KA_WANDER_WAVES = 6 };
 
+#define KA_RMS_PER_HEIGHT 0.36 /* a simulated pulse's RMS, over its filtered height */
+
 typedef struct {
     ka_pixel_health health;
     double fwhm_ratio, rate_hz;

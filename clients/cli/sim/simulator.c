@@ -264,7 +264,7 @@ void ka_simulator_write_truth(const ka_simulator *simulator, FILE *out)
             fprintf(out, "%.6g", options->fwhm_ev * one->fwhm_ratio);
         fprintf(out, ",%.6g,%zu,%zu,%d,%d,%.8g,%.6g,%.6g", one->rate_hz, i / (size_t)options->column_size,
                 i % (size_t)options->column_size, detector->x, detector->y,
-                one->height * (options->projectors ? 1 : 0.36), one->power, one->drift_ev);
+                one->height * (options->projectors ? 1 : KA_RMS_PER_HEIGHT), one->power, one->drift_ev);
         char best[KA_LABEL_SIZE] = "";
         if (options->schedule.biases)
             ka_bias_label(one->best_bias, best);

@@ -8,10 +8,7 @@
 #include <pthread.h>
 #include <sched.h>
 #include <stdatomic.h>
-#include <stdio.h>
 #include <stdlib.h>
-#include <string.h>
-#include <unistd.h>
 
 /* Beyond this many photons, bins are drawn from the model instead, so that time does not grow with them. */
 #define MOST_PHOTONS_DRAWN 1000
@@ -70,7 +67,7 @@ static void take_trials(batch *work, bool with_bar)
     ka_fitter_destroy(fitter);
 }
 
-static void *help(void *work)
+static void *run_thread(void *work)
 {
     take_trials(work, false);
     return NULL;
@@ -82,15 +79,13 @@ void ka_study_run(ka_study *study, size_t trials, ka_trial *trial, void *context
     pthread_t threads[KA_MAX_STUDY_THREADS];
     size_t started = 0;
     /* If a thread fails to start, the others do its share. */
-    while (started + 1 < study->threads && pthread_create(&threads[started], NULL, help, &work) == 0)
+    while (started + 1 < study->threads && pthread_create(&threads[started], NULL, run_thread, &work) == 0)
         started++;
-    bool with_bar = isatty(STDERR_FILENO);
-    take_trials(&work, with_bar);
+    take_trials(&work, true);
     for (size_t i = 0; i < started; i++)
         pthread_join(threads[i], NULL);
     study->points_done++;
-    if (with_bar)
-        show_progress(study, 0);
+    show_progress(study, 0);
 }
 
 typedef struct {

@@ -5,8 +5,6 @@
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/ioctl.h>
-#include <unistd.h>
 
 enum { MOST_IN_GRID = 512, WORST_SHOWN = 16, PIPE_WIDTH = 110, CELL_WIDTH = 6 };
 
@@ -62,12 +60,6 @@ void ka_watch_print_headline(const ka_headline *headline, double time_s)
     ka_buffer_free(&line);
 }
 
-static int line_width(void)
-{
-    struct winsize size;
-    return ioctl(STDOUT_FILENO, TIOCGWINSZ, &size) == 0 && size.ws_col ? size.ws_col : PIPE_WIDTH;
-}
-
 static void print_cell(const ka_tile *tile)
 {
     static const char *const words[KA_STATUS_COUNT] = {[KA_TOO_FEW_COUNTS] = "few",
@@ -87,7 +79,7 @@ static void print_cell(const ka_tile *tile)
 /* A row starts at the channel that it names, and counts up from there. */
 static void print_grid(const ka_channel_table *channel_table)
 {
-    int room = (line_width() - 12) / CELL_WIDTH;
+    int room = (ka_terminal_width(PIPE_WIDTH) - 12) / CELL_WIDTH;
     uint64_t across = room >= 20 ? 20 : room >= 15 ? 15 : room >= 10 ? 10 : 5;
     puts("  channel   FWHM in eV (few: counts; none: no line; cal: uncalibrated; ?: poor fit)");
     for (size_t next = 0; next < channel_table->count;) {
@@ -109,7 +101,7 @@ static int worst_first(const void *a, const void *b)
 static void print_worst(const ka_channel_table *channel_table)
 {
     ka_tile *fitted = ka_allocate(channel_table->count, sizeof *fitted);
-    size_t count = 0, across = line_width() >= PIPE_WIDTH ? 8 : 4;
+    size_t count = 0, across = ka_terminal_width(PIPE_WIDTH) >= PIPE_WIDTH ? 8 : 4;
     for (size_t i = 0; i < channel_table->count; i++) {
         if (!channel_table->tiles[i].disabled && !isnan(channel_table->tiles[i].fwhm_ev))
             fitted[count++] = channel_table->tiles[i];
