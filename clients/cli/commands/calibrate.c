@@ -48,7 +48,8 @@ static cJSON *load(const ka_query *query, ka_link *link, ka_error *error)
     return all;
 }
 
-/* A scale may be set before a channel's first event, unless it might go to any of several daemons. */
+/* With one daemon, a scale may be set before a channel's first event: a range in which no channel exists yet
+ * is written out in full. With several, nothing tells which of them would get such a channel. */
 static cJSON *set_points(const ka_query *query, ka_link *link, ka_error *error)
 {
     const ka_channel_list *list = &query->channels;
@@ -56,18 +57,19 @@ static cJSON *set_points(const ka_query *query, ka_link *link, ka_error *error)
         return ka_link_ask(link, query->request, list, error);
     cJSON *request = cJSON_Duplicate(query->request, true),
           *named = cJSON_AddArrayToObject(request, "channels");
-    bool fits = true;
-    for (ka_channel_range *range = list->ranges; fits && range < list->ranges + list->count; range++) {
+    bool small_enough = true;
+    for (ka_channel_range *range = list->ranges; small_enough && range < list->ranges + list->count;
+         range++) {
         cJSON *shares =
             range->first < range->last ? ka_link_shares(link, &(ka_channel_list){1, range}, error) : NULL;
         for (const cJSON *held = shares ? shares->child->child : NULL; held; held = held->next)
             cJSON_AddItemToArray(named, cJSON_Duplicate(held, false));
-        fits = shares || range->last - range->first < MOST_NEW_CHANNELS;
-        for (uint64_t channel = range->first; fits && !shares && channel <= range->last; channel++)
+        small_enough = shares || range->last - range->first < MOST_NEW_CHANNELS;
+        for (uint64_t channel = range->first; small_enough && !shares && channel <= range->last; channel++)
             cJSON_AddItemToArray(named, cJSON_CreateNumber((double)channel));
         cJSON_Delete(shares);
     }
-    cJSON *replies = fits ? ka_link_ask(link, request, NULL, error) : NULL;
+    cJSON *replies = small_enough ? ka_link_ask(link, request, NULL, error) : NULL;
     cJSON_Delete(request);
     return replies;
 }

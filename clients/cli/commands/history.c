@@ -45,12 +45,12 @@ static int print(const ka_query *query, cJSON *replies)
     else
         ka_note("the history holds nothing of that");
     /* `thinned` covers all three lists. The marks were thinned only if they reach the limit. */
-    bool roomy = history->marks && cJSON_GetArraySize(rows) < ka_json_get_number(query->request, "limit");
+    bool all_marks = history->marks && cJSON_GetArraySize(rows) < ka_json_get_number(query->request, "limit");
     cJSON_Delete(rows);
     bool thinned = false;
     for (const cJSON *reply = replies->child; reply; reply = reply->next)
         thinned |= cJSON_IsTrue(ka_json_get(reply, "thinned"));
-    if (thinned && !roomy)
+    if (thinned && !all_marks)
         ka_note("thinned to the limit; raise --limit, or ask for fewer channels or a shorter time");
     return KA_EXIT_OK;
 }

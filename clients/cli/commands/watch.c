@@ -5,7 +5,7 @@
 #include <string.h>
 #include <zmq.h>
 
-enum { MOST_ONE_BY_ONE = 8, MOST_ALERTS_AT_ONCE = 10, HEARTS = 2 * KA_MAX_REPEATS, TURN_MS = 100 };
+enum { MOST_ONE_BY_ONE = 8, MOST_ALERTS_AT_ONCE = 10, MOST_RUNS = 2 * KA_MAX_REPEATS, TURN_MS = 100 };
 
 /* A sweep's results arrive in a burst, which ends with TURN_MS of silence. */
 static const double HEADLINE_PERIOD_S = 0.8, HEARTBEAT_PERIOD_S = 1;
@@ -13,7 +13,7 @@ static const double HEADLINE_PERIOD_S = 0.8, HEARTBEAT_PERIOD_S = 1;
 /* One run of one daemon. Updates from several arrive mixed, and only their heartbeats tell them apart. */
 typedef struct {
     double started, heard_s;
-} heart;
+} daemon_run;
 
 typedef struct {
     ka_query query;
@@ -22,8 +22,8 @@ typedef struct {
     uint64_t limit, printed;
     ka_link *link;
     size_t publishers;
-    heart hearts[HEARTS];
-    size_t heart_count;
+    daemon_run runs[MOST_RUNS];
+    size_t runs_heard;
     ka_channel_table channel_table;
     double time_s, headline_s, grid_s, changed_s;
     size_t fitted_in_grid, fitted_before, alerts_since_headline;
@@ -62,7 +62,7 @@ static void show(watcher *watch, const char *topic, cJSON *body)
 {
     if (finished(watch) || !wanted(watch, topic, body))
         return;
-    bool first_line = starts_with(topic, "resolution/");
+    bool main_line = starts_with(topic, "resolution/");
     if (watch->query.format == KA_JSON) {
         cJSON_AddStringToObject(body, "topic", topic);
         ka_print_json(body);
@@ -71,8 +71,8 @@ static void show(watcher *watch, const char *topic, cJSON *body)
         if (one_by_one(watch) || ++watch->alerts_since_headline <= MOST_ALERTS_AT_ONCE)
             ka_watch_print_alert(body);
         watch->headline_due |= watch->alerts_since_headline > MOST_ALERTS_AT_ONCE;
-    } else if (first_line || starts_with(topic, "line/")) {
-        if (first_line) {
+    } else if (main_line || starts_with(topic, "line/")) {
+        if (main_line) {
             ka_channel_table_add_result(&watch->channel_table, body);
             double end_s = ka_json_get_number(body, "end_time");
             watch->time_s = watch->headline_due ? fmax(watch->time_s, end_s) : end_s;
@@ -104,6 +104,7 @@ static void print_digest(watcher *watch, bool last)
                watch->alerts_since_headline - MOST_ALERTS_AT_ONCE);
     ka_headline headline = ka_channel_table_headline(&watch->channel_table, NAN);
     bool many_more = headline.fitted > watch->fitted_in_grid + headline.channels / 4;
+    /* While channels are still getting their first resolution, the grid would be out of date at once. */
     bool filling = watch->headline_s > 0 && !last && headline.fitted < headline.channels * 9 / 10 &&
                    headline.fitted > watch->fitted_before + headline.channels / 50;
     watch->fitted_before = headline.fitted;
@@ -170,19 +171,19 @@ static void note_status(watcher *watch, const cJSON *status)
 }
 
 /* Returns whether the heartbeat comes from a new daemon, or one that has restarted. */
-static bool hear(watcher *watch, const cJSON *status)
+static bool note_heartbeat(watcher *watch, const cJSON *status)
 {
     double started = ka_json_get_number(status, "started");
-    heart *oldest = watch->hearts;
-    for (heart *known = watch->hearts; known < watch->hearts + HEARTS; known++) {
+    daemon_run *oldest = watch->runs;
+    for (daemon_run *known = watch->runs; known < watch->runs + MOST_RUNS; known++) {
         if (known->started == started) {
             known->heard_s = ka_steady_s();
             return false;
         }
         oldest = known->heard_s < oldest->heard_s ? known : oldest;
     }
-    *oldest = (heart){started, ka_steady_s()};
-    watch->heart_count++;
+    *oldest = (daemon_run){started, ka_steady_s()};
+    watch->runs_heard++;
     return true;
 }
 
@@ -190,7 +191,7 @@ static bool hear(watcher *watch, const cJSON *status)
 static bool take_update(watcher *watch, const char *topic, cJSON *body, ka_error *error)
 {
     if (starts_with(topic, "status/")) {
-        if (hear(watch, body) && watch->heart_count >= watch->publishers) {
+        if (note_heartbeat(watch, body) && watch->runs_heard >= watch->publishers) {
             if (watch->begun)
                 ka_note("the daemon has restarted");
             if (!catch_up(watch, error))
@@ -234,8 +235,8 @@ static int receive(watcher *watch, void *socket, ka_error *error)
 static bool all_alive(const watcher *watch, double since_s, ka_error *error)
 {
     size_t alive = 0;
-    for (size_t i = 0; i < HEARTS; i++)
-        alive += watch->hearts[i].heard_s > since_s;
+    for (size_t i = 0; i < MOST_RUNS; i++)
+        alive += watch->runs[i].heard_s > since_s;
     if (alive >= watch->publishers)
         return true;
     const ka_words *updates = &watch->query.link.updates;

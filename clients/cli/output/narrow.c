@@ -12,7 +12,7 @@ enum { MOST_NAMED = 12 };
 
 static const char *const sentences[] = {"hint", "hints", "reason"};
 
-/* In the order in which they go. The first two go only if all rows agree on them. */
+/* Columns to leave out, in that order. The first two are left out only if all rows agree on them. */
 static const char *const minor[][2] = {{"method"},
                                        {"line"},
                                        {"p_value"},

@@ -26,7 +26,7 @@ static bool is_tied(const cJSON *best, const cJSON *step)
     return false;
 }
 
-/* Move along a list that is in order of channel. Returns the channel's item, or NULL. */
+/* Move along a list that is in order of channel. Returns the item with the channel of `like`, or NULL. */
 static const cJSON *seek(const cJSON **cursor, const cJSON *like)
 {
     double channel = ka_json_get_number(like, "channel");
@@ -103,13 +103,12 @@ static void add_number(ka_table *table, const cJSON *object, const char *key, do
 
 static const char *duration_text(double seconds, char text[32])
 {
-    snprintf(text, 32, "%.0f %s",
-             seconds / (seconds < 120    ? 1
-                        : seconds < 7200 ? 60
-                                         : 3600),
-             seconds < 120    ? "s"
-             : seconds < 7200 ? "min"
-                              : "h");
+    if (seconds < 120)
+        snprintf(text, 32, "%.0f s", seconds);
+    else if (seconds < 7200)
+        snprintf(text, 32, "%.0f min", seconds / 60);
+    else
+        snprintf(text, 32, "%.0f h", seconds / 3600);
     return text;
 }
 

@@ -17,7 +17,7 @@ static void take_lines(ka_area *area, int lines)
     area->lines -= lines;
 }
 
-/* Add "name value unit   " if the result has the key. */
+/* Add the name, the value and the unit to a list with commas, if the result has the key. */
 static void add_fact(ka_buffer *text, const cJSON *result, const char *key, double factor, int decimals,
                      const char *name, const char *unit)
 {
