@@ -88,10 +88,16 @@ class Client:
         """Send any command, as it is, to every daemon, and return their replies."""
         return exchange([(peer, {"cmd": cmd, **keys}) for peer in self._peers], self.timeout)
 
-    def _change(self, cmd: str, **keys: Any) -> list[Message]:
+    def _ask_peer(self, peer: Peer, request: Message) -> Message:
+        return exchange([(peer, request)], self.timeout)[0]
+
+    def _check_all_answer(self) -> None:
         """A change goes to several daemons only once all are known to be there."""
         if len(self._peers) > 1:
             self.request("status")
+
+    def _change(self, cmd: str, **keys: Any) -> list[Message]:
+        self._check_all_answer()
         return self.request(cmd, **keys)
 
     def _listed(self, channels: Channels) -> Optional[list[int]]:
@@ -130,17 +136,16 @@ class Client:
             raise ValueError(f"{len(holders)} daemons hold these channels, and a sum comes from one")
         peer, share = holders[0]
         if cmd in ("histogram", "pulses", "filter") and share and len(share) == 1:
-            return exchange([(peer, {"cmd": cmd, "channel": share[0], **keys})], self.timeout)[0]
-        return exchange([(peer, {"cmd": cmd, "channels": share, **keys})], self.timeout)[0]
+            return self._ask_peer(peer, {"cmd": cmd, "channel": share[0], **keys})
+        return self._ask_peer(peer, {"cmd": cmd, "channels": share, **keys})
 
     def status(self, daemon: int = 0) -> Message:
         """One daemon's sources, counters and settings."""
-        return exchange([(self._peers[daemon], {"cmd": "status"})], self.timeout)[0]
+        return self._ask_peer(self._peers[daemon], {"cmd": "status"})
 
     def array(self, daemon: int = 0) -> Message:
         """One daemon's median, quartiles and yield, and the fit of its channels' sum."""
-        overview, = exchange([(self._peers[daemon], {"cmd": "overview"})], self.timeout)
-        return cast(Message, overview["array"])
+        return cast(Message, self._ask_peer(self._peers[daemon], {"cmd": "overview"})["array"])
 
     def overview(self) -> list[Message]:
         """A short record for each channel, with its name and its place in the array."""
@@ -189,7 +194,7 @@ class Client:
                daemon: int = 0) -> str:
         """One daemon's run, or a span of it, written up as a self-contained HTML page."""
         request = {"cmd": "report", "window_s": window_s, "start_time": start_time, "end_time": end_time}
-        return str(exchange([(self._peers[daemon], request)], self.timeout)[0]["html"])
+        return str(self._ask_peer(self._peers[daemon], request)["html"])
 
     def compare(self, mark: Optional[str] = None, *, time: Time = None, span_s: Optional[float] = None,
                 channels: Channels = None, by_label: bool = False, **options: Any) -> Message:
@@ -248,8 +253,7 @@ class Client:
     def configure(self, *, disable: Channels = None, enable: Channels = None, **settings: Any) -> Message:
         """Change settings on every daemon. Returns the first one's, with the `disabled` of all."""
         off, on = (self._shares(self._listed(channels) or []) for channels in (disable, enable))
-        if len(self._peers) > 1:
-            self.request("status")
+        self._check_all_answer()
         requests = [{"cmd": "configure", "disable": own_off or None, "enable": own_on or None, **settings}
                     for own_off, own_on in zip(off, on)]
         replies = exchange(list(zip(self._peers, requests)), self.timeout)
