@@ -1,6 +1,6 @@
 // A channel's calibration, folded away under a summary of one line.
 import { byId, element, facts, setChildren, setText } from "./dom.js";
-import { counted, fixed, known, lineName, moment, percent, sentence, whole } from "./format.js";
+import { counted, fixed, known, lineName, moment, percent, sentence, significant, whole } from "./format.js";
 
 function linesTable(lines) {
   const row = (tag, ...cells) => element("tr", {}, ...cells.map((text) => element(tag, {}, text)));
@@ -13,7 +13,7 @@ function linesTable(lines) {
         "td",
         name ? lineName(name) : "point",
         fixed(energy_ev, 1),
-        String(Number(height.toPrecision(6))),
+        significant(height, 6),
         photons ? whole(photons) : "",
       ),
     ),

@@ -18,7 +18,7 @@ import {
   whole,
 } from "./format.js";
 import { showSpectrum, unzoomSpectrum } from "./spectrum.js";
-import { changed, channelNamed, inGroup, select, state } from "./state.js";
+import { changed, channelNamed, groupSummary, inGroup, select, state } from "./state.js";
 import { Timeline, historySpan } from "./timeline.js";
 
 const CHANNEL_PERIOD_MS = 1500,
@@ -168,7 +168,7 @@ function placeParts(channel) {
 }
 
 function groupParts({ key, value }) {
-  const group = state.array[`${key}s`].find((one) => one[key] === value);
+  const group = groupSummary(key, value);
   const text = group
     ? `sum of ${counted(group.channels, "channel")} · median ${fixed(group.median_fwhm_ev, 2)} eV`
     : "no channels";
@@ -204,7 +204,7 @@ export function showDetail() {
   timeline.show();
 }
 
-// Carry out the operator's wish, and show the refusal if there is one.
+// Run an action, and show its error unless another channel has been selected since.
 async function act(action) {
   const { selected } = state;
   showText(problem, null);

@@ -1,7 +1,7 @@
 // A channel's own filter: the resolution that its noise allows, its average pulse and its noise spectrum.
 import { Poll, command } from "./api.js";
 import { byId, facts, setChildren, setText } from "./dom.js";
-import { counted, fixed, known, moment, sentence, whole, withError } from "./format.js";
+import { counted, fixed, known, moment, sentence, significant, whole, withError } from "./format.js";
 import { Plot } from "./plot.js";
 import { addQuantity } from "./quantities.js";
 import { Scale } from "./scale.js";
@@ -41,7 +41,7 @@ addQuantity({
   label: "Excess",
   scale: new Scale("FWHM over predicted"),
   offered: hasFilters,
-  valueOf: ratioOf,
+  read: ratioOf,
 });
 
 export const filterPoll = new Poll(10000, async (wanted) => {
@@ -78,7 +78,7 @@ function drawPlots({ average_pulse, presamples, sample_period_s, frequency_hz, n
       ...style(colors),
       ...readout("filter-noise-readout", (hz, value) => `${whole(hz)} Hz: ${value.toPrecision(3)}`),
       x: { logscale: true, ticker: decades },
-      y: { logscale: true, axisLabelFormatter: (value) => String(Number(value.toPrecision(2))) },
+      y: { logscale: true, axisLabelFormatter: (value) => significant(value, 2) },
     }),
   );
 }

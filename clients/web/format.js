@@ -6,6 +6,7 @@ const grouped = new Intl.NumberFormat("en-US", { maximumFractionDigits: 0 });
 export const known = Number.isFinite;
 export const fixed = (value, decimals) =>
   known(value) ? value.toFixed(decimals).replace("-", "−") : UNKNOWN;
+export const significant = (value, digits) => String(Number(value.toPrecision(digits)));
 export const whole = (value) => (known(value) ? grouped.format(value) : UNKNOWN);
 export const percent = (share) => (known(share) ? `${fixed(100 * share, 1)}%` : UNKNOWN);
 export const rate = (hz) => (hz >= 1000 ? whole(hz) : fixed(hz, hz >= 10 ? 1 : 2));

@@ -1,7 +1,8 @@
 // A channel's whole spectrum, with its lines named. It is binned anew for each zoom.
 import { byId, setText } from "./dom.js";
+import { significant } from "./format.js";
 import { quantile, rank } from "./peaks.js";
-import { Plot, histogramPlotter, roundTicks } from "./plot.js";
+import { Plot, histogramPlotter, labelPlacer, roundTicks } from "./plot.js";
 import { changed } from "./state.js";
 
 const PIXELS_PER_BIN = 2;
@@ -32,16 +33,15 @@ export function wholeRange(sorted) {
 // The strongest lines get their names first; a name that would cover another goes lower, or is left out.
 function paintNames({ drawingContext: context, plotArea: area, dygraph: graph }, names, colors) {
   const { rem } = colors,
-    rows = Array.from({ length: LABEL_ROWS }, () => []);
+    place = labelPlacer(area, LABEL_ROWS);
   context.save();
   Object.assign(context, { font: colors.font, textBaseline: "top", textAlign: "left" });
   for (const { at, text, pending } of names) {
     const x = Math.round(graph.toDomXCoord(at)),
       width = context.measureText(text).width + 0.5 * rem;
-    const left = x + width > area.x + area.w ? x - width : x;
-    const row = rows.findIndex((taken) => taken.every(([from, to]) => left >= to || left + width <= from));
-    if (x < area.x || x > area.x + area.w || row < 0) continue;
-    rows[row].push([left, left + width]);
+    const spot = x >= area.x && x <= area.x + area.w && place(x, width);
+    if (!spot) continue;
+    const { left, row } = spot;
     context.fillStyle = pending ? colors.mark : colors.text;
     context.fillText(text, left + 0.25 * rem, area.y + (0.1 + row) * rem);
     context.globalAlpha = pending ? 0.9 : 0.25;
@@ -80,7 +80,7 @@ export function showHeights(pulses, names, message) {
   ]);
   const rows = bins.map(([at, ...counts]) => [at, ...counts.map(Math.sqrt)]),
     top = Math.max(1, ...rows.map(([, kept, cut]) => Math.max(kept, cut)));
-  const resting = `counts per ${Number(width.toPrecision(2))}, on a √ scale`;
+  const resting = `counts per ${significant(width, 2)}, on a √ scale`;
   setText(byId("heights-unit"), pulses.what);
   setText(readout, resting);
   plot.draw(rows, (colors) => ({
@@ -93,7 +93,7 @@ export function showHeights(pulses, names, message) {
     x: { ticker: roundTicks(3.5 * colors.rem) },
     y: { valueRange: [0, 1.18 * top], ticker: rootTicks },
     highlightCallback: (event, at, points, i) =>
-      setText(readout, `${Number(at.toPrecision(6))}: ${bins[i][1]} kept, ${bins[i][2]} cut`),
+      setText(readout, `${significant(at, 6)}: ${bins[i][1]} kept, ${bins[i][2]} cut`),
     unhighlightCallback: () => setText(readout, resting),
     zoomCallback(from, to) {
       if (to - from > 1e-5 * Math.abs(to)) zoom = [from, to];

@@ -70,22 +70,22 @@ function pitch(channels) {
   return known(usual) ? usual : 1;
 }
 
+// For x and then y: the least position, and the distance from it to the greatest.
+const extents = (channels) =>
+  ["x", "y"].map((key) => {
+    const values = Float64Array.from(channels, (channel) => channel[key]).sort();
+    return [values[0], values.at(-1) - values[0]];
+  });
+
 // The width of the physical array over its height.
 export function aspect(channels) {
-  const placed = channels.filter(hasPosition);
-  const [width, height] = ["x", "y"].map((key) => {
-    const values = Float64Array.from(placed, (channel) => channel[key]).sort();
-    return values.at(-1) - values[0];
-  });
+  const [[, width], [, height]] = extents(channels.filter(hasPosition));
   return width / height;
 }
 
 function physical(channels, width, height, rem) {
   const step = pitch(channels);
-  const [[left, spanX], [bottom, spanY]] = ["x", "y"].map((key) => {
-    const values = Float64Array.from(channels, (channel) => channel[key]).sort();
-    return [values[0], values.at(-1) - values[0] + step];
-  });
+  const [[left, spanX], [bottom, spanY]] = extents(channels).map(([least, span]) => [least, span + step]);
   const zoom = Math.min(width / spanX, height / spanY, (LARGEST_CELL_REM * rem) / step);
   const size = Math.max(2, step * zoom),
     margin = (width - spanX * zoom) / 2;

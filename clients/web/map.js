@@ -1,4 +1,4 @@
-// The array as a map, with its legend and tooltip.
+// The array as a map, with its cursor and tooltip.
 import { face, paintCell, ringCell } from "./cell.js";
 import { Choice, byId, element, freshContext, palette, setChildren } from "./dom.js";
 import {
@@ -17,8 +17,8 @@ import {
 } from "./format.js";
 import { aspect, hasAddress, hasPosition, layOut } from "./layout.js";
 import { showLegend } from "./legend.js";
-import { chosenQuantity, colorBy, describeQuantities } from "./quantities.js";
-import { changed, condition, inGroup, select, state } from "./state.js";
+import { chosenQuantity, describeQuantities } from "./quantities.js";
+import { changed, condition, groupSummary, inGroup, select, state } from "./state.js";
 
 const MARGIN = 4; // room for a ring on the outermost cells
 const FEW_COLUMNS = 16;
@@ -32,11 +32,7 @@ let layout = { cells: [] };
 let cursor = null; // the cell under the pointer or the keyboard
 
 const groupKey = (cell) => ("column" in cell ? "column" : "row");
-
-function groupOf(cell) {
-  const key = groupKey(cell);
-  return state.array[`${key}s`].find((group) => group[key] === cell[key]);
-}
+const groupOf = (cell) => groupSummary(groupKey(cell), cell[groupKey(cell)]);
 
 function alertsOn({ channel, column }) {
   return state.alerts.filter((alert) =>
@@ -189,15 +185,13 @@ function showCursor(colors = palette()) {
 export function showMap() {
   const colors = palette(),
     quantity = chosenQuantity();
-  const valueOf = (channel) => (channel.disabled ? null : quantity.valueOf(channel));
+  const valueOf = (channel) => (channel.disabled ? null : quantity.read(channel));
   quantity.scale.fit(state.channels.map(valueOf));
   updateLayout(colors.rem);
   paintPicture(quantity, valueOf, colors);
   showCursor(colors);
   showLegend(quantity.scale, colors);
 }
-
-export const colorByChange = () => colorBy("change_ev");
 
 // A column's or a row's number on the axis stands for its median's cell.
 function cellAt({ offsetX, offsetY }) {

@@ -2,17 +2,8 @@
 import { command } from "./api.js";
 import { refreshDetail } from "./detail.js";
 import { byId, channelLink, element, setChildren, showText } from "./dom.js";
-import {
-  counted,
-  decimalsFor,
-  duration,
-  fixed,
-  known,
-  moment,
-  sentence,
-  signed,
-} from "./format.js";
-import { colorByChange } from "./map.js";
+import { counted, decimalsFor, duration, fixed, known, moment, sentence, signed } from "./format.js";
+import { colorBy } from "./quantities.js";
 import { changed, state } from "./state.js";
 import { stepsPoll } from "./steps.js";
 import { trendPoll } from "./trend.js";
@@ -107,7 +98,7 @@ async function compare(time, text) {
   box.replaceChildren(...[title, ...describeSum(sum), ...describeChannels(results)].filter(Boolean));
   box.hidden = false;
   state.changes = new Map(results.map(({ channel, change_ev }) => [channel, change_ev]));
-  if (results.some(({ change_ev }) => known(change_ev))) colorByChange();
+  if (results.some(({ change_ev }) => known(change_ev))) colorBy("change_ev");
   changed();
 }
 

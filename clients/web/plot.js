@@ -1,6 +1,6 @@
 // A dygraph in the page's style.
 import { palette } from "./dom.js";
-import { fixed } from "./format.js";
+import { fixed, significant } from "./format.js";
 import { decimalsOf, roundStep } from "./scale.js";
 
 // The legend sets inline styles, which the page's policy forbids. Each plot has a readout in its place.
@@ -9,7 +9,7 @@ Dygraph.PLUGINS.splice(Dygraph.PLUGINS.indexOf(Dygraph.Plugins.Legend), 1);
 // Touches are left to the browser, so that a phone can scroll past a plot.
 const { mousedown, dblclick, willDestroyContextMyself } = Dygraph.defaultInteractionModel;
 
-export const plainNumber = (value) => String(Number(value.toPrecision(8))).replace("-", "−");
+export const plainNumber = (value) => significant(value, 8).replace("-", "−");
 
 // A dygraphs ticker: round numbers about `apart` pixels from each other, and never fewer than two.
 export const roundTicks = (apart) => (low, high, pixels) => {
@@ -20,6 +20,19 @@ export const roundTicks = (apart) => (low, high, pixels) => {
   }
   return ticks;
 };
+
+// Finds places for labels in a few rows of a plot's area. The function returned gives the `left` edge and the
+// `row` of a label beside `x`, or null if it would cover an earlier one in every row.
+export function labelPlacer(area, rowCount) {
+  const rows = Array.from({ length: rowCount }, () => []);
+  return (x, width) => {
+    const left = x + width > area.x + area.w ? x - width : x;
+    const row = rows.findIndex((taken) => taken.every(([from, to]) => left >= to || left + width <= from));
+    if (row < 0) return null;
+    rows[row].push([left, left + width]);
+    return { left, row };
+  };
+}
 
 // A dygraphs plotter: bins as a filled outline, each centred on its point.
 export function histogramPlotter({ drawingContext: context, points, dygraph, color }) {

@@ -3,7 +3,7 @@ import { Poll, command } from "./api.js";
 import { refreshDetail } from "./detail.js";
 import { Choice, byId, setText } from "./dom.js";
 import { saveCsv } from "./download.js";
-import { duration, known, lineName, percent, sentence, whole } from "./format.js";
+import { duration, known, lineName, percent, sentence, significant, whole } from "./format.js";
 import { onHeightsClick, showHeights, unzoomHeights, wholeRange, zoomedRange } from "./heights.js";
 import { attachNaming, nameBetween, namedPeaks, offerLines, resetNaming, showNaming } from "./naming.js";
 import { findPeak, quantile } from "./peaks.js";
@@ -30,7 +30,7 @@ function namesOf(kept, calibration, lines) {
       .map(({ name, height, energy_ev }) => ({
         at: sign * height,
         energy_ev,
-        text: name ? lineName(name) : `${Number(energy_ev.toPrecision(6))} eV`,
+        text: name ? lineName(name) : `${significant(energy_ev, 6)} eV`,
       }));
   }
   const hasPeak = ({ peak_ev }) => {
@@ -43,14 +43,14 @@ function namesOf(kept, calibration, lines) {
 }
 
 // The heights that the measured line takes up, before correction too; or else those of the strongest peak.
-function lineRange({ reply, best, kept, names }, line) {
+function lineRange({ reply, heights, kept, names }, line) {
   const at = names.find(({ energy_ev }) => energy_ev === line.peak_ev)?.at;
   const near = known(at) ? [-1, 1].map((side) => at + side * 0.002 * Math.abs(at)) : [-Infinity, Infinity];
   const peak = findPeak(kept, ...near);
   if (!peak) return null;
   const [low, high] = [peak.middle - peak.reach, peak.middle + peak.reach];
   const raw = Float64Array.from(
-    reply.height_raw.filter((height, i) => known(height) && !reply.cut[i] && best[i] >= low && best[i] <= high),
+    reply.height_raw.filter((one, i) => known(one) && !reply.cut[i] && heights[i] >= low && heights[i] <= high),
   ).sort();
   const ends = raw.length ? [low, high, quantile(raw, 0.01), quantile(raw, 0.99)] : [low, high];
   return [Math.min(...ends) - 0.3 * peak.reach, Math.max(...ends) + 0.3 * peak.reach];
@@ -59,22 +59,22 @@ function lineRange({ reply, best, kept, names }, line) {
 function digest(reply, calibrations, lines) {
   const energies = reply.height === "energy",
     calibration = energies ? null : calibrations[0];
-  const best = reply.height_raw.map((raw, i) => reply.height_corrected[i] ?? raw ?? reply.energy_ev[i]);
+  const heights = reply.height_raw.map((raw, i) => reply.height_corrected[i] ?? raw ?? reply.energy_ev[i]);
 
   // Pulses of an earlier gain would put each line in the spectrum twice.
   const since = Math.min(Number(calibration?.since_ns ?? 0) / 1e9, reply.time.at(-1));
   const sorted = (keep) =>
-    Float64Array.from(best.filter((_, i) => reply.time[i] >= since && keep(reply.cut[i]))).sort();
+    Float64Array.from(heights.filter((_, i) => reply.time[i] >= since && keep(reply.cut[i]))).sort();
   const kept = sorted((cut) => !cut);
   const taken = {
     reply,
     calibration,
     since,
-    best,
+    heights,
     kept,
     cut: sorted((cut) => cut),
     all: sorted(() => true),
-    whole: best.every(Number.isInteger),
+    whole: heights.every(Number.isInteger),
     what: energies ? "Energy, eV" : reply.height_corrected.some(known) ? "Corrected height" : "Raw height",
     names: namesOf(kept, calibration, lines),
   };

@@ -9,9 +9,9 @@ const quantities = new Map();
 
 // `scale` has a `name`, fit(values) and color(value); one of categories also has keys(), as [colour, text].
 // `describe` gives a line for a channel's tooltip, or null. `offered` says whether its button shows.
-export function addQuantity({ key, label, scale = scales[key], offered = () => true, ...own }) {
-  const valueOf = Object.hasOwn(own, "valueOf") ? own.valueOf : (channel) => channel[key];
-  quantities.set(key, { key, scale, offered, valueOf, describe: own.describe });
+// `read` gives a channel's value, by default its member `key`.
+export function addQuantity({ key, label, scale = scales[key], offered = () => true, read, describe }) {
+  quantities.set(key, { key, scale, offered, read: read ?? ((channel) => channel[key]), describe });
   if (!choice.button(key)) choice.group.append(element("button", { value: key }, label));
   choice.set(choice.value);
 }
@@ -37,6 +37,6 @@ addQuantity({
   key: "change_ev",
   label: "Change",
   offered: () => Boolean(state.changes),
-  valueOf: changeOf,
+  read: changeOf,
   describe: (channel) => known(changeOf(channel)) && `${signed(changeOf(channel), 2)} eV across the mark`,
 });

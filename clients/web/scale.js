@@ -1,5 +1,6 @@
 // From values to colours.
 import { known } from "./format.js";
+import { quantile } from "./peaks.js";
 
 // Points along viridis (van der Walt and Smith, CC0), and a blue to orange scale for signed values.
 // Both can be read with any common colour blindness.
@@ -53,9 +54,8 @@ export class Scale {
     const sorted = Float64Array.from(values.filter(known)).sort();
     this.empty = !sorted.length;
     if (this.empty) return;
-    const quantile = (share) => sorted[Math.round(share * (sorted.length - 1))];
-    const median = quantile(0.5);
-    const spread = Math.max(quantile(0.75) - quantile(0.25), 0.04 * Math.abs(median)) || 0.01;
+    const median = quantile(sorted, 0.5);
+    const spread = Math.max(quantile(sorted, 0.75) - quantile(sorted, 0.25), 0.04 * Math.abs(median)) || 0.01;
     let low = Math.max(0, median - 2 * spread),
       high = median + 3.5 * spread;
     if (this.centred) {
@@ -75,8 +75,8 @@ export class Scale {
 }
 
 export const scales = {
-  fwhm_ev: new Scale("FWHM, eV", VIRIDIS),
-  rate_hz: new Scale("Rate, /s", VIRIDIS),
-  drift_ev: new Scale("Drift, eV", VIRIDIS),
+  fwhm_ev: new Scale("FWHM, eV"),
+  rate_hz: new Scale("Rate, /s"),
+  drift_ev: new Scale("Drift, eV"),
   change_ev: new Scale("Change, eV", DIVERGING),
 };

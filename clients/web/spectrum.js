@@ -1,6 +1,6 @@
 // A spectrum, its model and the residuals. Dragging zooms both; a double click zooms out.
 import { byId, setText } from "./dom.js";
-import { fixed, signed, whole } from "./format.js";
+import { fixed, signed, significant, whole } from "./format.js";
 import { Plot, histogramPlotter, plainNumber } from "./plot.js";
 
 const upper = new Plot(byId("spectrum")),
@@ -36,7 +36,7 @@ export function showSpectrum(histogram, message) {
     unhighlightCallback: () => setText(readout, resting),
     zoomCallback: (low, high) => other.graph.updateOptions({ dateWindow: [low, high] }),
   });
-  setText(byId("spectrum-unit"), `Counts per ${Number(bin_width_ev.toPrecision(4))} eV`);
+  setText(byId("spectrum-unit"), `Counts per ${significant(bin_width_ev, 4)} eV`);
   if (!byId("spectrum-box").matches(":hover")) setText(readout, resting);
   upper.draw(rows, (colors) => ({
     ...shared(lower),

@@ -49,6 +49,9 @@ export const condition = (channel) => (channel.disabled ? "disabled" : channel.s
 // Whether a channel is in the column or row that is followed, if there is one.
 export const inGroup = (channel) => !state.group || channel[state.group.key] === state.group.value;
 
+// The daemon's summary of a column or a row; undefined if it has no channels.
+export const groupSummary = (key, value) => state.array[`${key}s`].find((group) => group[key] === value);
+
 // The selection lives in the address, so that it can be shared. An empty fragment would scroll to the top.
 export function select(value, key = "channel") {
   location.hash = value === null ? "array" : `${key}=${encodeURIComponent(value)}`;

@@ -92,7 +92,7 @@ addQuantity({
     keys: () =>
       ofArray.steps.flatMap(({ label, best_for }, i) => (best_for ? [[colorOf(i), `${label} (${whole(best_for)})`]] : [])),
   },
-  valueOf({ channel }) {
+  read({ channel }) {
     const index = ofArray.steps.findIndex(({ label }) => label === bests.get(channel)?.label);
     return index < 0 ? null : index;
   },

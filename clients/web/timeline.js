@@ -1,10 +1,11 @@
 // A FWHM over event time, with a band and the marks: stored history, continued by what the page has seen.
 import { setText } from "./dom.js";
 import { fixed, known, moment } from "./format.js";
-import { Plot, roundTicks } from "./plot.js";
+import { Plot, labelPlacer, roundTicks } from "./plot.js";
 import { eventClock, state } from "./state.js";
 
 const MOST_SEEN = 3600;
+const LABEL_ROWS = 2;
 
 // The keys of a `history` command for the chosen span.
 export function historySpan() {
@@ -15,7 +16,7 @@ export function historySpan() {
 // The newest marks get their labels first; a label that would cover another goes lower, or is left out.
 function paintMarks({ drawingContext: context, plotArea: area, dygraph: graph }, marks, colors) {
   const { rem } = colors,
-    lines = [[], []];
+    place = labelPlacer(area, LABEL_ROWS);
   context.save();
   Object.assign(context, {
     font: colors.font,
@@ -34,12 +35,11 @@ function paintMarks({ drawingContext: context, plotArea: area, dygraph: graph },
     context.stroke();
     const label = text.length > 28 ? `${text.slice(0, 27)}…` : text,
       width = context.measureText(label).width + 0.6 * rem;
-    const left = x + width > area.x + area.w ? x - width : x;
-    const line = lines.findIndex((taken) => taken.every(([from, to]) => left >= to || left + width <= from));
-    if (line < 0) continue;
-    lines[line].push([left, left + width]);
-    context.clearRect(left + 2, area.y + line * rem, width - 4, 1.1 * rem);
-    context.fillText(label, left + 0.3 * rem, area.y + (0.2 + line) * rem);
+    const spot = place(x, width);
+    if (!spot) continue;
+    const { left, row } = spot;
+    context.clearRect(left + 2, area.y + row * rem, width - 4, 1.1 * rem);
+    context.fillText(label, left + 0.3 * rem, area.y + (0.2 + row) * rem);
   }
   context.restore();
 }
