@@ -93,6 +93,8 @@ def test_the_client_and_python_list_energies(start_daemon, rng):
     with package.Client(daemon.commands) as client:
         printed, = objects("pulses", 3, "--limit", 5, *at(daemon))
         assert client.pulses(3, limit=5)["time"] == printed["time"] and len(printed["cut"]) == 5
+    for flags in ([], ["--csv"]):
+        assert "kept for that span" in kalpha("pulses", 3, "--end", 1e6, *flags, *at(daemon)).stderr
     assert "one channel" in kalpha("pulses", *at(daemon), status=2).stderr
 
 

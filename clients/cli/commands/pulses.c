@@ -29,6 +29,12 @@ static cJSON *take_rows(cJSON *reply)
     return rows;
 }
 
+static bool has_span(const cJSON *request)
+{
+    return ka_json_get(request, "window_s") || ka_json_get(request, "start_time") ||
+           ka_json_get(request, "end_time");
+}
+
 static int print(const ka_query *query, cJSON *replies)
 {
     cJSON *reply = replies->child;
@@ -42,7 +48,7 @@ static int print(const ka_query *query, cJSON *replies)
     if (count)
         ka_print_rows(query->format, rows, columns);
     else
-        ka_note("no pulses are kept%s", cJSON_GetArraySize(query->request) > 2 ? " for that span" : "");
+        ka_note("no pulses are kept%s", has_span(query->request) ? " for that span" : "");
     fflush(stdout);
     if (query->format == KA_TABLE && count < kept)
         ka_note("these are the last %d of %.0f; --limit shows more, and --csv all", count, kept);
