@@ -100,9 +100,10 @@ static bool read_listed(calibrating *self, const ka_numbers *wanted, ka_error *e
             return ka_fail(error, "calibrations: each needs its channel");
         const char *name = ka_json_get_string(item, "height");
         ka_height height = name ? ka_height_find(name) : KA_HEIGHT_AUTO;
-        if (!ka_calibration_from_json(&calibration, item, error) ||
-            (height == KA_HEIGHT_COUNT && !ka_fail(error, "unknown height \"%.40s\"", name)))
+        if (!ka_calibration_from_json(&calibration, item, error))
             return ka_fail_within(error, "calibrations: channel %u", number);
+        if (height == KA_HEIGHT_COUNT)
+            return ka_fail(error, "calibrations: channel %u: unknown height \"%.40s\"", number, name);
         if (calibration.state == KA_CALIBRATION_NONE ||
             !ka_array_in_share(ka_engine_array(self->call->services->engine), number) ||
             (request->channels.given && !ka_numbers_has(wanted, number)))
@@ -188,9 +189,10 @@ static bool handle(ka_call *call, ka_error *error)
     calibrating *self = ka_allocate(1, sizeof *self);
     self->call = call;
     bool changes = !only_reads(&call->request);
-    if (changes ? !read_given(self, error)
-                : !ka_call_channels(call, &self->numbers, error) ||
-                      !ka_call_reserve(call, 2 * self->numbers.count, error)) {
+    bool ok = changes ? read_given(self, error)
+                      : ka_call_channels(call, &self->numbers, error) &&
+                            ka_call_reserve(call, 2 * self->numbers.count, error);
+    if (!ok) {
         free_calibrating(self);
         return false;
     }

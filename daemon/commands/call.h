@@ -57,7 +57,10 @@ struct ka_call {
 void ka_call_reply(ka_call *call, ka_buffer *reply);
 void ka_call_refuse(ka_call *call, const ka_error *error);
 
-/* Reply with what a job wrote, or refuse if it never `ran`. Takes the bytes. */
+/* Refuse it because the daemon is stopping. */
+void ka_call_abandon(ka_call *call);
+
+/* Reply with what a job wrote, or abandon the call if it never `ran`. Takes the bytes. */
 void ka_call_reply_from_worker(ka_call *call, ka_buffer *reply, bool ran);
 
 /* Reply with the members that `write` gives. Returns true. */
@@ -71,6 +74,9 @@ bool ka_call_reserve(ka_call *call, size_t results, ka_error *error);
 /* The channels that the request names, in order and once each, or else all enabled ones.
  * Returns false if one is unknown. */
 bool ka_call_channels(const ka_call *call, ka_numbers *numbers, ka_error *error);
+
+/* The request's one `channel`, which it must have. Returns NULL if that is unknown. */
+const ka_channel *ka_call_channel(const ka_call *call, ka_error *error);
 
 /* Returns false if there is no store. */
 bool ka_call_needs_store(const ka_call *call, ka_error *error);

@@ -72,9 +72,7 @@ static void destroy(void *context)
 
 static void refuse(comparing *self, const ka_error *error)
 {
-    ka_error stopping;
-    ka_fail_as(&stopping, "unavailable", "the daemon is stopping");
-    ka_call_refuse(self->call, error ? error : &stopping);
+    ka_call_refuse(self->call, error);
     destroy(self);
 }
 
@@ -115,7 +113,8 @@ static void steps_found(void *context, ka_stored_steps *steps, const ka_error *e
 static void span_tallied(void *context, ka_stored_step *step)
 {
     if (!step) {
-        refuse(context, NULL);
+        ka_call_abandon(((comparing *)context)->call);
+        destroy(context);
         return;
     }
     ka_stored_step *copy = ka_allocate(1, sizeof *copy);

@@ -22,7 +22,10 @@ static void choose_step(ka_compare_side *side, const ka_timeline *timeline, cons
 {
     *side = (ka_compare_side){.from_ns = entry->start_ns, .to_ns = entry->end_ns};
     if (span_ns && span_ns < entry->end_ns - entry->start_ns) {
-        *(late ? &side->from_ns : &side->to_ns) = late ? entry->end_ns - span_ns : entry->start_ns + span_ns;
+        if (late)
+            side->from_ns = entry->end_ns - span_ns;
+        else
+            side->to_ns = entry->start_ns + span_ns;
         side->is_span = true;
         side->lacking = GONE;
         return;
@@ -111,17 +114,16 @@ static const char *pool(const ka_compare_side *side, const ka_channel *channel, 
     return lacking;
 }
 
-void ka_compare_sides_take(void *context, const ka_channel *channel, const ka_fit_setup *setup, size_t span,
-                           bool wide, double *counts, ka_snapshot *snapshot)
+void ka_compare_sides_take(const ka_compare_sides *self, const ka_channel *channel, const ka_fit_setup *setup,
+                           size_t span, bool wide, double *counts, ka_snapshot *snapshot)
 {
-    const ka_compare_sides *self = context;
     const ka_compare_side *side = &self->sides[span];
     const ka_binning *binning = &ka_engine_array(self->engine)->binning;
     ka_step_histogram sum = ka_step_histogram_new(binning, channel->number);
     const char *lacking = NULL;
-    bool usual =
+    bool same_bins =
         ka_bins_same(&setup->bins, &binning->bins[0]) && setup->spec.line.peak_ev == binning->peak_ev;
-    if (usual)
+    if (same_bins)
         lacking = pool(side, channel, binning, &sum);
     else if (side->to_ns)
         lacking = "only the events in the window can be fitted at another line, or in other bins";
@@ -132,10 +134,10 @@ void ka_compare_sides_take(void *context, const ka_channel *channel, const ka_fi
     if (from_window)
         ka_channel_snapshot_for(channel, binning, setup, wide,
                                 &(ka_span){.from_ns = side->from_ns, .to_ns = side->to_ns}, counts, snapshot);
-    if (!from_window || (usual && (lacking || pooled) && snapshot->conditions.tally.events <= pooled)) {
+    if (!from_window || (same_bins && (lacking || pooled) && snapshot->conditions.tally.events <= pooled)) {
         const double *own = ka_step_histogram_view(&sum, wide, snapshot);
         for (size_t bin = 0; bin < setup->bins.bins; bin++)
-            counts[bin] = usual ? own[bin] : 0;
+            counts[bin] = same_bins ? own[bin] : 0;
     }
     snapshot->height = (ka_height)channel->height;
     snapshot->stale = ka_channel_is_stale(channel);

@@ -8,7 +8,7 @@
 /* Whole steps, or else a span. All zeros has no events. */
 typedef struct {
     ka_numbers closed; /* the steps' ids */
-    uint32_t open;     /* or 0 */
+    uint32_t open;     /* the open step's id, or 0 */
     bool is_span;
     int64_t from_ns, to_ns; /* the span, or the nearest of the steps */
     const char *lacking;    /* why a channel would have no events on this side; a static text */
@@ -21,13 +21,14 @@ typedef struct {
     const ka_step_entry *before; /* for its label; until the timeline changes. May be NULL. */
 } ka_compare_sides;
 
-/* Around the start of a step, or with NULL for that around a time. `span_ns` is 0 for no limit. */
+/* Split at the start of the step `entry`, or at `time_ns` if that is NULL. `span_ns` is 0 for no limit. */
 void ka_compare_sides_choose(ka_compare_sides *self, const ka_step_entry *entry, int64_t time_ns,
                              int64_t span_ns, bool by_label);
 
 void ka_compare_sides_free(ka_compare_sides *self);
 
-/* A plan's `take`, whose context is the sides. Their `counts` must have been fetched. */
-ka_counts_taker ka_compare_sides_take;
+/* As a ka_counts_taker, where `span` is the side. The sides' `counts` must have been fetched. */
+void ka_compare_sides_take(const ka_compare_sides *self, const ka_channel *channel, const ka_fit_setup *setup,
+                           size_t span, bool wide, double *counts, ka_snapshot *snapshot);
 
 #endif

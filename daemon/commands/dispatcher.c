@@ -25,7 +25,8 @@ struct ka_dispatcher {
     ka_services *services;
     size_t pending_count;
     bool changing; /* changes run one at a time, since each is checked against the current state */
-    queue changes, readers;
+    queue changes;
+    queue awaiting_sweep;
     bool starting_changes;
 };
 
@@ -48,10 +49,9 @@ static void handle(void *context)
     ka_call *call = context;
     ka_error error;
     if (ka_engine_is_stopping(call->services->engine))
-        ka_fail_as(&error, "unavailable", "the daemon is stopping");
-    else if (call->type->handle(call, &error))
-        return;
-    ka_call_refuse(call, &error);
+        ka_call_abandon(call);
+    else if (!call->type->handle(call, &error))
+        ka_call_refuse(call, &error);
 }
 
 /* The settings as the request would leave them. Returns false if it names no line, or is wrong: then its
@@ -153,7 +153,7 @@ void ka_dispatcher_take(ka_dispatcher *self, const char *bytes, size_t size, boo
         push(&self->changes, item);
         start_changes(self);
     } else if (call->type->awaits_sweep && !ka_engine_is_stopping(engine) && ka_engine_is_hurrying(engine)) {
-        push(&self->readers, item);
+        push(&self->awaiting_sweep, item);
     } else {
         start(call);
     }
@@ -161,7 +161,7 @@ void ka_dispatcher_take(ka_dispatcher *self, const char *bytes, size_t size, boo
 
 void ka_dispatcher_resume(ka_dispatcher *self)
 {
-    for (pending *item; (item = pop(&self->readers));)
+    for (pending *item; (item = pop(&self->awaiting_sweep));)
         start(&item->call);
 }
 

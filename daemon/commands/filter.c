@@ -35,12 +35,9 @@ static void reply(ka_job *job, bool ran)
 
 static bool handle(ka_call *call, ka_error *error)
 {
-    ka_engine *engine = call->services->engine;
-    ka_numbers numbers;
-    if (!ka_call_channels(call, &numbers, error))
+    const ka_channel *channel = ka_call_channel(call, error);
+    if (!channel)
         return false;
-    const ka_channel *channel = ka_array_find(ka_engine_array(engine), numbers.numbers[0]);
-    ka_numbers_free(&numbers);
     const ka_filtering *filtering = channel->filtering;
     if (!filtering)
         return ka_fail_as(
@@ -51,7 +48,7 @@ static bool handle(ka_call *call, ka_error *error)
     size_t bytes = filter ? ka_filter_bytes(&filter->form) : 0;
     if (!ka_call_reserve(call, 2 * bytes / KA_BYTES_PER_RESULT, error))
         return false;
-    const ka_line *line = &ka_engine_settings(engine)->fit.line;
+    const ka_line *line = &ka_engine_settings(call->services->engine)->fit.line;
     ka_conditions conditions = {0};
     ka_conditions_of_filtering(&conditions, filtering, &channel->pulses->calibration, line->peak_ev);
     filter_job *self = ka_allocate(1, sizeof *self);

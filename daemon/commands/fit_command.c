@@ -1,7 +1,6 @@
 #include "commands/fit_command.h"
 
 #include <stdlib.h>
-#include <string.h>
 
 typedef struct {
     ka_call *call;
@@ -15,9 +14,7 @@ static void answered(void *context, ka_buffer *out)
         ka_buffer_text(out, self->ending);
         ka_call_reply(self->call, out);
     } else {
-        ka_error error;
-        ka_fail_as(&error, "unavailable", "the daemon is stopping");
-        ka_call_refuse(self->call, &error);
+        ka_call_abandon(self->call);
     }
     free(self);
 }
@@ -27,15 +24,11 @@ static bool spec_of(const ka_call *call, ka_fit_spec *spec, ka_error *error)
 {
     const ka_settings *settings = ka_engine_settings(call->services->engine);
     const char *name = ka_json_get_string(call->request.json, "line");
-    *spec = settings->fit;
-    for (size_t line = 0; name && line <= settings->extra_line_count; line++) {
-        ka_fit_spec followed = ka_settings_line(settings, line);
-        if (strcmp(name, followed.line.name) == 0) {
-            *spec = followed;
-            cJSON_DeleteItemFromObjectCaseSensitive(call->request.json, "line");
-            break;
-        }
-    }
+    size_t line;
+    bool followed = name && ka_settings_find_line(settings, name, &line);
+    *spec = ka_settings_line(settings, followed ? line : 0);
+    if (followed)
+        cJSON_DeleteItemFromObjectCaseSensitive(call->request.json, "line");
     return ka_fit_spec_set_all(spec, call->request.json, error);
 }
 

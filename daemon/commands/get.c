@@ -1,23 +1,20 @@
 /* `get`: the latest results. */
 #include "commands/call.h"
 
-#include <string.h>
-
 static bool find_followed(const ka_call *call, size_t *index, ka_error *error)
 {
     const cJSON *asked = ka_json_get(call->request.json, "line");
-    const ka_settings *settings = ka_engine_settings(call->services->engine);
+    *index = 0;
+    if (!asked)
+        return true;
     ka_line line;
-    bool known = asked && ka_line_from_json(&line, asked, error);
+    bool known = ka_line_from_json(&line, asked, error);
     const char *name = known ? line.name : cJSON_GetStringValue(asked);
-    for (*index = 0; asked && *index <= settings->extra_line_count; ++*index) {
-        ka_fit_spec followed = ka_settings_line(settings, *index);
-        if (name && strcmp(name, followed.line.name) == 0)
-            return true;
-    }
+    if (name && ka_settings_find_line(ka_engine_settings(call->services->engine), name, index))
+        return true;
     if (known)
         ka_fail(error, "%s is not followed; refit takes any line", name);
-    return !asked || ka_fail_within(error, "line");
+    return ka_fail_within(error, "line");
 }
 
 static bool handle(ka_call *call, ka_error *error)

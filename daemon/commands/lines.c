@@ -1,8 +1,6 @@
 /* `lines`: the lines that a peak can be named after. */
 #include "commands/call.h"
 
-#include <string.h>
-
 static void write_line(ka_buffer *out, const ka_line *line, bool followed)
 {
     ka_json_open(out, NULL, '{');
@@ -10,16 +8,6 @@ static void write_line(ka_buffer *out, const ka_line *line, bool followed)
     ka_json_rounded(out, "peak_ev", line->peak_ev, 17); /* a scale's point is named by its exact energy */
     ka_json_bool(out, "followed", followed);
     ka_json_close(out, '}');
-}
-
-static bool is_followed(const ka_settings *settings, const ka_line *line)
-{
-    for (size_t i = 0; i <= settings->extra_line_count; i++) {
-        ka_fit_spec spec = ka_settings_line(settings, i);
-        if (strcmp(spec.line.name, line->name) == 0)
-            return true;
-    }
-    return false;
 }
 
 static void write_lines(const ka_services *services, ka_buffer *out)
@@ -31,7 +19,8 @@ static void write_lines(const ka_services *services, ka_buffer *out)
         write_line(out, &spec.line, true);
     }
     for (size_t i = 0; ka_line_at(i); i++) {
-        if (!is_followed(settings, ka_line_at(i)))
+        size_t index;
+        if (!ka_settings_find_line(settings, ka_line_at(i)->name, &index))
             write_line(out, ka_line_at(i), false);
     }
     ka_json_close(out, ']');

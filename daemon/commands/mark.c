@@ -39,7 +39,7 @@ static void mark_stored(void *context, const ka_error *error)
 static bool handle(ka_call *call, ka_error *error)
 {
     ka_request *request = &call->request;
-    request->start_ns = request->time_ns;
+    request->start_ns = request->time_ns; /* the step's; this command has no `start_time` key */
     if (!request->time_ns) {
         /* Just after the latest event, so that all that has arrived lies before the mark. Before the first,
          * the events' clock is not known, and the step takes them whatever it is. */

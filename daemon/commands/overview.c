@@ -33,10 +33,10 @@ static void add_to_overview(ka_buffer lists[LISTS], const ka_channel *channel, d
 {
     const ka_latest *latest = channel->latest;
     const ka_place *place = &channel->place;
-    ka_result unfitted;
-    const ka_result *result = latest->json && !channel->disabled ? &latest->measurement.fit : &unfitted;
-    if (result == &unfitted)
-        ka_result_clear(&unfitted, KA_TOO_FEW_COUNTS, 0);
+    bool has_result = latest->json && !channel->disabled;
+    ka_result none;
+    ka_result_clear(&none, KA_TOO_FEW_COUNTS, 0);
+    const ka_result *result = has_result ? &latest->measurement.fit : &none;
     ka_conditions conditions = {.drift_ev = NAN};
     if (channel->pulses) {
         ka_conditions_of_calibration(&conditions, &channel->pulses->calibration, peak_ev);
@@ -45,21 +45,22 @@ static void add_to_overview(ka_buffer lists[LISTS], const ka_channel *channel, d
     ka_json_integer(&lists[CHANNEL], NULL, channel->number);
     ka_json_string(&lists[NAME], NULL, place->name[0] ? place->name : NULL);
     ka_json_string(&lists[STATUS], NULL, ka_status_name(result->status));
-    const char *hint = result == &unfitted || conditions.hint[0] ? conditions.hint : latest->measurement.hint;
+    /* The conditions have one hint. A measurement has a list of them, which ends with an empty one. */
+    bool listed = has_result && !conditions.hint[0];
+    const char *hint = listed ? latest->measurement.hint : conditions.hint;
     ka_json_string(&lists[HINT], NULL, *hint ? hint : NULL);
     ka_json_open(&lists[HINTS], NULL, '[');
-    for (; *hint; hint = hint == conditions.hint ? "" : hint + strlen(hint) + 1)
+    for (; *hint; hint = listed ? hint + strlen(hint) + 1 : "")
         ka_json_string(&lists[HINTS], NULL, hint);
     ka_json_close(&lists[HINTS], ']');
     const double *value = ka_result_has_fit(result) ? latest->measurement.value : NULL;
     ka_json_rounded(&lists[TAIL], NULL, value ? value[KA_TAIL_FRACTION] : NAN, 3);
     ka_json_rounded(&lists[HIGH_TAIL], NULL, value ? value[KA_HIGH_TAIL_FRACTION] : NAN, 3);
-    ka_json_string(&lists[LIMIT], NULL,
-                   result == &unfitted ? NULL : ka_limit_name(latest->measurement.limited_by));
+    ka_json_string(&lists[LIMIT], NULL, has_result ? ka_limit_name(latest->measurement.limited_by) : NULL);
     ka_json_rounded(&lists[FWHM], NULL, result->value[KA_FWHM], 6);
     ka_json_rounded(&lists[FWHM_ERR], NULL, result->error[KA_FWHM], 4);
     ka_json_number(&lists[COUNTS], NULL, result->counts);
-    ka_json_rounded(&lists[RATE], NULL, result == &unfitted ? NAN : latest->rate_hz, 4);
+    ka_json_rounded(&lists[RATE], NULL, has_result ? latest->rate_hz : NAN, 4);
     ka_json_rounded(&lists[DRIFT], NULL, conditions.drift_ev, 4);
     ka_json_bool(&lists[STALE], NULL, ka_channel_is_stale(channel));
     ka_json_bool(&lists[DISABLED], NULL, channel->disabled);

@@ -55,11 +55,9 @@ static void printed(ka_job *job, bool ran)
 static bool handle(ka_call *call, ka_error *error)
 {
     const ka_request *request = &call->request;
-    ka_numbers numbers;
-    if (!ka_call_channels(call, &numbers, error))
+    const ka_channel *channel = ka_call_channel(call, error);
+    if (!channel)
         return false;
-    const ka_channel *channel = ka_array_find(ka_engine_array(call->services->engine), numbers.numbers[0]);
-    ka_numbers_free(&numbers);
     if (!ka_call_reserve(call, 1 + ka_channel_kept(channel) * BYTES_PER_PULSE / KA_BYTES_PER_RESULT, error))
         return false;
     listing *self = ka_allocate(1, sizeof *self);

@@ -236,6 +236,16 @@ ka_fit_spec ka_settings_line(const ka_settings *settings, size_t index)
     return spec;
 }
 
+bool ka_settings_find_line(const ka_settings *settings, const char *name, size_t *index)
+{
+    for (*index = 0; *index <= settings->extra_line_count; ++*index) {
+        const ka_line *line = *index ? &settings->extra_lines[*index - 1] : &settings->fit.line;
+        if (strcmp(name, line->name) == 0)
+            return true;
+    }
+    return false;
+}
+
 bool ka_settings_check(const ka_settings *settings, ka_error *error)
 {
     for (size_t i = 0; i <= settings->extra_line_count; i++) {

@@ -56,6 +56,9 @@ bool ka_settings_check(const ka_settings *settings, ka_error *error);
 /* How the line at `index` is fitted. Further lines have their own range and bins, and hold nothing. */
 ka_fit_spec ka_settings_line(const ka_settings *settings, size_t index);
 
+/* Find the index of the followed line with this name. Returns false if there is none. */
+bool ka_settings_find_line(const ka_settings *settings, const char *name, size_t *index);
+
 /* Write them as members of an open object, in the form that ka_settings_set_all reads. */
 void ka_settings_write(ka_buffer *out, const ka_settings *settings);
 
