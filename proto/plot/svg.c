@@ -104,7 +104,7 @@ static size_t find_ticks(const ka_svg_axis *axis, double wanted, double ticks[MA
         int stride = (int)ceil(decades / wanted), kinds = 3 * decades <= wanted ? 3 : 1;
         for (int power = (int)floor(log10(axis->low)); power <= log10(axis->high) + 1e-9; power += stride) {
             for (int i = 0; i < kinds && count < MAX_TICKS; i++) {
-                ticks[count] = pow(10, power) * (1 + i * i);
+                ticks[count] = pow(10, power) * (1 + i * i); /* 1, 2 and 5 */
                 count += fabs(share(axis, ticks[count]) - 0.5) <= 0.5 + 1e-9;
             }
         }
@@ -352,8 +352,7 @@ uint32_t ka_svg_shade(double share)
 static ka_svg_box clear_corner(ka_svg *svg, ka_svg_corner corner, double width, size_t rows)
 {
     const ka_svg_box f = svg->frame;
-    bool right = corner == KA_SVG_TOP_RIGHT || corner == KA_SVG_BOTTOM_RIGHT;
-    bool bottom = corner == KA_SVG_BOTTOM_LEFT || corner == KA_SVG_BOTTOM_RIGHT;
+    bool right = corner == KA_SVG_TOP_RIGHT, bottom = corner == KA_SVG_BOTTOM_LEFT;
     double height = (double)rows * ROW_PX;
     ka_svg_box box = {right ? f.x + f.width - width - INSET_PX : f.x + INSET_PX,
                       bottom ? f.y + f.height - height - INSET_PX : f.y + INSET_PX, width, height};

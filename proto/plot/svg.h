@@ -45,7 +45,7 @@ typedef struct {
     bool dashed;
 } ka_svg_style;
 
-typedef enum { KA_SVG_TOP_LEFT, KA_SVG_TOP_RIGHT, KA_SVG_BOTTOM_LEFT, KA_SVG_BOTTOM_RIGHT } ka_svg_corner;
+typedef enum { KA_SVG_TOP_LEFT, KA_SVG_TOP_RIGHT, KA_SVG_BOTTOM_LEFT } ka_svg_corner;
 
 /* `description` is for screen readers and is not drawn. */
 ka_svg *ka_svg_new(double width, double height, const char *description);

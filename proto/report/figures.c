@@ -52,7 +52,7 @@ typedef struct {
 
 static point place_of(const ka_pixels *pixels, size_t i, layout kind)
 {
-    const ka_pixel *pixel = &pixels->items[i];
+    const ka_report_pixel *pixel = &pixels->items[i];
     size_t across = (size_t)ceil(sqrt(1.4 * (double)pixels->count)), line = i / across;
     return kind == PHYSICAL      ? (point){pixel->x, pixel->y}
            : kind == MULTIPLEXER ? (point){pixel->column, pixel->row}
@@ -80,8 +80,8 @@ static double pitch_of(const ka_pixels *pixels)
 {
     double least = INFINITY;
     for (size_t i = 0; i < pixels->count; i += pixels->count / PITCH_SAMPLES + 1) {
-        for (const ka_pixel *a = &pixels->items[i], *b = pixels->items; b < pixels->items + pixels->count;
-             b++) {
+        for (const ka_report_pixel *a = &pixels->items[i], *b = pixels->items;
+             b < pixels->items + pixels->count; b++) {
             double distance = fmax(fabs(a->x - b->x), fabs(a->y - b->y));
             least = distance > 0 ? fmin(least, distance) : least;
         }
@@ -138,7 +138,7 @@ ka_svg *ka_figure_map(const ka_pixels *pixels, const char **caption)
     ka_svg *svg = ka_svg_new(KA_FIGURE_WIDTH_PX, KA_TALL_FIGURE_PX, "Map of the array, coloured by FWHM");
     start_map(svg, kind, across, up, pitch);
     for (size_t i = 0; i < pixels->count; i++) {
-        const ka_pixel *pixel = &pixels->items[i];
+        const ka_report_pixel *pixel = &pixels->items[i];
         point place = place_of(pixels, i, kind);
         char tip[160], number[KA_SHORT_TEXT];
         snprintf(tip, sizeof tip, "Channel %.0f%s%s: %s eV, %s", pixel->channel, pixel->name ? ", " : "",
@@ -206,7 +206,7 @@ static void draw_marks(ka_svg *svg, const cJSON *history, double start_s, double
 ka_svg *ka_figure_trend(const cJSON *history)
 {
     size_t count = (size_t)cJSON_GetArraySize(ka_json_get(history, "array")), i = 0;
-    double *times = ka_allocate(4 * count + 1, sizeof *times), *median = times + count, *low = median + count,
+    double *times = ka_allocate(4 * count, sizeof *times), *median = times + count, *low = median + count,
            *high = low + count;
     range values = EMPTY, span = EMPTY;
     for (const cJSON *row = ka_first_of(history, "array"); row; row = row->next, i++) {
@@ -237,7 +237,7 @@ ka_svg *ka_figure_trend(const cJSON *history)
 
 ka_svg *ka_figure_points(const ka_figure_point *points, size_t count, const char *axis, const char *quantity)
 {
-    double *at = ka_allocate(2 * count + 1, sizeof *at), *fwhm_ev = at + count;
+    double *at = ka_allocate(2 * count, sizeof *at), *fwhm_ev = at + count;
     range places = EMPTY, values = EMPTY;
     for (size_t i = 0; i < count; i++) {
         places = with(places, at[i] = points[i].at);

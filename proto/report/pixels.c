@@ -19,34 +19,34 @@ static int rising(double a, double b)
 
 static int by_channel(const void *a, const void *b)
 {
-    return rising(((const ka_pixel *)a)->channel, ((const ka_pixel *)b)->channel);
+    return rising(((const ka_report_pixel *)a)->channel, ((const ka_report_pixel *)b)->channel);
 }
 
 static int by_column(const void *a, const void *b)
 {
-    int order = rising(((const ka_pixel *)a)->column, ((const ka_pixel *)b)->column);
+    int order = rising(((const ka_report_pixel *)a)->column, ((const ka_report_pixel *)b)->column);
     return order ? order : by_channel(a, b);
 }
 
 static int worst_first(const void *a, const void *b)
 {
-    int order = rising(-((const ka_pixel *)a)->fwhm_ev, -((const ka_pixel *)b)->fwhm_ev);
+    int order = rising(-((const ka_report_pixel *)a)->fwhm_ev, -((const ka_report_pixel *)b)->fwhm_ev);
     return order ? order : by_channel(a, b);
 }
 
-static ka_pixel *sorted(const ka_pixels *pixels, int (*order)(const void *, const void *))
+static ka_report_pixel *sorted(const ka_pixels *pixels, int (*order)(const void *, const void *))
 {
-    ka_pixel *items = ka_allocate(pixels->count + 1, sizeof *items);
+    ka_report_pixel *items = ka_allocate(pixels->count, sizeof *items);
     qsort(memcpy(items, pixels->items, pixels->count * sizeof *items), pixels->count, sizeof *items, order);
     return items;
 }
 
-ka_pixel *ka_pixels_worst_first(const ka_pixels *pixels)
+ka_report_pixel *ka_pixels_worst_first(const ka_pixels *pixels)
 {
     return sorted(pixels, worst_first);
 }
 
-ka_pixel *ka_pixels_by_column(const ka_pixels *pixels)
+ka_report_pixel *ka_pixels_by_column(const ka_pixels *pixels)
 {
     return sorted(pixels, by_column);
 }
@@ -59,16 +59,16 @@ static void read_places(ka_pixels *pixels, const cJSON *lists)
     for (int key = 0; key < KEYS; key++)
         at[key] = ka_first_of(lists, keys[key]);
     pixels->count = (size_t)cJSON_GetArraySize(ka_json_get(lists, "channel"));
-    pixels->items = ka_allocate(pixels->count + 1, sizeof *pixels->items);
+    pixels->items = ka_allocate(pixels->count, sizeof *pixels->items);
     for (size_t i = 0; i < pixels->count; i++) {
-        pixels->items[i] = (ka_pixel){.channel = cJSON_GetNumberValue(at[CHANNEL]),
-                                      .column = cJSON_GetNumberValue(at[COLUMN]),
-                                      .row = cJSON_GetNumberValue(at[ROW]),
-                                      .x = cJSON_GetNumberValue(at[X]),
-                                      .y = cJSON_GetNumberValue(at[Y]),
-                                      .fwhm_ev = NAN,
-                                      .name = cJSON_GetStringValue(at[NAME]),
-                                      .status = cJSON_IsTrue(at[DISABLED]) ? "disabled" : "no_result"};
+        pixels->items[i] = (ka_report_pixel){.channel = cJSON_GetNumberValue(at[CHANNEL]),
+                                             .column = cJSON_GetNumberValue(at[COLUMN]),
+                                             .row = cJSON_GetNumberValue(at[ROW]),
+                                             .x = cJSON_GetNumberValue(at[X]),
+                                             .y = cJSON_GetNumberValue(at[Y]),
+                                             .fwhm_ev = NAN,
+                                             .name = cJSON_GetStringValue(at[NAME]),
+                                             .status = cJSON_IsTrue(at[DISABLED]) ? "disabled" : "no_result"};
         for (int key = 0; key < KEYS; key++)
             at[key] = at[key] ? at[key]->next : NULL;
     }
@@ -90,8 +90,8 @@ ka_pixels ka_pixels_of(const ka_report *report)
     read_places(&pixels, ka_json_get(report->replies[KA_REPORT_OVERVIEW], "channels"));
     for (const cJSON *result = ka_first_of(pixels.stored ? stored : fits, "results"); result;
          result = result->next) {
-        const ka_pixel wanted = {.channel = ka_json_get_number(result, "channel")};
-        ka_pixel *pixel = bsearch(&wanted, pixels.items, pixels.count, sizeof wanted, by_channel);
+        const ka_report_pixel wanted = {.channel = ka_json_get_number(result, "channel")};
+        ka_report_pixel *pixel = bsearch(&wanted, pixels.items, pixels.count, sizeof wanted, by_channel);
         if (!pixel || !ka_json_get_string(result, "status"))
             continue;
         pixel->result = result;
@@ -102,12 +102,12 @@ ka_pixels ka_pixels_of(const ka_report *report)
     return pixels;
 }
 
-ka_pixel_summary ka_pixels_summarise(const ka_pixel *items, size_t count)
+ka_pixel_summary ka_pixels_summarise(const ka_report_pixel *items, size_t count)
 {
     ka_pixel_summary summary = {0};
-    double *widths = ka_allocate(count + 1, sizeof *widths), quartiles[3];
+    double *widths = ka_allocate(count, sizeof *widths), quartiles[3];
     size_t known = 0;
-    for (const ka_pixel *pixel = items; pixel < items + count; pixel++) {
+    for (const ka_report_pixel *pixel = items; pixel < items + count; pixel++) {
         summary.channels += strcmp(pixel->status, "disabled") != 0;
         summary.ok += strcmp(pixel->status, "ok") == 0;
         summary.rate_hz += fmax(ka_json_get_number(pixel->result, "rate_hz"), 0);
@@ -137,10 +137,11 @@ ka_buffer ka_pixels_csv(const ka_pixels *pixels)
     ka_buffer_text(&csv, "channel,name,column,row,x,y,status");
     for (const char *const *key = keys; *key; key++)
         ka_buffer_printf(&csv, ",%s", *key);
-    for (const ka_pixel *pixel = pixels->items; pixel < pixels->items + pixels->count; pixel++) {
+    for (const ka_report_pixel *pixel = pixels->items; pixel < pixels->items + pixels->count; pixel++) {
         ka_buffer_printf(&csv, "\n%.0f,", pixel->channel);
         ka_buffer_csv_text(&csv, pixel->name ? pixel->name : "");
-        const double place[] = {NAN, pixel->column, pixel->row, pixel->x, pixel->y};
+        ka_buffer_text(&csv, ",");
+        const double place[] = {pixel->column, pixel->row, pixel->x, pixel->y};
         for (size_t i = 0; i < sizeof place / sizeof *place; i++)
             ka_csv_number(&csv, place[i], ",");
         ka_buffer_csv_text(&csv, pixel->status);

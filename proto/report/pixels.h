@@ -10,7 +10,7 @@ typedef struct {
     double channel, column, row, x, y, fwhm_ev;
     const char *name, *status; /* the status may also be "disabled" or "no_result" */
     const cJSON *result;
-} ka_pixel;
+} ka_report_pixel;
 
 typedef struct {
     size_t channels, ok; /* of those that are enabled */
@@ -18,7 +18,7 @@ typedef struct {
 } ka_pixel_summary;
 
 typedef struct {
-    ka_pixel *items; /* in order of channel */
+    ka_report_pixel *items; /* in order of channel */
     size_t count;
     bool stored; /* the span has left the window, so the results are rows of the history */
     ka_pixel_summary summary;
@@ -27,11 +27,11 @@ typedef struct {
 /* Free `items` afterwards. */
 ka_pixels ka_pixels_of(const ka_report *report);
 
-ka_pixel_summary ka_pixels_summarise(const ka_pixel *items, size_t count);
+ka_pixel_summary ka_pixels_summarise(const ka_report_pixel *items, size_t count);
 
 /* A copy of the items in another order, in which unknowns come last. Free it. */
-ka_pixel *ka_pixels_worst_first(const ka_pixels *pixels);
-ka_pixel *ka_pixels_by_column(const ka_pixels *pixels);
+ka_report_pixel *ka_pixels_worst_first(const ka_pixels *pixels);
+ka_report_pixel *ka_pixels_by_column(const ka_pixels *pixels);
 
 /* Every channel, with its name, place and result. */
 ka_buffer ka_pixels_csv(const ka_pixels *pixels);

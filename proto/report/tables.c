@@ -43,7 +43,7 @@ static int by_median(const void *a, const void *b)
 
 static size_t find_columns(const ka_pixels *pixels, column_row *rows)
 {
-    ka_pixel *sorted = ka_pixels_by_column(pixels);
+    ka_report_pixel *sorted = ka_pixels_by_column(pixels);
     size_t count = 0;
     for (size_t first = 0, end = 0; first < pixels->count && !isnan(sorted[first].column); first = end) {
         while (end < pixels->count && sorted[end].column == sorted[first].column)
@@ -91,7 +91,7 @@ static void write_columns(ka_buffer *out, column_row *rows, size_t count)
 
 void ka_report_columns(ka_buffer *out, const ka_pixels *pixels)
 {
-    column_row *rows = ka_allocate(pixels->count + 1, sizeof *rows);
+    column_row *rows = ka_allocate(pixels->count, sizeof *rows);
     size_t count = find_columns(pixels, rows);
     if (count) {
         ka_html_section(out, "Columns");
@@ -182,11 +182,12 @@ void ka_report_steps(ka_buffer *out, const cJSON *scan)
     ka_html_end_section(out);
 }
 
-static const char *why(const ka_pixel *pixel)
+/* What limits the channel; but a hint goes first if its status is not ok. */
+static const char *why(const ka_report_pixel *pixel)
 {
     const char *hint = ka_json_get_string(pixel->result, "hint");
     const char *limit = ka_json_get_string(pixel->result, "limit_text");
-    return limit && !(hint && strcmp(pixel->status, "ok") != 0) ? limit : hint;
+    return hint && (!limit || strcmp(pixel->status, "ok") != 0) ? hint : limit;
 }
 
 static void write_status(ka_buffer *out, const char *status)
@@ -197,12 +198,12 @@ static void write_status(ka_buffer *out, const char *status)
     ka_html(out, "td class=\"t\"", "%s", text);
 }
 
-/* A row for each status among these channels, which it uses up. */
-static void write_missing(ka_buffer *out, ka_pixel *pixels, size_t count)
+/* A row for each status among these channels. It sets each one's status to NULL as it is counted. */
+static void write_missing(ka_buffer *out, ka_report_pixel *pixels, size_t count)
 {
     ka_html_table(out, "With no FWHM|>Channels|Which|Why, for the first");
     for (size_t first = 0; first < count; first++) {
-        const ka_pixel example = pixels[first];
+        const ka_report_pixel example = pixels[first];
         ka_buffer names = {0};
         size_t alike = 0;
         for (size_t i = first; example.status && i < count; i++) {
@@ -227,7 +228,7 @@ static void write_missing(ka_buffer *out, ka_pixel *pixels, size_t count)
 
 void ka_report_worst(ka_buffer *out, const ka_pixels *pixels)
 {
-    ka_pixel *sorted = ka_pixels_worst_first(pixels);
+    ka_report_pixel *sorted = ka_pixels_worst_first(pixels);
     size_t fitted = 0;
     while (fitted < pixels->count && !isnan(sorted[fitted].fwhm_ev))
         fitted++;
@@ -242,7 +243,7 @@ void ka_report_worst(ka_buffer *out, const ka_pixels *pixels)
         snprintf(titles, sizeof titles, "Channel|%s%s>FWHM, eV|>Counts|Status|Why", named ? "Name|" : "",
                  placed ? ">Column|>Row|" : "");
         ka_html_table(out, titles);
-        for (const ka_pixel *pixel = sorted; pixel < sorted + fitted && pixel < sorted + MOST_WORST;
+        for (const ka_report_pixel *pixel = sorted; pixel < sorted + fitted && pixel < sorted + MOST_WORST;
              pixel++) {
             ka_html_row(out);
             ka_html(out, "td", "%.0f", pixel->channel);
