@@ -15,10 +15,11 @@ static const double SILENCE_SURPRISE = 21; /* -ln of the chance of a gap so long
 static const double LEAST_SILENCE_S = 30;
 static const double LIMIT_SIGMAS = 3;
 static const double CUTS_RECOVERED = 0.25; /* well under the share that is heavy, so that it does not flap */
-static const double ONE_OFF_S = 600;
+static const double ONE_OFF_S = 600;       /* the life of an alert that clears itself */
 static const double COLUMN_FAILED = 0.75, COLUMN_RECOVERED = 0.25; /* shares of its channels */
 static const double COLUMN_SUSPECT = 0.2;                          /* the mean suspicion of the others */
-static const double LEAST_HOLD_S = 3, MOST_HOLD_S = 300;           /* by the wall clock; in event time */
+static const double LEAST_HOLD_S = 3;                              /* by the wall clock */
+static const double MOST_HOLD_S = 300;                             /* in event time */
 
 typedef struct {
     bool on;
@@ -30,7 +31,7 @@ typedef struct {
 typedef struct {
     uint32_t channel;
     unsigned gain_steps;
-    uint64_t seen; /* the update that last had it */
+    uint64_t last_update; /* that had it */
     int64_t last_event_ns, gain_step_ns;
     double usual_rate_hz, usual_events;
     uint64_t events_when_silent;
@@ -52,7 +53,7 @@ struct ka_alerts {
     uint32_t *index; /* open addressing over 2 * capacity places: one more than a position in `channels` */
     column *columns;
     size_t column_count;
-    ka_alert **named;
+    ka_alert **named; /* those from ka_alerts_raise */
     size_t named_count;
     uint64_t updates;
     double limit_ev;
@@ -134,7 +135,7 @@ static void forget_absent(ka_alerts *alerts, int64_t now_ns)
     size_t kept = 0;
     for (size_t i = 0; i < alerts->count; i++) {
         watched *w = &alerts->channels[i];
-        if (w->seen == alerts->updates)
+        if (w->last_update == alerts->updates)
             alerts->channels[kept++] = *w;
         else
             for (int kind = 0; kind < TROUBLES; kind++)
@@ -160,8 +161,8 @@ static bool is_silent(watched *w, const ka_observation *seen)
     bool heard = note_last_event(w, seen);
     int64_t since_ns = w->last_event_ns > seen->resumed_ns ? w->last_event_ns : seen->resumed_ns;
     double gap_s = fmax(seconds(since_ns, seen->clock_ns), 0);
-    /* A window that has begun to empty understates the rate, so a fuller one from before is kept. */
     w->was_disabled &= !heard;
+    /* A window that has begun to empty understates the rate, so a fuller one from before is kept. */
     if (!w->was_disabled && seen->rate_hz > 0 && seen->window_events > 0 &&
         ((heard && gap_s < LEAST_SILENCE_S) || seen->window_events > w->usual_events)) {
         w->usual_rate_hz = seen->rate_hz;
@@ -369,7 +370,7 @@ void ka_alerts_update(ka_alerts *alerts, const ka_observation *channels, size_t 
         alerts->columns[i] = (column){.alert = alerts->columns[i].alert};
     for (size_t i = 0; i < count; i++) {
         watched *w = watch(alerts, &channels[i]);
-        w->seen = alerts->updates;
+        w->last_update = alerts->updates;
         judge(w, &channels[i], limit_ev, same_limit, now_ns);
         column *c = column_of(alerts, &channels[i]);
         if (c)
@@ -446,10 +447,10 @@ size_t ka_alerts_count_of(const ka_alerts *alerts, ka_alert_kind kind)
 
 void ka_alerts_write_active(const ka_alerts *alerts, ka_buffer *out, const char *key)
 {
-    ka_book_write(&alerts->book, true, out, key);
+    ka_book_write_active(&alerts->book, out, key);
 }
 
 void ka_alerts_write_recent(const ka_alerts *alerts, ka_buffer *out, const char *key)
 {
-    ka_book_write(&alerts->book, false, out, key);
+    ka_book_write_recent(&alerts->book, out, key);
 }

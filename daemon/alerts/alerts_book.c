@@ -104,12 +104,18 @@ void ka_book_clear(ka_alert_book *book, ka_alert *alert, int64_t now_ns)
     announce(book, alert);
 }
 
-void ka_book_write(const ka_alert_book *book, bool active, ka_buffer *out, const char *key)
+void ka_book_write_active(const ka_alert_book *book, ka_buffer *out, const char *key)
 {
     ka_json_open(out, key, '[');
-    for (const ka_alert *alert = book->first; active && alert; alert = alert->next)
+    for (const ka_alert *alert = book->first; alert; alert = alert->next)
         write_alert(alert, out);
-    for (size_t i = 0; !active && i < KA_RECENT_ALERTS; i++) {
+    ka_json_close(out, ']');
+}
+
+void ka_book_write_recent(const ka_alert_book *book, ka_buffer *out, const char *key)
+{
+    ka_json_open(out, key, '[');
+    for (size_t i = 0; i < KA_RECENT_ALERTS; i++) {
         const ka_alert *alert = book->recent[(book->cleared_count + i) % KA_RECENT_ALERTS];
         if (alert)
             write_alert(alert, out);

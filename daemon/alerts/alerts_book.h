@@ -34,6 +34,7 @@ ka_alert *ka_book_raise(ka_alert_book *book, ka_alert_kind kind, int64_t channel
                         const char *source, const char *message, int64_t now_ns);
 void ka_book_reword(ka_alert *alert, const char *message);
 void ka_book_clear(ka_alert_book *book, ka_alert *alert, int64_t now_ns);
-void ka_book_write(const ka_alert_book *book, bool active, ka_buffer *out, const char *key);
+void ka_book_write_active(const ka_alert_book *book, ka_buffer *out, const char *key);
+void ka_book_write_recent(const ka_alert_book *book, ka_buffer *out, const char *key);
 
 #endif

@@ -151,10 +151,8 @@ static bool is_path(const char *text)
 
 bool ka_line_from_flag(ka_line *line, const char *text, ka_error *error)
 {
-    const cJSON name = {.type = cJSON_String, .valuestring = (char *)text};
-    if (ka_line_from_json(line, &name, error))
-        return true;
-    return is_path(text) && ka_line_read(line, text, error);
+    return ka_line_from_json(line, KA_TEXT_VALUE(text), error) ||
+           (is_path(text) && ka_line_read(line, text, error));
 }
 
 static bool add_expected(void *list, const cJSON *item, ka_error *error)

@@ -90,18 +90,18 @@ static int by_channel(const void *a, const void *b)
 static bool take_pixels(ka_map *map, entry *entries, size_t count, const char *name, ka_error *error)
 {
     qsort(entries, count, sizeof *entries, by_channel);
-    bool old = count > 1 && entries[0].pixel.channel == 1 && entries[1].pixel.channel == 3;
+    bool only_odd = count > 1 && entries[0].pixel.channel == 1 && entries[1].pixel.channel == 3;
     for (size_t i = 0; i < count; i++) {
         if (i && entries[i].pixel.channel == entries[i - 1].pixel.channel)
             return ka_fail(error, "%s:%zu: channel %u is also on line %zu", name, entries[i].line,
                            entries[i].pixel.channel, entries[i - 1].line);
-        old &= entries[i].pixel.channel % 2 == 1;
+        only_odd &= entries[i].pixel.channel % 2 == 1;
     }
     map->pixels = ka_allocate(count, sizeof *map->pixels);
     map->count = count;
     for (size_t i = 0; i < count; i++) {
         map->pixels[i] = entries[i].pixel;
-        if (old)
+        if (only_odd)
             map->pixels[i].channel = entries[i].pixel.channel / 2 + 1;
     }
     return true;

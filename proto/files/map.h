@@ -19,7 +19,7 @@ typedef struct {
     ka_pixel *pixels; /* in order of channel */
 } ka_map;
 
-/* Channels numbered 1, 3, 5, ..., with no even one, are of the old kind, and become 1, 2, 3, ...
+/* Channels numbered 1, 3, 5, ..., with no even one, as in older maps, become 1, 2, 3, ...
  * Returns false, with the file, the line and the cause, and `map` empty. */
 bool ka_map_read(ka_map *map, const char *path, ka_error *error);
 

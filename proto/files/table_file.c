@@ -212,7 +212,7 @@ static bool check_width(const ka_table_file *table, ka_error *error)
         split_numbers ? "; decimal commas need semicolons or tabs between the columns" : "");
 }
 
-/* A total comes after some other row. */
+/* Whether the row is a total, to be passed over. Only one that comes after a row of data is. */
 static bool pass_total(ka_table_file *table)
 {
     size_t first = 0;

@@ -34,7 +34,7 @@ const char *ka_table_file_title(const ka_table_file *table, size_t *last_line);
 /* Go to the next row. Comments, empty rows, totals and repeats of the header are passed over. */
 ka_read_status ka_table_file_next(ka_table_file *table, ka_error *error);
 
-/* How many rows of totals have been, and the line of the first. */
+/* How many rows of totals have been passed over, and the line of the first. */
 size_t ka_table_file_totals(const ka_table_file *table, size_t *first_line);
 
 /* As ka_text_file_keep. */

@@ -43,12 +43,11 @@ const char *ka_text_file_name(const ka_text_file *file);
 /* Put "NAME:LINE: " before the message. Always returns false. */
 bool ka_text_file_blame(const ka_text_file *file, ka_error *error);
 
-/* Readers call it with text from the file that is kept as a name or a label. A code page cannot be told from
- * the bytes, so if the text rests on a guess, the program's warning function hears of it, once for each file.
- */
+/* Readers call it with text that they keep as a name or a label. If that text depends on guessing
+ * Windows-1252, the user is warned, once for each file. */
 void ka_text_file_keep(ka_text_file *file, const char *text);
 
-/* Set that function, before any thread starts. */
+/* Set the function that prints that warning, before any thread starts. */
 void ka_text_file_warn_with(void (*print)(const char *message));
 
 /* Add the rest of the file to `text`, with LF after each line; `text->data` is then never NULL. Lines may

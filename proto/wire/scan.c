@@ -129,8 +129,8 @@ typedef struct {
     double channels, excess_ev, counting_ev2, error_ev2;
 } standing;
 
-/* Each result counts by its excess over its own channel's mean, so that a label at which a poor channel has
- * no result does not win by that. Returns the mean of those means. */
+/* Each result counts by its excess over its own channel's mean. Otherwise a label would gain from lacking the
+ * results of poor channels. Returns the mean of the channels' means. */
 static double add_up(const entry *entries, size_t count, standing *standings, size_t *channels)
 {
     double sum_of_means_ev = 0;

@@ -1,6 +1,6 @@
 #include "transport/http/access.h"
 
-#include "proto/files/text_file.h"
+#include "proto/base/buffer.h"
 #include "proto/files/token.h"
 
 #include <arpa/inet.h>

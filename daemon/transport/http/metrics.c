@@ -179,7 +179,8 @@ static void write_channels(ka_buffer *out, const metric *what, const cJSON *colu
 static void write_status(ka_buffer *out, const cJSON *status)
 {
     static const metric build = {NULL, "build_info", "Always 1; the label has the version."},
-                        fates = {"events", "events_total", "Events by what became of them on arrival."},
+                        fates = {"events_on_arrival", "events_total",
+                                 "Events by what became of them on arrival."},
                         held = {NULL, "events_held", "Events waiting for others to agree with their time."},
                         failing = {NULL, "store_failing", "Whether writing to the store fails."},
                         live = {NULL, "source_live", "Whether events are arriving from the source."};
@@ -189,9 +190,7 @@ static void write_status(ka_buffer *out, const cJSON *status)
     write_object(out, of_daemon, status);
 
     /* A later calibration moves events from one fate to another, and a counter may not fall. */
-    write_header(out, &fates);
-    for (const cJSON *fate = first_of(status, "events_on_arrival"); fate; fate = fate->next)
-        write_item(out, &fates, "fate", fate->string, fate);
+    write_members(out, &fates, "fate", status);
     write_header(out, &held);
     write_item(out, &held, NULL, NULL, ka_json_get(ka_json_get(status, "events"), "held"));
 

@@ -10,6 +10,7 @@
 #include <sys/queue.h>
 #include <uv.h>
 
+/* Those from METRICS on need the right to read. */
 typedef enum { ASSET, ACCESS, HEALTH, METRICS, EVENTS, COMMAND } route;
 
 /* An event stream or /metrics sends both requests. Any other route sends one, in the first slot. */
@@ -294,7 +295,7 @@ static enum MHD_Result begin(ka_exchange *exchange, const char *path, const char
         return ka_respond_refusal(connection, exchange->refusal ? exchange->refusal
                                               : chunked         ? &no_length
                                                                 : &too_large);
-    if (exchange->refusal || exchange->route < METRICS || exchange->route == EVENTS)
+    if (exchange->refusal || (exchange->route != METRICS && exchange->route != COMMAND))
         return MHD_YES;
     if (exchange->routes->held_bytes + size > KA_HTTP_MAX_HELD_BYTES)
         exchange->refusal = &busy;
