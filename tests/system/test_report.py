@@ -106,6 +106,13 @@ def test_a_report_needs_no_events_and_no_store(start_daemon, rng, tmp_path):
     kalpha("report", *at(daemon), status=2)
 
 
+def test_a_report_of_several_daemons_is_refused(start_daemon, monkeypatch):
+    daemons = start_daemon("--state-dir", "off"), start_daemon("--state-dir", "off")
+    assert "one daemon" in kalpha("report", "-", *at(*daemons), status=2).stderr
+    monkeypatch.setenv("KALPHA_DAEMON", ",".join(daemon.commands for daemon in daemons))
+    assert "one daemon" in kalpha("report", "-", status=2).stderr
+
+
 def test_histogram_draws_its_plot(start_daemon, rng, tmp_path):
     daemon = start_fed(start_daemon, array_events(rng, {1: 2.5, 2: 3.0}))
     for channels, title in (([2], "Channel 2"), ([1, 2], "Summed spectrum")):

@@ -8,6 +8,14 @@ typedef struct {
     const char *path;
 } report_query;
 
+static cJSON *ask(const ka_query *query, ka_link *link, ka_error *error)
+{
+    if (ka_link_count(link) < 2)
+        return ka_link_ask(link, query->request, NULL, error);
+    ka_fail_as(error, "usage", "a report comes from one daemon; make one for each");
+    return NULL;
+}
+
 static int save(const ka_query *query, cJSON *replies)
 {
     const char *path = ((const report_query *)query)->path, *html = ka_member_text(replies->child, "html");
@@ -33,10 +41,8 @@ static int run(int argc, char **argv)
     if (first + 1 != argc)
         return ka_query_refuse(query,
                                "give the file to write, such as run12.html, or - for the standard output");
-    if (query->link.commands.count > 1)
-        return ka_query_refuse(query, "a report comes from one daemon; make one for each");
     report.path = argv[first];
-    return ka_query_run(query, NULL, save);
+    return ka_query_run(query, ask, save);
 }
 
 const ka_command ka_command_report = {"report", "OUT.html", "write the run, or a span of it, up as one page",
