@@ -24,6 +24,7 @@ struct ka_pump {
     void *zmq;
     uv_prepare_t prepare;
     uv_idle_t idle; /* active while a socket has more to read */
+    uv_timer_t alarm;
     entry *first, **last;
 };
 
@@ -43,6 +44,17 @@ static void stay_awake(uv_idle_t *idle)
 static void wake(uv_poll_t *poll, int status, int events)
 {
     (void)poll, (void)status, (void)events;
+}
+
+static void ring(uv_timer_t *alarm)
+{
+    (void)alarm;
+}
+
+void ka_pump_wake_in(ka_pump *pump, uint64_t milliseconds)
+{
+    if (!uv_is_active((uv_handle_t *)&pump->alarm))
+        uv_timer_start(&pump->alarm, ring, milliseconds, 0);
 }
 
 static void before_sleep(uv_prepare_t *prepare)
@@ -65,7 +77,8 @@ ka_pump *ka_pump_new(uv_loop_t *loop)
     ka_pump *pump = ka_allocate(1, sizeof *pump);
     pump->zmq = zmq_ctx_new();
     pump->last = &pump->first;
-    pump->prepare.data = pump->idle.data = pump;
+    pump->prepare.data = pump->idle.data = pump->alarm.data = pump;
+    uv_timer_init(loop, &pump->alarm);
     uv_idle_init(loop, &pump->idle);
     uv_prepare_init(loop, &pump->prepare);
     uv_prepare_start(&pump->prepare, before_sleep);
@@ -77,10 +90,16 @@ void ka_free_handle_data(uv_handle_t *handle)
     free(handle->data);
 }
 
+static void close_alarm(uv_handle_t *idle)
+{
+    ka_pump *pump = idle->data;
+    uv_close((uv_handle_t *)&pump->alarm, ka_free_handle_data);
+}
+
 static void close_idle(uv_handle_t *prepare)
 {
     ka_pump *pump = prepare->data;
-    uv_close((uv_handle_t *)&pump->idle, ka_free_handle_data);
+    uv_close((uv_handle_t *)&pump->idle, close_alarm);
 }
 
 void ka_pump_destroy(ka_pump *pump)

@@ -19,6 +19,9 @@ void ka_pump_destroy(ka_pump *pump);
  * Returns false to leave them waiting until something else wakes the loop. */
 typedef bool ka_reader(void *context, void *socket, int64_t end_ns);
 
+/* Wake the loop for such a reader, unless that is already arranged. */
+void ka_pump_wake_in(ka_pump *pump, uint64_t milliseconds);
+
 /* A socket that is read by `reader`, which may be NULL, in the order of creation. Ends the process if the
  * system is out of sockets. */
 void *ka_pump_socket(ka_pump *pump, int type, ka_reader *reader, void *context);

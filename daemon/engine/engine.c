@@ -97,11 +97,25 @@ static void drop_replaced(ka_engine *engine, const ka_source *source)
     ka_sweeper_hurry(engine->sweeper);
 }
 
+static void share_cores(ka_engine *engine)
+{
+    bool wanted = false;
+    bool behind =
+        engine->counts.skipped != engine->skipped_seen || ka_sweeper_lacks_calibrations(engine->sweeper);
+    engine->skipped_seen = engine->counts.skipped;
+    for (size_t i = 0; i < engine->sources.count; i++) {
+        wanted |= engine->sources.items[i]->crowds_publisher;
+        behind |= engine->sources.items[i]->behind;
+    }
+    ka_cores_update(&engine->cores, wanted, behind, ka_steady_ns());
+}
+
 void ka_engine_tick(ka_engine *engine)
 {
     ka_steps_tick(engine->steps);
     for (size_t i = 0; i < engine->sources.count; i++)
         watch_source(engine, engine->sources.items[i]);
+    share_cores(engine);
     drop_left_overs(engine);
     for (size_t i = 0; engine->ticks % TICKS_PER_ROLL_CALL == 0 && i < engine->sources.count; i++)
         drop_replaced(engine, engine->sources.items[i]);

@@ -2,6 +2,7 @@
 #ifndef KA_ENGINE_STATE_H
 #define KA_ENGINE_STATE_H
 
+#include "base/cores.h"
 #include "engine/host.h"
 #include "engine/shape_cache.h"
 #include "source/sources.h"
@@ -45,6 +46,8 @@ struct ka_engine {
     ka_step_model step_model;
     ka_gain_hold gain_hold;
     ka_engine_counts counts;
+    ka_cores cores;
+    uint64_t skipped_seen; /* of the sweeps, at the last tick */
     uint64_t ticks, ticks_with_events;
 };
 

@@ -12,6 +12,8 @@
 #include <stdlib.h>
 
 enum { JOBS_PER_WORKER = 3 };
+/* Longer than an array's results wait for its calibrations after a start or a step. */
+#define LACKING_NS (5 * KA_SECOND_NS)
 /* Channels: the most that one job passes over, and those that are fetched from memory together. */
 enum { MOST_VISITED = 512, FETCHED_TOGETHER = 16 };
 
@@ -42,6 +44,7 @@ struct ka_sweeper {
     ka_recorder recorder;
     ka_model_keeper models;
     debias_job debias;
+    int64_t lacking_since_ns; /* since when sweeps have deferred most channels; or 0 */
     uint64_t events_seen, placings;
     bool changed, hurry, debias_progress;
 
@@ -50,7 +53,7 @@ struct ka_sweeper {
     uint64_t settings_revision;
     int64_t began_ns;
     ka_numbers numbers;
-    size_t next, in_flight;
+    size_t next, in_flight, deferred;
     ka_snapshot_sum sum;
     double *total, *scratch;
 };
@@ -97,6 +100,10 @@ static void free_sweep(ka_sweeper *sweeper)
 
 static void end(ka_sweeper *sweeper)
 {
+    if (2 * sweeper->deferred <= sweeper->numbers.count)
+        sweeper->lacking_since_ns = 0;
+    else if (!sweeper->lacking_since_ns)
+        sweeper->lacking_since_ns = sweeper->began_ns;
     free_sweep(sweeper);
     sweeper->engine->counts.under_way = sweeper->hurried = false;
     sweeper->engine->counts.sweeps++;
@@ -196,6 +203,7 @@ static void visit(ka_sweeper *sweeper, ka_sweep_job *part, ka_channel *channel)
     bool news = channel->touched || (sweeper->look_at_debias && ka_channel_awaits_debias(channel, binning));
     bool deferred = news && ka_channel_defer(channel);
     sweeper->changed |= deferred;
+    sweeper->deferred += deferred;
     const double *counts = NULL;
     const ka_snapshot *snapshot =
         news && !deferred ? ka_sweep_job_add(part, channel, binning, &counts) : NULL;
@@ -270,7 +278,7 @@ static void begin(ka_sweeper *sweeper)
     sweeper->settings_revision = engine->settings_revision;
     sweeper->began_ns = ka_steady_ns();
     sweeper->numbers = ka_array_enabled(&engine->array);
-    sweeper->next = 0;
+    sweeper->next = sweeper->deferred = 0;
     sweeper->sum = (ka_snapshot_sum){0};
     sweeper->total = ka_allocate(bins, sizeof(double));
     sweeper->scratch = ka_allocate(bins, sizeof(double));
@@ -324,6 +332,11 @@ void ka_sweeper_hurry(ka_sweeper *sweeper)
     sweeper->hurry = true;
     if (!sweeper->engine->counts.under_way && !sweeper->engine->stopping)
         begin(sweeper);
+}
+
+bool ka_sweeper_lacks_calibrations(const ka_sweeper *sweeper)
+{
+    return sweeper->lacking_since_ns && ka_steady_ns() - sweeper->lacking_since_ns > LACKING_NS;
 }
 
 bool ka_sweeper_is_hurrying(const ka_sweeper *sweeper)

@@ -26,4 +26,7 @@ bool ka_sweeper_is_hurrying(const ka_sweeper *sweeper);
 /* Have the workers simulate what the debiaser has been asked for, when they have nothing else to do. */
 void ka_sweeper_debias(ka_sweeper *sweeper);
 
+/* Whether most channels' results have been waiting for their calibrations for some seconds. */
+bool ka_sweeper_lacks_calibrations(const ka_sweeper *sweeper);
+
 #endif

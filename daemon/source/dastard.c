@@ -12,6 +12,11 @@
 /* DASTARD drops what is past 100 messages, so the waiting has to be done on this side. */
 enum { QUEUE_SUMMARIES = 400000, QUEUE_RECORDS = 20000, QUEUE_STATUS = 1000 };
 
+/* In a tick. At this rate its 100 messages last 4 ms, which is as long as a thread may wait for its turn. */
+enum { FAST_EVENTS = 5000 };
+/* Summaries that have waited for their names are read within so many ticks. */
+enum { BEHIND_TICKS = 2 };
+
 #define DEAD_AFTER_NS (7 * KA_SECOND_NS) /* three of its ALIVE messages */
 
 static bool is_frozen(const ka_dastard *self)
@@ -40,6 +45,19 @@ static void announce_label(void *context, const char *label, int64_t time_ns)
     source->host->labelled(source->host->context, source, label, time_ns);
 }
 
+/* Summaries that are `held` for their names will come in a rush. Records need every core for learning. */
+static void judge_load(ka_dastard *self, bool held)
+{
+    ka_source *source = &self->source;
+    uint64_t events = source->events - self->ticked_events;
+    self->undrained_ticks = events ? self->undrained_ticks + 1 : 0;
+    self->fast = !self->records && events > FAST_EVENTS;
+    source->behind = self->undrained_ticks > BEHIND_TICKS;
+    source->crowds_publisher =
+        (self->fast || (held && !self->records)) && ka_subscription_is_local(&source->subscription);
+    self->ticked_events = source->events;
+}
+
 static void tick(ka_source *source)
 {
     ka_dastard *self = (ka_dastard *)source;
@@ -53,6 +71,7 @@ static void tick(ka_source *source)
     if (self->records)
         tick_records(self, now_ns);
     bool held = self->waiting_ns && source->feed.heard_ns < self->waiting_ns;
+    judge_load(self, held);
     if (!held && now_ns - source->feed.heard_ns > KA_SECOND_NS / 5)
         ka_trigger_watch_settle(&self->triggers);
 }

@@ -57,6 +57,7 @@ bool ka_dastard_may_read(ka_dastard *self)
 
 void ka_dastard_note_drained(ka_dastard *self)
 {
+    self->undrained_ticks = 0;
     ka_trigger_watch_settle(&self->triggers);
     if (ka_dastard_is_idle(self))
         self->waiting_ns = 0; /* those were the last of a run */

@@ -30,6 +30,10 @@ typedef struct {
     bool beats;                               /* it has sent ALIVE on this connection */
     int64_t spoke_ns;                         /* the source's `awake_ns` at its last status message */
     bool lacks_projectors;
+    unsigned undrained_ticks; /* with events, since its socket was last empty */
+    bool fast;                /* its summaries are read at set times */
+    int64_t read_at_ns;       /* the next of them, by the steady clock */
+    uint64_t ticked_events;   /* the source's count then */
     ka_record_queue *records; /* NULL if it takes summaries */
     ka_record_topics *topics;
     int64_t index_topics_at_ns; /* when to choose them by index, for want of names; 0 for never */

@@ -8,6 +8,8 @@
 #include <math.h>
 
 enum { CHUNK_EVENTS = 64 };
+/* A fast stream is read this often. Waking for each few summaries would cost more than counting them. */
+enum { REST_MS = 4 };
 
 static float narrow(double value)
 {
@@ -54,6 +56,10 @@ bool ka_dastard_read_summaries(void *context, void *socket, int64_t end_ns)
 {
     ka_dastard *self = context;
     ka_source *source = &self->source;
+    if (ka_steady_ns() < self->read_at_ns) {
+        ka_pump_wake_in(source->host->pump, REST_MS);
+        return false;
+    }
     if (!ka_dastard_may_read(self))
         return false;
     size_t count = 1;
@@ -75,8 +81,10 @@ bool ka_dastard_read_summaries(void *context, void *socket, int64_t end_ns)
         }
         ka_source_heard(source, taken);
     } while (count && ka_steady_ns() < end_ns);
-    if (!count)
-        ka_dastard_note_drained(self);
+    if (count)
+        return true;
+    ka_dastard_note_drained(self);
+    self->read_at_ns = self->fast ? ka_steady_ns() + (REST_MS - 1) * (KA_SECOND_NS / 1000) : 0;
     return true;
 }
 

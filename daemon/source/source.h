@@ -60,6 +60,8 @@ struct ka_source {
     /* Silence is timed on `awake_ns`, which stands still while the daemon itself is held up. */
     int64_t ticked_ns, awake_ns, heard_awake_ns;
     uint64_t logged[KA_FATE_COUNT];    /* the fates' counts when they were last logged */
+    bool crowds_publisher;             /* it is on this machine, and drops events if it is kept waiting */
+    bool behind;                       /* its socket has not been emptied for some ticks */
     uint64_t announced_steps;          /* for the engine */
     bool announced_live;               /* likewise */
     char last_error[sizeof(ka_error)]; /* or empty */
