@@ -21,7 +21,7 @@ bool ka_dastard_address_parse(ka_dastard_address *address, const char *text, ka_
         host++;
         *bracket = '\0';
     }
-    if (!*host || strlen(host) >= sizeof address->host || strpbrk(host, " /[*") ||
+    if (!*host || strlen(host) >= sizeof address->host || strpbrk(host, " /[*") || (bracket && bracket[1]) ||
         (plus && !ka_text_to_unsigned(plus, INT32_MAX, &offset)) ||
         (colon && (!ka_text_to_unsigned(colon, UINT16_MAX - KA_DASTARD_SUMMARIES, &port) || !port)))
         return ka_fail(error, "\"%.80s\" is not HOST, HOST:BASE or HOST:BASE+OFFSET", text);

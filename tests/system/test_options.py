@@ -29,7 +29,8 @@ def refusal(*flags, status=2):
     (["--line", "Kryptonite"], "Kryptonite"),
     (["--range", "5930:5860"], "--range"), (["--range", "100:200"], "range 100:200"),
     (["--source", "5600"], "--source"),
-    (["--dastard", "host:port"], "--dastard"), (["--http", "80"], "--http"),
+    (["--dastard", "host:port"], "--dastard"), (["--dastard", "[::1]5500"], "--dastard"),
+    (["--http", "80"], "--http"),
     (["--method", "\x1b[2J"], "?[2J"),
     (["--config", "absent.conf"], "absent.conf"), (["--commands", "tcp://*:5611"], "--insecure"),
     (["--line", "mnka", "--line", "MnKAlpha"], "twice"), (["--channels", "9-3"], "--channels")])
