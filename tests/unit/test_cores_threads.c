@@ -2,6 +2,7 @@
 
 #include "base/cores.h"
 #include "base/now.h"
+#include "source/subscription.h"
 
 #include <pthread.h>
 #include <semaphore.h>
@@ -44,9 +45,17 @@ TEST(every_thread_leaves_a_core_unless_the_daemon_is_behind)
     sem_destroy(&done);
 }
 
+TEST(a_publisher_is_local_by_its_address)
+{
+    assert_true(ka_subscription_is_local(&(ka_subscription){.target = "tcp://127.0.1.1:5504"}));
+    assert_false(ka_subscription_is_local(&(ka_subscription){.target = "tcp://192.0.2.1:5504"}));
+    assert_false(ka_subscription_is_local(&(ka_subscription){0}));
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(every_thread_leaves_a_core_unless_the_daemon_is_behind)};
+        cmocka_unit_test(every_thread_leaves_a_core_unless_the_daemon_is_behind),
+        cmocka_unit_test(a_publisher_is_local_by_its_address)};
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
