@@ -24,27 +24,39 @@
 #define BULK 0.99
 #define MOST_ABOVE_BULK 6.0
 
+/* Move to the front the values under a limit, or with `or_equal` those not over it. Returns how many. Noisy
+ * values would mislead every branch, so there is none. */
+static inline size_t partition(double *values, size_t count, double limit, bool or_equal)
+{
+    size_t front = 0;
+    for (size_t i = 0; i < count; i++) {
+        double value = values[i];
+        values[i] = values[front];
+        values[front] = value;
+        front += or_equal ? !(value > limit) : value < limit;
+    }
+    return front;
+}
+
 double ka_quantile(double *values, size_t count, double fraction)
 {
-    ptrdiff_t low = 0, high = (ptrdiff_t)count - 1, rank = (ptrdiff_t)(fraction * (double)high + 0.5);
-    while (low < high) {
+    size_t rank = (size_t)(fraction * ((double)count - 1) + 0.5);
+    while (count > 1) {
         double pivot = values[rank];
-        ptrdiff_t i = low, j = high;
-        while (i <= j) {
-            while (values[i] < pivot)
-                i++;
-            while (pivot < values[j])
-                j--;
-            if (i <= j) {
-                double moved = values[i];
-                values[i++] = values[j];
-                values[j--] = moved;
-            }
+        size_t front = partition(values, count, pivot, false);
+        if (rank < front) {
+            count = front;
+            continue;
         }
-        if (j < rank)
-            low = i;
-        if (rank < i)
-            high = j;
+        /* Ties are taken out only when nothing else shortens the search. */
+        if (front <= count / 8) {
+            front += partition(values + front, count - front, pivot, true);
+            if (rank < front)
+                return pivot;
+        }
+        values += front;
+        count -= front;
+        rank -= front;
     }
     return values[rank];
 }

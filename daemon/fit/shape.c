@@ -21,18 +21,22 @@ static const double VARIANCE_NODE[KA_VARIANCE_TERMS] = {-1,     -0.901, -0.6235,
                                                         0.2225, 0.6235, 0.901,   1};
 
 /* Turn values at nodes into the coefficients of powers, by divided differences.
- * The second value at a repeated node is the slope there. */
-static void interpolate(const double *node, double *value, int count)
+ * The second value at a repeated node is the slope there. Unrolled, it has no division left. */
+static inline __attribute__((always_inline)) void interpolate(const double *node, double *value, int count)
 {
+#pragma GCC unroll 16
     for (int order = 1; order < count; order++) {
+#pragma GCC unroll 16
         for (int i = count - 1; i >= order; i--) {
             if (node[i] == node[i - order])
                 continue;
             bool after_slope = order == 1 && i >= 2 && node[i - 1] == node[i - 2];
-            value[i] = (value[i] - value[after_slope ? i - 2 : i - 1]) / (node[i] - node[i - order]);
+            value[i] = (value[i] - value[after_slope ? i - 2 : i - 1]) * (1 / (node[i] - node[i - order]));
         }
     }
+#pragma GCC unroll 16
     for (int k = count - 2; k >= 0; k--) {
+#pragma GCC unroll 16
         for (int i = k; i < count - 1; i++)
             value[i] -= node[k] * value[i + 1];
     }

@@ -1,5 +1,6 @@
 #include "unit.h"
 
+#include "calibrate/peaks.h"
 #include "measure/measure.h"
 #include "measure/quantile.h"
 
@@ -59,11 +60,33 @@ TEST(quantiles_interpolate)
     assert_true(isnan(ka_median(values, 0)));
 }
 
+TEST(a_selected_quantile_has_its_rank_among_any_ties)
+{
+    enum { MOST = 200 };
+    ka_random random = ka_random_seed(1, 0);
+    for (int trial = 0; trial < 2000; trial++) {
+        size_t count = 1 + ka_random_bits(&random) % MOST, rank = ka_random_bits(&random) % count;
+        double values[MOST], levels = pow(1000, ka_random_uniform(&random));
+        for (size_t i = 0; i < count; i++)
+            values[i] = floor(levels * (trial % 4 ? ka_random_uniform(&random) : (double)i / MOST));
+        double copy[MOST];
+        memcpy(copy, values, count * sizeof *copy);
+        double found = ka_quantile(copy, count, count > 1 ? (double)rank / (double)(count - 1) : 0);
+        size_t under = 0, not_over = 0;
+        for (size_t i = 0; i < count; i++) {
+            under += values[i] < found;
+            not_over += values[i] <= found;
+        }
+        assert_true(under <= rank && rank < not_over);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(all_hints_are_given_and_the_gravest_first),
         cmocka_unit_test(the_cut_fraction_is_of_all_pulses_and_only_for_calibrated_ones),
-        cmocka_unit_test(quantiles_interpolate)};
+        cmocka_unit_test(quantiles_interpolate),
+        cmocka_unit_test(a_selected_quantile_has_its_rank_among_any_ties)};
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
