@@ -1,6 +1,7 @@
 #include "clients/cli/files/spectra.h"
 
 #include "clients/cli/files/file_histogram.h"
+#include "clients/cli/files/read_ahead.h"
 #include "clients/cli/files/state_choice.h"
 #include "clients/cli/files/stream.h"
 #include "measure/scan.h"
@@ -20,7 +21,8 @@ typedef struct {
     ka_state_choice states;
     ka_spectra *spectra;
     ka_noise_sums noise;
-    size_t first; /* of this file's channels among them */
+    ka_block_learner filter_learner; /* for the thread that filters records */
+    size_t first;                    /* of this file's channels among them */
 } reading;
 
 /* Returns false if it is out of range. */
@@ -83,7 +85,6 @@ static ka_spectrum *find_spectrum(reading *from, uint32_t channel, const ka_stat
     if (count == KA_MAX_FILE_CHANNELS || (count + 1) * from->bins.bins > KA_MAX_FILE_BINS) {
         ka_fail(error, "more than %zu %s of %zu bins; choose some with --channels", count,
                 step ? "spectra" : "channels", from->bins.bins);
-        ka_event_file_blame(from->file, error);
         return NULL;
     }
     const ka_event_file_info *info = ka_event_file_about(from->file);
@@ -121,11 +122,21 @@ static bool is_wanted(reading *from, const ka_event *event)
            ka_state_choice_takes(&from->states, event->time_ns);
 }
 
+static bool need_learner(ka_block_learner *learner, const ka_spectra_options *options, ka_error *error)
+{
+    if (!learner->learner)
+        *learner = (ka_block_learner){
+            ka_learner_new(), {.line = &options->spec->line, .expected = *options->expected}, count_energy};
+    return learner->learner || ka_fail(error, "out of memory");
+}
+
 /* Tell the filter of a file of records which to learn from, which line is followed, and the noise run. */
 static bool guide_filter(reading *from, ka_ljh_events *ljh, ka_error *error)
 {
     const ka_spectra_options *options = from->options;
-    const ka_block_learner *learner = &from->spectra->learner;
+    ka_block_learner *learner = &from->filter_learner;
+    if (!need_learner(learner, options, error))
+        return false;
     ljh->guide = (ka_ljh_guide){NULL, learner->learner, &learner->options, is_in_wanted_state, from};
     ljh->ljh.bytes_read = options->bytes_read;
     for (size_t i = 0; i < options->noise_count; i++) {
@@ -140,9 +151,37 @@ static bool guide_filter(reading *from, ka_ljh_events *ljh, ka_error *error)
     return true;
 }
 
-static bool count_events(reading *from, ka_error *error)
+/* Returns false past the limit on spectra. */
+static bool count_event(reading *from, const ka_file_event *next, ka_error *error)
 {
     const int64_t untimed_step_ns = 10000000; /* keeps the order of pulses, so that slow drift still shows */
+    const ka_event *event = &next->event;
+    const ka_state *state = ka_states_at(&from->states.states, event->time_ns);
+    bool by_state = from->options->by_state;
+    if (!is_wanted(from, event) || (by_state && (!state || ka_label_is_gap(state->label))))
+        return true;
+    ka_spectrum *into = find_spectrum(from, event->channel, by_state ? state : NULL, error);
+    if (!into)
+        return false;
+    into->events++;
+    into->last_ns = event->time_ns > into->last_ns ? event->time_ns : into->last_ns;
+    if (into->contrast && state)
+        ka_state_contrast_add(into->contrast, state->time_ns, event->value);
+    if (!into->pulses) {
+        count_energy(into, event->value);
+        return true;
+    }
+    int64_t time_ns = event->time_ns ? event->time_ns : (int64_t)into->events * untimed_step_ns;
+    ka_pulse pulse = {time_ns, event->value, event->baseline, event->residual, event->phase};
+    if (next->new_filter && !from->options->own_scale)
+        ka_self_calibration_restart(into->pulses, &from->spectra->learner, into);
+    into->pulses->height_noise = next->height_noise;
+    ka_self_calibration_add(into->pulses, &from->spectra->learner, &pulse, into);
+    return true;
+}
+
+static bool count_events(reading *from, ka_error *error)
+{
     const ka_event_file_info *info = ka_event_file_about(from->file);
     bool by_state = from->options->by_state;
     if (!info->has_channels && !ka_input_wants(from->options->input, info->channel))
@@ -152,31 +191,17 @@ static bool count_events(reading *from, ka_error *error)
     ka_ljh_events *ljh = ka_event_file_ljh(from->file);
     if (ljh && !guide_filter(from, ljh, error))
         return false;
+    /* Reading and filtering records takes as long as calibrating their heights. */
+    ka_read_ahead *ahead = ljh ? ka_read_ahead_start(from->file) : NULL;
     ka_file_event next;
     ka_read_status status;
-    while ((status = ka_event_file_next(from->file, &next, error)) == KA_READ_OK) {
-        const ka_event *event = &next.event;
-        const ka_state *state = ka_states_at(&from->states.states, event->time_ns);
-        if (!is_wanted(from, event) || (by_state && (!state || ka_label_is_gap(state->label))))
-            continue;
-        ka_spectrum *into = find_spectrum(from, event->channel, by_state ? state : NULL, error);
-        if (!into)
-            return false;
-        into->events++;
-        into->last_ns = event->time_ns > into->last_ns ? event->time_ns : into->last_ns;
-        if (into->contrast && state)
-            ka_state_contrast_add(into->contrast, state->time_ns, event->value);
-        if (into->pulses) {
-            int64_t time_ns = event->time_ns ? event->time_ns : (int64_t)into->events * untimed_step_ns;
-            ka_pulse pulse = {time_ns, event->value, event->baseline, event->residual, event->phase};
-            if (next.new_filter && !from->options->own_scale)
-                ka_self_calibration_restart(into->pulses, &from->spectra->learner, into);
-            into->pulses->height_noise = next.height_noise;
-            ka_self_calibration_add(into->pulses, &from->spectra->learner, &pulse, into);
-        } else {
-            count_energy(into, event->value);
-        }
-    }
+    do
+        status =
+            ahead ? ka_read_ahead_next(ahead, &next, error) : ka_event_file_next(from->file, &next, error);
+    while (status == KA_READ_OK && count_event(from, &next, error));
+    ka_read_ahead_stop(ahead);
+    if (status == KA_READ_OK)
+        ka_event_file_blame(from->file, error);
     if (ljh && ljh->stream && !by_state) {
         ka_spectrum *spectrum = from->spectra->items[from->first];
         spectrum->filtered = true;
@@ -215,14 +240,6 @@ static void describe_energies(const ka_spectrum *channel, ka_conditions *conditi
     conditions->hint_explains_fit = conditions->hint[0] != '\0';
 }
 
-static bool need_learner(ka_block_learner *learner, const ka_spectra_options *options, ka_error *error)
-{
-    if (!learner->learner)
-        *learner = (ka_block_learner){
-            ka_learner_new(), {.line = &options->spec->line, .expected = *options->expected}, count_energy};
-    return learner->learner || ka_fail(error, "out of memory");
-}
-
 static bool read_events(reading *from, ka_error *error)
 {
     ka_block_learner *learner = &from->spectra->learner;
@@ -241,6 +258,7 @@ static bool read_events(reading *from, ka_error *error)
             describe_energies(spectrum, &spectrum->conditions);
     }
     ka_state_choice_close(&from->states);
+    ka_learner_destroy(from->filter_learner.learner);
     return read;
 }
 
