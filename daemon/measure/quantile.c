@@ -1,21 +1,21 @@
 #include "measure/quantile.h"
 
-#include <math.h>
-#include <stdlib.h>
+#include "calibrate/peaks.h"
 
-static int ascending(const void *a, const void *b)
+#include <math.h>
+
+static double of_rank(double *values, size_t count, double rank)
 {
-    double first = *(const double *)a, second = *(const double *)b;
-    return (first > second) - (first < second);
+    return ka_quantile(values, count, count > 1 ? rank / (double)(count - 1) : 0);
 }
 
 void ka_quantiles(double *values, size_t count, const double *shares, double *quantiles, size_t wanted)
 {
-    qsort(values, count, sizeof *values, ascending);
     for (size_t i = 0; i < wanted; i++) {
-        double place = count ? shares[i] * (double)(count - 1) : 0;
-        size_t below = (size_t)floor(place), above = (size_t)ceil(place);
-        quantiles[i] = count ? values[below] + (place - floor(place)) * (values[above] - values[below]) : NAN;
+        double place = shares[i] * ((double)count - 1),
+               below = count ? of_rank(values, count, floor(place)) : NAN;
+        quantiles[i] =
+            count ? below + (place - floor(place)) * (of_rank(values, count, ceil(place)) - below) : NAN;
     }
 }
 

@@ -4,8 +4,8 @@
 
 #include <stddef.h>
 
-/* Sort `values`, none of which is NaN, and give the quantile at each of `wanted` shares. It interpolates as
- * NumPy does. With no values, all are NaN. */
+/* Reorder `values`, none of which is NaN, and give the quantile at each of `wanted` shares. It interpolates
+ * as NumPy does. With no values, all are NaN. */
 void ka_quantiles(double *values, size_t count, const double *shares, double *quantiles, size_t wanted);
 
 /* The same for the median alone. */
