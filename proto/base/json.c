@@ -54,6 +54,12 @@ const cJSON *ka_json_get(const cJSON *object, const char *key)
     return cJSON_IsNull(item) ? NULL : item;
 }
 
+cJSON *ka_json_first(const cJSON *object, const char *key)
+{
+    const cJSON *member = ka_json_get(object, key);
+    return member ? member->child : NULL;
+}
+
 double ka_json_get_number(const cJSON *object, const char *key)
 {
     const cJSON *item = ka_json_get(object, key);

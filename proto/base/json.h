@@ -17,6 +17,9 @@ cJSON *ka_json_parse(const char *text, size_t size, ka_error *error);
 /* A member by its exact name; NULL if it is absent or null, or if `object` is no object. */
 const cJSON *ka_json_get(const cJSON *object, const char *key);
 
+/* The first item of a member that is a list or an object; NULL if there is none. */
+cJSON *ka_json_first(const cJSON *object, const char *key);
+
 /* A member's value; NaN or NULL if it is absent or of another type. */
 double ka_json_get_number(const cJSON *object, const char *key);
 const char *ka_json_get_string(const cJSON *object, const char *key);

@@ -190,7 +190,7 @@ static ka_svg_axis fwhm_axis(const char *label, range values, double above)
 static void draw_marks(ka_svg *svg, const cJSON *history, double start_s, double unit_s)
 {
     bool labelled = cJSON_GetArraySize(ka_json_get(history, "marks")) <= MOST_LABELLED_MARKS;
-    for (const cJSON *mark = ka_first_of(history, "marks"); mark && labelled; mark = mark->next) {
+    for (const cJSON *mark = ka_json_first(history, "marks"); mark && labelled; mark = mark->next) {
         const char *text = ka_json_get_string(mark, "text");
         if (!text || ka_json_get(mark, "channel"))
             continue;
@@ -209,7 +209,7 @@ ka_svg *ka_figure_trend(const cJSON *history)
     double *times = ka_allocate(4 * count, sizeof *times), *median = times + count, *low = median + count,
            *high = low + count;
     range values = EMPTY, span = EMPTY;
-    for (const cJSON *row = ka_first_of(history, "array"); row; row = row->next, i++) {
+    for (const cJSON *row = ka_json_first(history, "array"); row; row = row->next, i++) {
         span = with(span, times[i] = ka_json_get_number(row, "time"));
         median[i] = ka_json_get_number(row, "median_fwhm_ev");
         values = with(values, low[i] = ka_json_get_number(row, "q25_fwhm_ev"));

@@ -6,12 +6,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-const cJSON *ka_first_of(const cJSON *object, const char *key)
-{
-    const cJSON *list = ka_json_get(object, key);
-    return list ? list->child : NULL;
-}
-
 static int rising(double a, double b)
 {
     return isnan(a) || isnan(b) ? !!isnan(a) - !!isnan(b) : (a > b) - (a < b);
@@ -57,7 +51,7 @@ static void read_places(ka_pixels *pixels, const cJSON *lists)
     static const char *const keys[KEYS] = {"channel", "column", "row", "x", "y", "name", "disabled"};
     const cJSON *at[KEYS];
     for (int key = 0; key < KEYS; key++)
-        at[key] = ka_first_of(lists, keys[key]);
+        at[key] = ka_json_first(lists, keys[key]);
     pixels->count = (size_t)cJSON_GetArraySize(ka_json_get(lists, "channel"));
     pixels->items = ka_allocate(pixels->count, sizeof *pixels->items);
     for (size_t i = 0; i < pixels->count; i++) {
@@ -76,7 +70,7 @@ static void read_places(ka_pixels *pixels, const cJSON *lists)
 
 static bool any_events(const cJSON *reply)
 {
-    for (const cJSON *result = ka_first_of(reply, "results"); result; result = result->next) {
+    for (const cJSON *result = ka_json_first(reply, "results"); result; result = result->next) {
         if (ka_json_get_number(result, "rate_hz") > 0)
             return true;
     }
@@ -88,7 +82,7 @@ ka_pixels ka_pixels_of(const ka_report *report)
     const cJSON *fits = report->replies[KA_REPORT_FITS], *stored = report->replies[KA_REPORT_STORED];
     ka_pixels pixels = {.stored = !any_events(fits) && any_events(stored)};
     read_places(&pixels, ka_json_get(report->replies[KA_REPORT_OVERVIEW], "channels"));
-    for (const cJSON *result = ka_first_of(pixels.stored ? stored : fits, "results"); result;
+    for (const cJSON *result = ka_json_first(pixels.stored ? stored : fits, "results"); result;
          result = result->next) {
         const ka_report_pixel wanted = {.channel = ka_json_get_number(result, "channel")};
         ka_report_pixel *pixel = bsearch(&wanted, pixels.items, pixels.count, sizeof wanted, by_channel);

@@ -39,7 +39,4 @@ ka_buffer ka_pixels_csv(const ka_pixels *pixels);
 /* Add a number, or nothing for an unknown, to a line of CSV, and then `end`. */
 void ka_csv_number(ka_buffer *csv, double value, const char *end);
 
-/* The first item of a list that is a member of `object`, or NULL. */
-const cJSON *ka_first_of(const cJSON *object, const char *key);
-
 #endif

@@ -56,7 +56,8 @@ static void write_coverage(ka_buffer *out, const ka_report *report, const ka_pix
                 ka_moment_text(first_s, TEXT), ka_moment_text(last_s, TEXT),
                 report->start_s + 1 < first_s ? ", as far back as the window holds them" : "",
                 stale && !report->end_s ? " A source has been silent since." : "");
-    for (const cJSON *step = ka_first_of(report->replies[KA_REPORT_SCAN], "steps"); step; step = step->next) {
+    for (const cJSON *step = ka_json_first(report->replies[KA_REPORT_SCAN], "steps"); step;
+         step = step->next) {
         double start_s = ka_json_get_number(step, "start_time");
         if (start_s > first_s + 1 && start_s < last_s - 1) {
             ka_html(out, NOTE, "That time holds more than one step. Each is given by itself under Steps.");
@@ -172,7 +173,7 @@ static void write_fit(ka_buffer *out, const cJSON *result)
         ka_html(out, WARNING,
                 "One width does not describe the sum, as happens when channels differ; take it as a rough "
                 "figure.");
-    for (const cJSON *hint = ka_first_of(result, "hints"); cJSON_IsString(hint); hint = hint->next)
+    for (const cJSON *hint = ka_json_first(result, "hints"); cJSON_IsString(hint); hint = hint->next)
         ka_html(out, NOTE, "Hint: %s", hint->valuestring);
 }
 
@@ -197,7 +198,7 @@ static void write_sum(ka_buffer *out, const cJSON *reply)
 static void write_trend(ka_buffer *out, const cJSON *history)
 {
     bool any = false;
-    for (const cJSON *row = ka_first_of(history, "array"); row; row = row->next)
+    for (const cJSON *row = ka_json_first(history, "array"); row; row = row->next)
         any |= ka_json_get(row, "median_fwhm_ev") != NULL;
     ka_html_section(out, "Over time");
     ka_buffer_text(out, "<div class=\"pair\">\n");
@@ -221,13 +222,13 @@ static void write_settings(ka_buffer *out, const cJSON *status)
     ka_html_section(out, "Settings and version");
     ka_html(out, "p", "Made by kalphad %s at %s. Times are in %s.", text_of(status, "version"),
             ka_moment_text(ka_json_get_number(status, "time"), TEXT), zone);
-    for (const cJSON *source = ka_first_of(status, "sources"); source; source = source->next)
+    for (const cJSON *source = ka_json_first(status, "sources"); source; source = source->next)
         ka_html(out, "p", "Source %s (%s): %s events received, %s messages lost.",
                 text_of(source, "endpoint"), text_of(source, "kind"),
                 ka_number_text(ka_json_get_number(source, "events_received"), 0, TEXT),
                 ka_number_text(ka_json_get_number(source, "lost_messages"), 0, TEXT));
     ka_buffer_text(out, "<div class=\"settings\">\n");
-    for (const cJSON *setting = ka_first_of(status, "settings"); setting; setting = setting->next) {
+    for (const cJSON *setting = ka_json_first(status, "settings"); setting; setting = setting->next) {
         char *printed = cJSON_IsString(setting) ? NULL : cJSON_PrintUnformatted(setting);
         ka_buffer_text(out, "<p>");
         ka_html(out, "span", "%s", setting->string);

@@ -111,7 +111,7 @@ static void write_best(ka_buffer *out, const cJSON *best)
             ka_measured_text(ka_json_get_number(best, "fwhm_ev"), ka_json_get_number(best, "fwhm_err_ev"),
                              (char[KA_SHORT_TEXT]){0}));
     ka_buffer tied = {0};
-    for (const cJSON *other = ka_first_of(best, "tied"); other; other = other->next) {
+    for (const cJSON *other = ka_json_first(best, "tied"); other; other = other->next) {
         if (cJSON_IsString(other))
             ka_buffer_printf(&tied, "%s“%s”", tied.size ? ", " : "", other->valuestring);
     }
@@ -127,7 +127,7 @@ static void write_steps(ka_buffer *out, const cJSON *scan, size_t count)
                    "step,label,start_time,end_time,median_fwhm_ev,sum_fwhm_ev,sum_fwhm_err_ev,best_for\n");
     ka_html_table(out, "Step|Label|Began|>Minutes|>Median FWHM, eV|>Summed spectrum, eV|>Channels best here");
     size_t i = 0;
-    for (const cJSON *step = ka_first_of(scan, "steps"); step; step = step->next, i++) {
+    for (const cJSON *step = ka_json_first(scan, "steps"); step; step = step->next, i++) {
         const char *label = ka_json_get_string(step, "label") ? ka_json_get_string(step, "label") : "";
         const cJSON *sum = ka_json_get(step, "sum");
         enum { START, END, MEDIAN, SUM, SUM_ERROR, BEST, VALUES };
@@ -163,7 +163,7 @@ void ka_report_steps(ka_buffer *out, const cJSON *scan)
     ka_html_section(out, "Steps");
     if (count) {
         ka_figure_point *points = ka_allocate(count, sizeof *points);
-        for (const cJSON *step = ka_first_of(scan, "steps"); step; step = step->next, i++)
+        for (const cJSON *step = ka_json_first(scan, "steps"); step; step = step->next, i++)
             points[i] =
                 (ka_figure_point){(double)i + 1, ka_json_get_number(step, "median_fwhm_ev"), NAN, NAN};
         ka_buffer_text(out, "<div class=\"pair\">\n");
@@ -274,7 +274,7 @@ void ka_report_alerts(ka_buffer *out, const ka_report *report)
     size_t count = 0;
     ka_html_section(out, "Alerts");
     for (int cleared = 0; cleared < 2; cleared++) {
-        for (const cJSON *alert = ka_first_of(reply, cleared ? "recent" : "active"); alert;
+        for (const cJSON *alert = ka_json_first(reply, cleared ? "recent" : "active"); alert;
              alert = alert->next) {
             double raised_s = ka_json_get_number(alert, "raised_time");
             double cleared_s = cleared ? ka_json_get_number(alert, "time") : INFINITY;
@@ -304,14 +304,14 @@ void ka_report_alerts(ka_buffer *out, const ka_report *report)
 void ka_report_marks(ka_buffer *out, const cJSON *history)
 {
     size_t count = 0, i = 0;
-    for (const cJSON *mark = ka_first_of(history, "marks"); mark; mark = mark->next)
+    for (const cJSON *mark = ka_json_first(history, "marks"); mark; mark = mark->next)
         count += !ka_json_get(mark, "channel");
     if (!count)
         return;
     ka_buffer csv = {0};
     ka_buffer_text(&csv, "time,text\n");
     ka_html_table(out, "Time|Mark");
-    for (const cJSON *mark = ka_first_of(history, "marks"); mark; mark = mark->next) {
+    for (const cJSON *mark = ka_json_first(history, "marks"); mark; mark = mark->next) {
         const char *text = ka_json_get_string(mark, "text");
         if (!text || ka_json_get(mark, "channel"))
             continue;

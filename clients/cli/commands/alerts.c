@@ -13,7 +13,7 @@ typedef struct {
 static int print(const ka_query *query, cJSON *replies)
 {
     for (cJSON *reply = replies->child; reply && ((const alerts_query *)query)->recent; reply = reply->next) {
-        for (const cJSON *alert = ka_first_item(reply, "recent"); alert; alert = alert->next)
+        for (const cJSON *alert = ka_json_first(reply, "recent"); alert; alert = alert->next)
             cJSON_AddItemToArray(cJSON_GetObjectItemCaseSensitive(reply, "active"),
                                  cJSON_Duplicate(alert, true));
     }

@@ -31,7 +31,7 @@ static void print_filter(const cJSON *reply, const cJSON *origin)
     ka_print_line("noise            %.3g in a height, from %.0f %s",
                   ka_json_get_number(reply, "height_noise"), ka_json_get_number(origin, "noise_records"),
                   ka_member_text(origin, "noise"));
-    for (const cJSON *line = ka_first_item(reply, "noise_lines"); line; line = line->next)
+    for (const cJSON *line = ka_json_first(reply, "noise_lines"); line; line = line->next)
         ka_print_line("                 %s, %.2g rms", ka_member_text(line, "name"),
                       ka_json_get_number(line, "rms"));
 }
@@ -44,7 +44,7 @@ static void print_csv(const cJSON *reply)
     const cJSON *items[COLUMNS];
     fputs("time_s", stdout);
     for (size_t i = 0; i < COLUMNS; i++) {
-        items[i] = ka_first_item(reply, keys[i]);
+        items[i] = ka_json_first(reply, keys[i]);
         printf(",%s", keys[i]);
     }
     double period_s = ka_json_get_number(reply, "sample_period_s"),

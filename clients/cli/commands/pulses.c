@@ -18,7 +18,7 @@ static const ka_column columns[] = {{"time", "time", KA_AS_TIME, false},
 static cJSON *take_rows(cJSON *reply)
 {
     cJSON *rows = cJSON_CreateArray();
-    while (ka_first_item(reply, "time")) {
+    while (ka_json_first(reply, "time")) {
         cJSON *row = cJSON_CreateObject();
         for (const ka_column *column = columns; column->key; column++) {
             cJSON *list = cJSON_GetObjectItemCaseSensitive(reply, column->key);

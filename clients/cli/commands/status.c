@@ -68,7 +68,7 @@ static void print_status(const cJSON *status)
     ka_table_add(table, "%.0f", ka_json_get_number(status, "channels"));
     ka_table_add(table, "alerts");
     ka_table_add(table, "%.0f", ka_json_get_number(status, "alerts"));
-    for (const cJSON *source = ka_first_item(status, "sources"); source; source = source->next)
+    for (const cJSON *source = ka_json_first(status, "sources"); source; source = source->next)
         add_source(table, source);
     add_events(table, status);
     ka_table_add(table, "sweeps");

@@ -56,7 +56,7 @@ static void rebuild(top *state)
 static bool holds(const feed *one, uint32_t channel)
 {
     const cJSON *channels = ka_json_get(one->overview, "channels");
-    for (const cJSON *item = ka_first_item(channels, "channel"); item; item = item->next)
+    for (const cJSON *item = ka_json_first(channels, "channel"); item; item = item->next)
         if (item->valuedouble == channel)
             return true;
     return false;

@@ -155,7 +155,7 @@ static bool catch_up(watcher *watch, ka_error *error)
 static void note_status(watcher *watch, const cJSON *status)
 {
     const cJSON *settings = ka_json_get(status, "settings");
-    for (const cJSON *item = ka_first_item(settings, "disabled"); item; item = item->next) {
+    for (const cJSON *item = ka_json_first(settings, "disabled"); item; item = item->next) {
         uint32_t channel;
         ka_tile *tile =
             ka_json_to_u32(item, &channel) ? ka_channel_table_find(&watch->channel_table, channel) : NULL;
@@ -164,7 +164,7 @@ static void note_status(watcher *watch, const cJSON *status)
     }
     if (watch->sources_told || watch->channel_table.count || watch->query.format == KA_JSON)
         return;
-    for (const cJSON *source = ka_first_item(status, "sources"); source; source = source->next)
+    for (const cJSON *source = ka_json_first(status, "sources"); source; source = source->next)
         ka_note("waiting for results%s from %s", watch->query.channels.count ? " of those channels" : "",
                 ka_member_text(source, "endpoint"));
     watch->sources_told = true;

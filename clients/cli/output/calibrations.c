@@ -39,7 +39,7 @@ static void name_lines(cJSON *calibration)
 {
     ka_buffer names = {0};
     double sign = cJSON_IsTrue(ka_json_get(calibration, "inverted")) ? -1 : 1;
-    for (const cJSON *line = ka_first_item(calibration, "lines"); line; line = line->next) {
+    for (const cJSON *line = ka_json_first(calibration, "lines"); line; line = line->next) {
         const char *name = ka_json_get_string(line, "name");
         ka_buffer_printf(&names, "%s%.6g=", names.size ? " " : "", sign * ka_json_get_number(line, "height"));
         if (name && *name)

@@ -20,7 +20,7 @@ static bool is_best(const cJSON *best, const cJSON *step)
 
 static bool is_tied(const cJSON *best, const cJSON *step)
 {
-    for (const cJSON *label = ka_first_item(best, "tied"); label; label = label->next)
+    for (const cJSON *label = ka_json_first(best, "tied"); label; label = label->next)
         if (cJSON_Compare(label, ka_json_get(step, "label"), true))
             return true;
     return false;
@@ -53,9 +53,9 @@ static void add_result_rows(cJSON *rows, const cJSON *scan)
 {
     static const char *const of_step[] = {"label", "start_time", "end_time", "open"};
     int number = 1;
-    for (const cJSON *step = ka_first_item(scan, "steps"); step; step = step->next, number++) {
-        const cJSON *bests = ka_first_item(scan, "best");
-        for (cJSON *result = ka_first_item(step, "results"); result; result = result->next) {
+    for (const cJSON *step = ka_json_first(scan, "steps"); step; step = step->next, number++) {
+        const cJSON *bests = ka_json_first(scan, "best");
+        for (cJSON *result = ka_json_first(step, "results"); result; result = result->next) {
             const cJSON *best = seek(&bests, result);
             cJSON *row = cJSON_CreateObject();
             cJSON_AddNumberToObject(row, "step", number);
@@ -84,11 +84,11 @@ static void add_best_row(cJSON *rows, const cJSON *scan, const char *of, const c
 
 static void add_best_rows(cJSON *rows, const cJSON *scan)
 {
-    for (const cJSON *best = ka_first_item(scan, "best"); best; best = best->next)
+    for (const cJSON *best = ka_json_first(scan, "best"); best; best = best->next)
         add_best_row(rows, scan, "channel", best);
-    for (const cJSON *best = ka_first_item(scan, "best_columns"); best; best = best->next)
+    for (const cJSON *best = ka_json_first(scan, "best_columns"); best; best = best->next)
         add_best_row(rows, scan, "column", best);
-    if (ka_first_item(scan, "best"))
+    if (ka_json_first(scan, "best"))
         add_best_row(rows, scan, "array", ka_json_get(scan, "best_array"));
 }
 
@@ -141,9 +141,9 @@ static void print_steps(const cJSON *scan)
     ka_table_add_titles(
         table, (const char *[]){"step", "label", "start", "length", "ok", "median/eV", "best for", "", NULL});
     int number = 1;
-    for (const cJSON *step = ka_first_item(scan, "steps"); step; step = step->next) {
+    for (const cJSON *step = ka_json_first(scan, "steps"); step; step = step->next) {
         size_t count = 0, good = 0;
-        for (const cJSON *result = ka_first_item(step, "results"); result; result = result->next, count++)
+        for (const cJSON *result = ka_json_first(step, "results"); result; result = result->next, count++)
             good += strcmp(text_of(result, "status"), "ok") == 0;
         char text[32];
         double start = ka_json_get_number(step, "start_time");
@@ -192,18 +192,18 @@ static void print_channels(const cJSON *scan, size_t across)
     memset(alignment, 'r', 1 + across);
     memcpy(alignment + 1 + across, BEST_ALIGNMENT, sizeof BEST_ALIGNMENT);
     ka_table *table = ka_table_new(alignment);
-    const cJSON *steps[MOST_ACROSS], *cursors[MOST_ACROSS], *step = ka_first_item(scan, "steps");
+    const cJSON *steps[MOST_ACROSS], *cursors[MOST_ACROSS], *step = ka_json_first(scan, "steps");
     ka_table_add(table, "channel");
     for (size_t i = 0; i < across; i++, step = step->next) {
         steps[i] = step;
-        cursors[i] = ka_first_item(step, "results");
+        cursors[i] = ka_json_first(step, "results");
         if (strlen(text_of(step, "label")) <= LONGEST_TITLE)
             ka_table_add(table, "%s", text_of(step, "label"));
         else
             ka_table_add(table, "step %zu", i + 1);
     }
     ka_table_add_titles(table, best_titles);
-    for (const cJSON *best = ka_first_item(scan, "best"); best; best = best->next) {
+    for (const cJSON *best = ka_json_first(scan, "best"); best; best = best->next) {
         ka_table_add(table, "%.0f", ka_json_get_number(best, "channel"));
         for (size_t i = 0; i < across; i++)
             add_width(table, seek(&cursors[i], best), steps[i], best);
@@ -218,7 +218,7 @@ static void print_groups(const cJSON *scan)
     ka_table *table = ka_table_new("l" BEST_ALIGNMENT);
     ka_table_add(table, "mean of");
     ka_table_add_titles(table, best_titles);
-    for (const cJSON *best = ka_first_item(scan, "best_columns"); best; best = best->next) {
+    for (const cJSON *best = ka_json_first(scan, "best_columns"); best; best = best->next) {
         ka_table_add(table, "column %.0f", ka_json_get_number(best, "column"));
         add_best(table, best);
     }
@@ -234,7 +234,7 @@ static void print_tables(const cJSON *scan, bool best_only)
     size_t across = best_only || steps > MOST_ACROSS ? 0 : steps;
     if (ka_json_get(scan, "daemon"))
         ka_print_line("%s:", text_of(scan, "daemon"));
-    if (ka_first_item(scan, "best")) {
+    if (ka_json_first(scan, "best")) {
         print_channels(scan, across);
         puts(across ? "(FWHM in eV; * the best; ? a poor fit, which does not compete)\n" : "");
     }
@@ -257,7 +257,7 @@ void ka_print_scans(ka_format format, bool best_only, cJSON *scans)
                                         {NULL, NULL, 0, false}};
     cJSON *rows = cJSON_CreateArray();
     for (const cJSON *scan = scans->child; scan; scan = scan->next) {
-        if (format == KA_TABLE && ka_first_item(scan, "steps"))
+        if (format == KA_TABLE && ka_json_first(scan, "steps"))
             print_tables(scan, best_only);
         else if (format == KA_TABLE)
             ka_note("there are no steps; each begins with kalpha mark, or with a state label");

@@ -158,12 +158,6 @@ const char *ka_member_text(const cJSON *object, const char *key)
     return text ? text : "?";
 }
 
-cJSON *ka_first_item(const cJSON *object, const char *key)
-{
-    const cJSON *list = ka_json_get(object, key);
-    return cJSON_IsArray(list) ? list->child : NULL;
-}
-
 char *ka_join_texts(const cJSON *list)
 {
     if (!cJSON_IsArray(list) || (list->child && !cJSON_IsString(list->child)))

@@ -51,9 +51,6 @@ void ka_print_json(const cJSON *value);
 /* A member for display: "?" if it is no string. */
 const char *ka_member_text(const cJSON *object, const char *key);
 
-/* The first item of a member that is an array; NULL if there is none. */
-cJSON *ka_first_item(const cJSON *object, const char *key);
-
 /* A list of texts, such as hints, as one text to be freed; NULL for anything else. */
 char *ka_join_texts(const cJSON *list);
 

@@ -54,7 +54,7 @@ static void write_result(const cJSON *result, ka_area *area, attr_t style)
     ka_buffer_free(&facts);
     if (ka_json_get_string(result, "limit_text"))
         WRITE(area, style, "%s", ka_json_get_string(result, "limit_text"));
-    for (const cJSON *hint = ka_first_item(result, "hints"); hint && cJSON_IsString(hint); hint = hint->next)
+    for (const cJSON *hint = ka_json_first(result, "hints"); hint && cJSON_IsString(hint); hint = hint->next)
         WRITE(area, style, "hint: %s", hint->valuestring);
 }
 

@@ -119,12 +119,6 @@ static const char *label_text(const cJSON *item, char digits[32])
     return digits;
 }
 
-static const cJSON *first_of(const cJSON *parent, const char *key)
-{
-    const cJSON *list = ka_json_get(parent, key);
-    return list ? list->child : NULL;
-}
-
 static void write_object(ka_buffer *out, const metric *metrics, const cJSON *object)
 {
     for (const metric *what = metrics; what->key; what++) {
@@ -137,7 +131,7 @@ static void write_object(ka_buffer *out, const metric *metrics, const cJSON *obj
 static void write_members(ka_buffer *out, const metric *what, const char *label, const cJSON *parent)
 {
     write_header(out, what);
-    for (const cJSON *member = first_of(parent, what->key); member; member = member->next)
+    for (const cJSON *member = ka_json_first(parent, what->key); member; member = member->next)
         write_item(out, what, label, member->string, member);
 }
 
@@ -162,8 +156,8 @@ static bool is_text(const cJSON *item, const char *text)
 static void write_channels(ka_buffer *out, const metric *what, const cJSON *columns)
 {
     char digits[32];
-    const cJSON *channel = first_of(columns, "channel"), *disabled = first_of(columns, "disabled"),
-                *value = first_of(columns, what->key);
+    const cJSON *channel = ka_json_first(columns, "channel"), *disabled = ka_json_first(columns, "disabled"),
+                *value = ka_json_first(columns, what->key);
     write_header(out, what);
     for (; channel && disabled && value;
          channel = channel->next, disabled = disabled->next, value = value->next) {
@@ -199,9 +193,9 @@ static void write_status(ka_buffer *out, const cJSON *status)
     write_header(out, &failing);
     write_sample(out, &failing, NULL, NULL, is_text(ka_json_get(store, "state"), "failing"));
 
-    write_rows(out, of_source, "endpoint", first_of(status, "sources"));
+    write_rows(out, of_source, "endpoint", ka_json_first(status, "sources"));
     write_header(out, &live);
-    for (const cJSON *source = first_of(status, "sources"); source; source = source->next)
+    for (const cJSON *source = ka_json_first(status, "sources"); source; source = source->next)
         write_sample(out, &live, "endpoint", label_text(ka_json_get(source, "endpoint"), digits),
                      is_text(ka_json_get(source, "state"), "live"));
 }
@@ -214,8 +208,8 @@ static void write_overview(ka_buffer *out, const cJSON *overview)
     write_object(out, of_array, array);
     write_object(out, of_sum, ka_json_get(array, "sum"));
     write_members(out, &by_status, "status", array);
-    write_rows(out, of_column, "column", first_of(array, "columns"));
-    write_rows(out, of_row, "row", first_of(array, "rows"));
+    write_rows(out, of_column, "column", ka_json_first(array, "columns"));
+    write_rows(out, of_row, "row", ka_json_first(array, "rows"));
     write_channels(out, &ok, channels);
     for (const metric *what = of_channel; what->key; what++)
         write_channels(out, what, channels);
