@@ -112,6 +112,7 @@ def test_a_brighter_line_of_another_shape_costs_the_followed_one_nothing(detecto
     assert both["predicted_fwhm_ev"] == pytest.approx(alone["predicted_fwhm_ev"], rel=0.1)
 
 
+@pytest.mark.threaded
 def test_states_and_a_new_bias_in_one_file(detector, rng, tmp_path):
     slow = Detector(2 * detector.noise, decay=170, height=5400)
     before = detector.iron_55(rng, 1500)
