@@ -12,6 +12,8 @@
 #include <stdlib.h>
 
 enum { JOBS_PER_WORKER = 3 };
+/* A hurried sweep that had to leave void results standing is repeated this soon, and this often. */
+enum { RETRY_MS = 50, MOST_RETRIES = 40 };
 /* Longer than an array's results wait for its calibrations after a start or a step. */
 #define LACKING_NS (5 * KA_SECOND_NS)
 /* Channels: the most that one job passes over, and those that are fetched from memory together. */
@@ -47,9 +49,10 @@ struct ka_sweeper {
     int64_t lacking_since_ns; /* since when sweeps have deferred most channels; or 0 */
     uint64_t events_seen, placings;
     bool changed, hurry, debias_progress;
+    unsigned retries;
 
     /* The sweep under way. */
-    bool hurried, news, wide_sum, look_at_debias;
+    bool hurried, left_void, news, wide_sum, look_at_debias;
     uint64_t settings_revision;
     int64_t began_ns;
     ka_numbers numbers;
@@ -60,6 +63,7 @@ struct ka_sweeper {
 
 static void begin(ka_sweeper *sweeper);
 static void issue(ka_sweeper *sweeper);
+static void on_timer(uv_timer_t *timer);
 
 static void run_debias(ka_job *job, ka_worker *worker)
 {
@@ -104,15 +108,21 @@ static void end(ka_sweeper *sweeper)
         sweeper->lacking_since_ns = 0;
     else if (!sweeper->lacking_since_ns)
         sweeper->lacking_since_ns = sweeper->began_ns;
+    bool retry = sweeper->hurried && sweeper->left_void && sweeper->retries < MOST_RETRIES;
+    sweeper->retries = retry ? sweeper->retries + 1 : 0;
     free_sweep(sweeper);
     sweeper->engine->counts.under_way = sweeper->hurried = false;
     sweeper->engine->counts.sweeps++;
     sweeper->engine->counts.last_s = (double)(ka_steady_ns() - sweeper->began_ns) * 1e-9;
     ka_record_alerts(sweeper->engine);
-    if (!sweeper->hurry)
-        sweeper->engine->host.swept(sweeper->engine->host.context);
-    else
+    if (sweeper->hurry) {
         begin(sweeper);
+    } else if (retry) {
+        sweeper->hurry = true;
+        uv_timer_start(&sweeper->timer, on_timer, RETRY_MS, sweeper->period_ms);
+    } else {
+        sweeper->engine->host.swept(sweeper->engine->host.context);
+    }
 }
 
 static void run_summary(ka_job *job, ka_worker *worker)
@@ -204,6 +214,7 @@ static void visit(ka_sweeper *sweeper, ka_sweep_job *part, ka_channel *channel)
     bool deferred = news && ka_channel_defer(channel);
     sweeper->changed |= deferred;
     sweeper->deferred += deferred;
+    sweeper->left_void |= deferred && !channel->latest->fitted;
     const double *counts = NULL;
     const ka_snapshot *snapshot =
         news && !deferred ? ka_sweep_job_add(part, channel, binning, &counts) : NULL;
@@ -274,7 +285,7 @@ static void begin(ka_sweeper *sweeper)
     sweeper->news = sweeper->placings != engine->placings || sweeper->hurry;
     sweeper->placings = engine->placings;
     sweeper->look_at_debias = sweeper->debias_progress;
-    sweeper->changed = sweeper->hurry = sweeper->debias_progress = false;
+    sweeper->changed = sweeper->hurry = sweeper->debias_progress = sweeper->left_void = false;
     sweeper->settings_revision = engine->settings_revision;
     sweeper->began_ns = ka_steady_ns();
     sweeper->numbers = ka_array_enabled(&engine->array);
