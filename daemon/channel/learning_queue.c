@@ -17,9 +17,11 @@ enum { PULSES_PAST_MARK = 20 };
 /* Drift that is not yet learned may blur the line by this part of its rms: 2% of the FWHM at Mn K-alpha. */
 #define MOST_BLUR 0.04
 
-static uint64_t logged(uint64_t total)
+/* How many pulses of the log its calibration has seen. After a step of the gain, those are only the latest.
+ */
+static uint64_t learned_from(const ka_pulses *pulses)
 {
-    return total < KA_MAX_PULSES ? total : KA_MAX_PULSES;
+    return pulses->learned_at < pulses->calibration.pulses ? pulses->learned_at : pulses->calibration.pulses;
 }
 
 bool ka_channel_has_drifted(const ka_channel *channel)
@@ -48,7 +50,7 @@ bool ka_channel_is_behind(const ka_channel *channel)
     const ka_pulses *pulses = channel->pulses;
     return ka_channel_is_alarmed(channel) ||
            (pulses && pulses->calibration.state != KA_CALIBRATION_NONE && pulses->waiting &&
-            pulses->log.total - pulses->learned_at > logged(pulses->learned_at) / 2);
+            pulses->log.total - pulses->learned_at > learned_from(pulses) / 2);
 }
 
 bool ka_channel_is_overdue(const ka_channel *channel)

@@ -49,7 +49,7 @@ bool ka_channel_awaits_debias(const ka_channel *channel, const ka_binning *binni
 bool ka_channel_defer(ka_channel *channel)
 {
     if (ka_channel_is_alarmed(channel) ||
-        (ka_channel_is_behind(channel) && channel->latest->fitted && channel->deferrals++ < MAX_DEFERRALS))
+        (ka_channel_is_behind(channel) && channel->deferrals++ < MAX_DEFERRALS))
         return true;
     channel->deferrals = 0;
     return false;
