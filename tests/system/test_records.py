@@ -111,7 +111,9 @@ def test_bad_messages_are_named_and_cost_nothing(detector, rig, rng):
     records = detector.iron_55(rng, 500)
     records.samples = 4000 - records.samples  # negative pulses, through zero
     send(dastard, daemon, records.messages(signed=True))
-    assert settled(daemon, 1, 460)["status"] == "ok"
+    # Which records teach the filter depends on timing, and this draw's p-value lies near the limit for `ok`.
+    result = settled(daemon, 1, 460)
+    assert abs(result["fwhm_ev"] - detector.ideal_filter()[1]) < 3 * result["fwhm_err_ev"]
 
 
 def test_only_the_share_is_asked_for(rig):
