@@ -153,6 +153,22 @@ enum { KA_TICK_BITS = 20, KA_LEVELS = 44, KA_FRAME_BITS = 40 };
 /* A series is one line on one channel. Series 0 is the array. */
 enum { KA_ARRAY_SERIES = 0, KA_CHANNEL_BITS = 32 };
 
+enum { KA_FWHM_AT, KA_FWHM_ERR_AT, KA_LO_AT, KA_HI_AT, KA_PEAK_AT, KA_COUNTS_AT, KA_RATE_AT, KA_YIELD_AT };
+enum { KA_ROW_VALUES = KA_YIELD_AT + 1 };
+
+/* A row as the table `result` has it. */
+typedef struct {
+    int64_t series, time_ns;
+    int status;
+    double value[KA_ROW_VALUES];
+} ka_db_row;
+
+ka_db_row ka_history_result_row(int64_t line_id, const ka_history_row *row);
+ka_db_row ka_history_array_row(const ka_history_array *array);
+
+/* The level that this row gets if it is its series' next. */
+int ka_history_level(ka_db *db, const ka_db_row *row);
+
 bool ka_history_add(ka_db *db, const char *line, const ka_history_row *rows, size_t count,
                     const ka_history_array *array);
 

@@ -7,8 +7,6 @@
 
 #include <math.h>
 
-enum { VALUES = 8 };
-
 /* What one transaction has found and done. */
 typedef struct {
     struct {
@@ -40,41 +38,57 @@ static int64_t find_frame(ka_db *db, filing *files, int level, int64_t time_ns)
     return frame;
 }
 
-/* The level of a series' next row. A row at the same time as the last takes its place. */
-static int advance_series(ka_db *db, int64_t series, int64_t time_ns)
+ka_db_row ka_history_result_row(int64_t line_id, const ka_history_row *row)
+{
+    return (ka_db_row){(line_id << KA_CHANNEL_BITS) + row->channel,
+                       ka_db_time(row->time_ns),
+                       (int)row->status,
+                       {row->fwhm_ev, row->fwhm_err_ev, row->fwhm_lo_ev, row->fwhm_hi_ev, row->peak_ev,
+                        row->counts, row->rate_hz, NAN}};
+}
+
+ka_db_row ka_history_array_row(const ka_history_array *array)
+{
+    return (ka_db_row){KA_ARRAY_SERIES,
+                       ka_db_time(array->time_ns),
+                       0,
+                       {array->median_fwhm_ev, NAN, array->q25_fwhm_ev, array->q75_fwhm_ev, NAN,
+                        array->channels, array->rate_hz, array->yield}};
+}
+
+/* A row at the same time as the last takes its place. */
+int ka_history_level(ka_db *db, const ka_db_row *row)
 {
     int level = KA_LEVELS - 1;
-    sqlite3_stmt *last = KA_DB_WITH(db, "SELECT last_ns, last_level FROM series WHERE id = ?", series);
+    sqlite3_stmt *last = KA_DB_WITH(db, "SELECT last_ns, last_level FROM series WHERE id = ?", row->series);
     while (ka_db_step(db, last)) {
-        uint64_t changed = (uint64_t)(sqlite3_column_int64(last, 0) ^ time_ns);
+        uint64_t changed = (uint64_t)(sqlite3_column_int64(last, 0) ^ row->time_ns);
         level = changed ? 63 - __builtin_clzll(changed >> KA_TICK_BITS | 1) : sqlite3_column_int(last, 1);
     }
     if (level < 0 || level >= KA_LEVELS) {
         ka_db_check(db, SQLITE_CORRUPT, "a level of the history is impossible");
         return 0;
     }
+    return level;
+}
+
+static void add_row(ka_db *db, filing *files, ka_db_row row)
+{
+    int level = ka_history_level(db, &row);
     ka_db_step(db, KA_DB_WITH(db,
                               "INSERT INTO series VALUES (?1, ?2, ?2, ?3, ?2, ?3) ON CONFLICT DO UPDATE SET"
                               " oldest_ns = min(oldest_ns, ?2), newest_ns = max(newest_ns, ?2), last_ns = ?2,"
                               " newest_level = iif(?2 >= newest_ns, ?3, newest_level), last_level = ?3",
-                              series, time_ns, level));
-    return level;
-}
-
-static void add_row(ka_db *db, filing *files, int64_t series, int64_t time_ns, int status,
-                    const double values[VALUES])
-{
-    time_ns = ka_db_time(time_ns);
-    int level = advance_series(db, series, time_ns);
-    int64_t frame = find_frame(db, files, level, time_ns);
+                              row.series, row.time_ns, level));
+    int64_t frame = find_frame(db, files, level, row.time_ns);
     static const char *const attempts[] = {
         "INSERT OR IGNORE INTO result VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
         "REPLACE INTO result VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"};
     for (int attempt = 0; attempt < 2; attempt++) {
-        sqlite3_stmt *insert = KA_DB_WITH(db, attempts[attempt], frame, series, time_ns, status);
-        for (int i = 0; i < VALUES; i++)
-            if (isfinite(values[i]))
-                sqlite3_bind_double(insert, 5 + i, values[i]);
+        sqlite3_stmt *insert = KA_DB_WITH(db, attempts[attempt], frame, row.series, row.time_ns, row.status);
+        for (int i = 0; i < KA_ROW_VALUES; i++)
+            if (isfinite(row.value[i]))
+                sqlite3_bind_double(insert, 5 + i, row.value[i]);
         ka_db_step(db, insert);
         if (attempt == 0 && ka_db_ok(db) && sqlite3_changes(db->handle)) {
             files->added[level]++;
@@ -107,15 +121,11 @@ bool ka_history_add(ka_db *db, const char *line, const ka_history_row *rows, siz
 {
     filing files = {0};
     ka_db_begin(db, false);
-    int64_t first_series = count ? find_line(db, line) << KA_CHANNEL_BITS : 0;
-    for (const ka_history_row *row = rows; count-- && ka_db_ok(db); row++)
-        add_row(db, &files, first_series + row->channel, row->time_ns, (int)row->status,
-                (const double[VALUES]){row->fwhm_ev, row->fwhm_err_ev, row->fwhm_lo_ev, row->fwhm_hi_ev,
-                                       row->peak_ev, row->counts, row->rate_hz, NAN});
+    int64_t line_id = count ? find_line(db, line) : 0;
+    for (size_t i = 0; i < count && ka_db_ok(db); i++)
+        add_row(db, &files, ka_history_result_row(line_id, &rows[i]));
     if (array)
-        add_row(db, &files, KA_ARRAY_SERIES, array->time_ns, 0,
-                (const double[VALUES]){array->median_fwhm_ev, NAN, array->q25_fwhm_ev, array->q75_fwhm_ev,
-                                       NAN, array->channels, array->rate_hz, array->yield});
+        add_row(db, &files, ka_history_array_row(array));
     for (int level = 0; level < KA_LEVELS; level++)
         count_rows(db, level, files.added[level]);
     return ka_db_commit(db);

@@ -5,25 +5,24 @@
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/param.h>
 
-enum { FWHM, FWHM_ERR, FWHM_LO, FWHM_HI, PEAK, COUNTS, RATE, YIELD, VALUES };
-
-typedef struct {
-    int64_t series, time_ns;
-    int status;
-    double value[VALUES];
-} row;
+typedef ka_db_row row;
 
 typedef struct {
     int64_t id;
     int64_t start_ns, end_ns; /* the query's span, cut to the series' own */
     int newest_level;         /* of the row at end_ns; -1 if the query ends before the series does */
     size_t first, count;      /* its rows */
+    bool has_present;
+    int present_level;
+    row present;
 } series;
 
 typedef struct {
     ka_db *db;
     const ka_history_query *query;
+    int64_t line_id; /* of the query's line; for one with no rows yet, the id that it would get */
     bool level_used[KA_LEVELS];
     series *series;
     size_t series_count;
@@ -70,19 +69,40 @@ static int by_time(const void *first, const void *second)
     return a->time_ns != b->time_ns ? COMPARE(a->time_ns, b->time_ns) : COMPARE(a->series, b->series);
 }
 
-/* The series with rows that may be wanted. Of more than the limit, those heard from last are taken. */
-static void choose_series(search *s, bool array)
+static int by_id(const void *first, const void *second)
+{
+    const series *a = first, *b = second;
+    return COMPARE(a->id, b->id);
+}
+
+/* Give a present row to its series. The first `stored` of the list are in order of id. */
+static void add_present(search *s, ka_buffer *list, size_t stored, row present)
+{
+    series own = {.id = present.series, .start_ns = present.time_ns, .end_ns = present.time_ns};
+    series *of = stored ? bsearch(&own, list->data, stored, sizeof own, by_id) : NULL;
+    of = of ? of : &own;
+    of->start_ns = MIN(of->start_ns, present.time_ns);
+    of->end_ns = MAX(of->end_ns, present.time_ns);
+    of->has_present = present.time_ns >= s->query->start_ns && present.time_ns <= s->query->end_ns;
+    of->present_level = ka_history_level(s->db, &present);
+    of->present = present;
+    if (of == &own)
+        ka_buffer_add(list, &own, sizeof own);
+}
+
+/* The series of the channels and lines that are asked for, each with its whole span. */
+static void list_series(search *s, bool array)
 {
     const ka_history_query *query = s->query;
-    sqlite3_stmt *found =
-        KA_DB_WITH(s->db,
-                   "SELECT id, max(oldest_ns, ?1, 0), min(newest_ns, ?2), iif(newest_ns <= ?2, newest_level, "
-                   "-1) FROM series"
-                   " WHERE id BETWEEN ?3 AND ?4 AND max(oldest_ns, ?1, 0) <= min(newest_ns, ?2)"
-                   " AND (?5 IS NULL OR id >> 32 = (SELECT id FROM line WHERE name = ?5))",
-                   query->start_ns, query->end_ns, array ? KA_ARRAY_SERIES : KA_ARRAY_SERIES + 1,
-                   array ? KA_ARRAY_SERIES : INT64_MAX);
-    sqlite3_bind_text(found, 5, array ? NULL : query->line, -1, SQLITE_STATIC);
+    int64_t first = KA_ARRAY_SERIES, last = KA_ARRAY_SERIES;
+    if (!array) {
+        first = query->line ? s->line_id << KA_CHANNEL_BITS : KA_ARRAY_SERIES + 1;
+        last = query->line ? first + UINT32_MAX : INT64_MAX;
+    }
+    sqlite3_stmt *found = KA_DB_WITH(
+        s->db,
+        "SELECT id, oldest_ns, newest_ns, newest_level FROM series WHERE id BETWEEN ? AND ? ORDER BY id",
+        first, last);
     ka_buffer list = {0};
     while (ka_db_step(s->db, found)) {
         series one = {.id = sqlite3_column_int64(found, 0),
@@ -92,8 +112,30 @@ static void choose_series(search *s, bool array)
         if (array || ka_query_wants(query, (uint32_t)one.id))
             ka_buffer_add(&list, &one, sizeof one);
     }
+    size_t stored = list.size / sizeof(series);
+    if (array && query->present_array)
+        add_present(s, &list, stored, ka_history_array_row(query->present_array));
+    for (size_t i = 0; !array && i < query->present_count; i++)
+        if (ka_query_wants(query, query->present[i].channel))
+            add_present(s, &list, stored, ka_history_result_row(s->line_id, &query->present[i]));
     s->series = (series *)list.data;
     s->series_count = list.size / sizeof(series);
+}
+
+/* Keep the series with rows that may be wanted. Of more than the limit, those heard from last are taken. */
+static void choose_series(search *s)
+{
+    const ka_history_query *query = s->query;
+    size_t kept = 0;
+    for (size_t i = 0; i < s->series_count; i++) {
+        series one = s->series[i];
+        one.newest_level = one.end_ns <= query->end_ns ? one.newest_level : -1;
+        one.start_ns = MAX(one.start_ns, MAX(query->start_ns, 0));
+        one.end_ns = MIN(one.end_ns, query->end_ns);
+        if (one.start_ns <= one.end_ns)
+            s->series[kept++] = one;
+    }
+    s->series_count = kept;
     if (s->series_count > query->limit) {
         qsort(s->series, s->series_count, sizeof(series), newest_first);
         s->series_count = query->limit;
@@ -101,7 +143,17 @@ static void choose_series(search *s, bool array)
     }
 }
 
-/* Append up to `most` of a series' rows at one level, from `start_ns` on, newest first. Returns how many. */
+static void append(search *s, const row *one)
+{
+    if (s->row_count == s->row_capacity) {
+        s->row_capacity = 2 * s->row_capacity + 256;
+        s->rows = ka_resize(s->rows, s->row_capacity, sizeof(row));
+    }
+    s->rows[s->row_count++] = *one;
+}
+
+/* Append up to `most` of a series' stored rows at one level, from `start_ns` on, newest first, but not one
+ * that the present row replaces. Returns how many. */
 static size_t read_rows(search *s, const series *of, int level, int64_t start_ns, size_t most)
 {
     if (!s->level_used[level] || start_ns > of->end_ns)
@@ -115,16 +167,15 @@ static size_t read_rows(search *s, const series *of, int level, int64_t start_ns
         " AND series = ? AND time_ns BETWEEN ? AND ? ORDER BY slot DESC, time_ns DESC",
         level, start_ns >> shift, of->end_ns >> shift, of->id, start_ns, of->end_ns);
     size_t count = 0;
-    for (; count < most && ka_db_step(s->db, found); count++) {
-        if (s->row_count == s->row_capacity) {
-            s->row_capacity = 2 * s->row_capacity + 256;
-            s->rows = ka_resize(s->rows, s->row_capacity, sizeof(row));
-        }
-        row *made = &s->rows[s->row_count++];
-        *made = (row){of->id, sqlite3_column_int64(found, 0), sqlite3_column_int(found, 1), {0}};
-        for (int i = 0; i < VALUES; i++)
-            made->value[i] =
+    while (count < most && ka_db_step(s->db, found)) {
+        row made = {of->id, sqlite3_column_int64(found, 0), sqlite3_column_int(found, 1), {0}};
+        if (of->has_present && made.time_ns == of->present.time_ns)
+            continue;
+        for (int i = 0; i < KA_ROW_VALUES; i++)
+            made.value[i] =
                 sqlite3_column_type(found, 2 + i) == SQLITE_NULL ? NAN : sqlite3_column_double(found, 2 + i);
+        append(s, &made);
+        count++;
     }
     sqlite3_reset(found);
     if (ka_db_ok(s->db))
@@ -139,6 +190,12 @@ static void read_newest(search *s, const series *of)
         return;
     size_t at = s->row_count;
     int64_t start_ns = of->start_ns;
+    if (of->has_present) {
+        append(s, &of->present);
+        start_ns = of->present.time_ns;
+        if (start_ns == of->end_ns)
+            return;
+    }
     for (int level = KA_LEVELS - 1; level >= 0; level--) {
         if (read_rows(s, of, level, start_ns, 1)) {
             s->rows[at] = s->rows[s->row_count - 1];
@@ -156,6 +213,11 @@ static void read_levels(search *s)
         for (series *of = s->series; of < s->series + s->series_count; of++) {
             /* A level doubles a series, unless its times were run through again and again. */
             size_t most = 4 * of->count + 4 + (s->row_count < enough ? enough - s->row_count : 0);
+            if (of->has_present && of->present_level == level) {
+                append(s, &of->present);
+                of->count++;
+                most--;
+            }
             of->count += read_rows(s, of, level, of->start_ns, most);
         }
     }
@@ -205,7 +267,8 @@ static void find_rows(search *s, bool array)
     sqlite3_stmt *levels = ka_db_prepare(s->db, "SELECT id FROM level WHERE row_count > 0", NULL, 0);
     while (ka_db_step(s->db, levels))
         s->level_used[(unsigned)sqlite3_column_int(levels, 0) % KA_LEVELS] = true;
-    choose_series(s, array);
+    list_series(s, array);
+    choose_series(s);
     if (!s->series_count)
         return;
     read_levels(s);
@@ -230,8 +293,8 @@ static void write_results(const search *s, ka_buffer *out)
 {
     static const char *const keys[] = {"fwhm_ev", "fwhm_err_ev", "fwhm_lo_ev", "fwhm_hi_ev",
                                        "peak_ev", "counts",      "rate_hz"};
-    int64_t line = -1;
-    char *name = NULL;
+    int64_t line = s->line_id;
+    char *name = ka_copy_text(s->query->line ? s->query->line : "");
     for (size_t at = 0; at < s->row_count; at++) {
         const row *r = &s->rows[at];
         if (r->series >> KA_CHANNEL_BITS != line) {
@@ -247,7 +310,7 @@ static void write_results(const search *s, ka_buffer *out)
         write_time(out, r->time_ns);
         bool known = r->status >= 0 && r->status < KA_STATUS_COUNT;
         ka_json_string(out, "status", ka_status_name(known ? (ka_status)r->status : KA_NOT_CONVERGED));
-        for (int i = FWHM; i <= RATE; i++)
+        for (int i = KA_FWHM_AT; i <= KA_RATE_AT; i++)
             ka_json_number(out, keys[i], r->value[i]);
         ka_json_close(out, '}');
     }
@@ -260,20 +323,28 @@ static void write_array(const search *s, ka_buffer *out)
         const double *value = s->rows[at].value;
         ka_json_open(out, NULL, '{');
         write_time(out, s->rows[at].time_ns);
-        ka_json_number(out, "median_fwhm_ev", value[FWHM]);
-        ka_json_number(out, "q25_fwhm_ev", value[FWHM_LO]);
-        ka_json_number(out, "q75_fwhm_ev", value[FWHM_HI]);
-        ka_json_number(out, "yield", value[YIELD]);
-        ka_json_number(out, "channels", value[COUNTS]);
-        ka_json_number(out, "rate_hz", value[RATE]);
+        ka_json_number(out, "median_fwhm_ev", value[KA_FWHM_AT]);
+        ka_json_number(out, "q25_fwhm_ev", value[KA_LO_AT]);
+        ka_json_number(out, "q75_fwhm_ev", value[KA_HI_AT]);
+        ka_json_number(out, "yield", value[KA_YIELD_AT]);
+        ka_json_number(out, "channels", value[KA_COUNTS_AT]);
+        ka_json_number(out, "rate_hz", value[KA_RATE_AT]);
         ka_json_close(out, '}');
     }
+}
+
+static int64_t line_id(ka_db *db, const char *name)
+{
+    sqlite3_stmt *found = ka_db_prepare(
+        db, "SELECT coalesce((SELECT id FROM line WHERE name = ?), max(id) + 1, 1) FROM line", NULL, 0);
+    sqlite3_bind_text(found, 1, name, -1, SQLITE_STATIC);
+    return ka_db_value(db, found, 1) & INT32_MAX;
 }
 
 /* Returns true if rows were left out. */
 static bool write_list(ka_db *db, const ka_history_query *query, bool array, ka_buffer *out)
 {
-    search s = {.db = db, .query = query};
+    search s = {.db = db, .query = query, .line_id = query->line ? line_id(db, query->line) : -1};
     if (array || query->all_channels || query->channel_count)
         find_rows(&s, array);
     ka_json_open(out, array ? "array" : "results", '[');

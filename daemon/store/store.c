@@ -196,9 +196,7 @@ bool ka_store_add_history(ka_store *store, const char *line, const ka_history_ro
                         .text = ka_copy_text(line ? line : ""),
                         .items = copy_items(rows, count, sizeof *rows),
                         .count = count,
-                        .has_array = array != NULL};
-    if (array)
-        job.array = *array;
+                        .array = array ? copy_items(array, 1, sizeof *array) : NULL};
     return submit(store, &store->ordinary, HISTORY_BYTES, &job, NULL);
 }
 
@@ -225,10 +223,15 @@ bool ka_store_query(ka_store *store, const ka_history_query *query, ka_store_ans
     if (query->limit < 1 || query->limit > KA_MAX_HISTORY_ROWS)
         return ka_fail(error, "limit must be from 1 to %d", KA_MAX_HISTORY_ROWS);
     size_t count = query->all_channels ? 0 : query->channel_count;
+    size_t present_count = query->line && query->present ? query->present_count : 0;
+    const ka_history_array *array = query->present_array;
     ka_store_job job = {.kind = KA_STORE_QUERY,
-                        .cost = QUERY_COST + count * sizeof *query->channels,
+                        .cost = QUERY_COST + count * sizeof *query->channels +
+                                present_count * sizeof *query->present,
                         .text = query->line ? ka_copy_text(query->line) : NULL,
                         .items = copy_items(query->channels, count, sizeof *query->channels),
+                        .present = copy_items(query->present, present_count, sizeof *query->present),
+                        .array = array ? copy_items(array, 1, sizeof *array) : NULL,
                         .query = *query,
                         .answer = answer,
                         .context = context};
@@ -236,6 +239,9 @@ bool ka_store_query(ka_store *store, const ka_history_query *query, ka_store_ans
     job.query.line = job.text;
     job.query.channels = job.items;
     job.query.channel_count = count;
+    job.query.present = job.present;
+    job.query.present_count = present_count;
+    job.query.present_array = job.array;
     return submit(store, &store->ordinary, ORDINARY_BYTES, &job, error);
 }
 

@@ -48,7 +48,8 @@ void ka_mark_write(ka_buffer *out, const char *key, const ka_mark *mark);
 bool ka_store_add_mark(ka_store *store, const ka_mark *mark, ka_store_done *done, void *context,
                        ka_error *error);
 
-/* Ask for history, with all that was queued before. Returns false ("busy") if too much is waiting. */
+/* Ask for history, with all that was queued before. It copies the query. Returns false ("busy") if too much
+ * is waiting. */
 bool ka_store_query(ka_store *store, const ka_history_query *query, ka_store_answer *answer, void *context,
                     ka_error *error);
 

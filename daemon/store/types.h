@@ -62,6 +62,10 @@ typedef struct {
     const char *line;         /* NULL for every line */
     int64_t start_ns, end_ns; /* both included; 0 and INT64_MAX for everything */
     size_t limit;             /* for each of the three lists; 1 to KA_MAX_HISTORY_ROWS */
+    /* Rows that are answered as if they had just been stored, and are not. Either may be NULL. */
+    const ka_history_row *present; /* of `line`, without which they are left out; one for a channel at most */
+    size_t present_count;
+    const ka_history_array *present_array;
 } ka_history_query;
 
 /* `members` is `"results":[...],"array":[...],"marks":[...],"thinned":false`, which suits ka_json_raw with no

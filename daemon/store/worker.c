@@ -41,6 +41,8 @@ void ka_store_job_destroy(ka_store_job *job)
     ka_buffer_free(&job->reply);
     free(job->error);
     free(job->items);
+    free(job->present);
+    free(job->array);
     free(job->text);
     free(job);
 }
@@ -172,8 +174,7 @@ static void add_history(ka_store *store, const ka_store_job *job)
         size_t count = job->count - done, most = ka_db_rows_at_once(&store->db);
         bool last = count <= most;
         count = last ? count : most;
-        if (ka_history_add(&store->db, job->text, rows + done, count,
-                           last && job->has_array ? &job->array : NULL))
+        if (ka_history_add(&store->db, job->text, rows + done, count, last ? job->array : NULL))
             done += count;
         keep_up(store);
         if (last)

@@ -18,14 +18,14 @@ typedef struct ka_store_job {
         KA_STORE_PUT_STEP,
         KA_STORE_READ_STEPS
     } kind;
-    size_t cost;  /* against its queue's bound */
-    char *text;   /* a line's name, or a mark's text */
-    void *items;  /* rows, or a query's channels */
-    size_t count; /* of rows */
-    bool has_array;
+    size_t cost;             /* against its queue's bound */
+    char *text;              /* a line's name, or a mark's text */
+    void *items;             /* rows, or a query's channels */
+    size_t count;            /* of rows */
+    ka_history_row *present; /* a query's */
+    ka_history_array *array; /* the row for the array, or NULL */
     union {
         ka_store_batch *batch;
-        ka_history_array array;
         ka_mark mark;
         ka_history_query query;
         ka_stored_step step;

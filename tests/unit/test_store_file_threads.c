@@ -182,12 +182,17 @@ TEST(a_full_disk_fails_whole_batches_and_recovers)
     limit_files(300000);
     bool committed = rig_commit(batch);
     rig_fill(10, 0, 1, 1);
-    bool answered = rig_query((ka_history_query){.limit = 1});
+    bool answered = rig_query((ka_history_query){.all_channels = true,
+                                                 .line = "MnKAlpha",
+                                                 .limit = 100,
+                                                 .present = &(ka_history_row){.time_ns = T0},
+                                                 .present_count = 1});
     rig_status();
     limit_files(RLIM_INFINITY);
     assert_false(committed);
     assert_string_equal(rig.error.code, "store_failed");
     assert_true(answered && rig.status.failing);
+    assert_int_equal(rig_length("results"), 1);
     assert_int_equal(rig.status.rows_dropped, 10);
     assert_non_null(strstr(rig.status.message, rig.path));
     rig_until(!rig_status()->failing);

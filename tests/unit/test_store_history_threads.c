@@ -36,8 +36,12 @@ TEST(a_query_selects_channels_lines_and_times)
 {
     rig_fill(5, 0, 100, 1);
     ka_store_add_history(rig.store, "CuKAlpha", &(ka_history_row){.time_ns = T0, .channel = 1}, 1, NULL);
-    rig_query((ka_history_query){false, (uint32_t[]){4, 1, 77, 4}, 4, "MnKAlpha", T0 + 10 * SECOND,
-                                 T0 + 19 * SECOND, 20});
+    rig_query((ka_history_query){.channels = (uint32_t[]){4, 1, 77, 4},
+                                 .channel_count = 4,
+                                 .line = "MnKAlpha",
+                                 .start_ns = T0 + 10 * SECOND,
+                                 .end_ns = T0 + 19 * SECOND,
+                                 .limit = 20});
     assert_int_equal(rig_length("results"), 20);
     assert_false(thinned());
     assert_near(rig_seconds("results", 0), 10, 0);
@@ -57,7 +61,8 @@ TEST(a_limit_thins_evenly_and_keeps_the_newest)
     rig_fill(3, 0, 5000, 1);
     for (int64_t end_s = 4321; end_s < 6000; end_s += 1000) {
         double newest_s = fmin((double)end_s, 4999);
-        rig_query((ka_history_query){false, ONE, 1, NULL, 0, T0 + end_s * SECOND, 50});
+        rig_query((ka_history_query){
+            .channels = ONE, .channel_count = 1, .end_ns = T0 + end_s * SECOND, .limit = 50});
         assert_true(thinned());
         assert_int_equal(rig_length("results"), 50);
         assert_near(rig_seconds("results", 0), 0, 0);
@@ -87,6 +92,55 @@ TEST(the_same_times_again_replace_their_rows)
     assert_near(ka_json_get_number(rig_item("results", -1), "fwhm_ev"), 9, 0);
 }
 
+/* The replies to queries of many limits, spans and channels. */
+static ka_buffer replies(ka_history_query query)
+{
+    static const int64_t spans_s[][2] = {{0, 1000}, {0, 150}, {0, 202}, {202, 1000}, {50, 99}};
+    ka_buffer all = {0};
+    query.channels = (const uint32_t[]){7, 1, 2};
+    query.channel_count = 3;
+    for (query.limit = 1; query.limit < 1000; query.limit += 1 + query.limit / 3) {
+        for (int i = 0; i < 10; i++) {
+            query.all_channels = i % 2;
+            query.start_ns = T0 + spans_s[i / 2][0] * SECOND;
+            query.end_ns = T0 + spans_s[i / 2][1] * SECOND;
+            assert_true(rig_query(query));
+            char *printed = cJSON_PrintUnformatted(rig.reply);
+            ka_buffer_text(&all, printed);
+            free(printed);
+        }
+    }
+    return all;
+}
+
+static void expect_same(ka_buffer first, ka_buffer second)
+{
+    assert_true(first.size == second.size && memcmp(first.data, second.data, first.size) == 0);
+    ka_buffer_free(&first);
+    ka_buffer_free(&second);
+}
+
+TEST(present_rows_are_answered_as_if_stored_and_are_not)
+{
+    /* Later than the stored rows, at the time of the last once rounded, among them, and of a new channel. */
+    const ka_history_row rows[] = {
+        {T0 + 203 * SECOND + 777, 0, KA_OK, 3, 0.25, 2.75, 3.25, 5898.5, 1000, 10},
+        {T0 + 200 * SECOND + 400, 1, KA_NO_LINE, NAN, NAN, NAN, NAN, INFINITY, 7, 0},
+        {.time_ns = T0 + 92 * SECOND, .channel = 2, .fwhm_ev = 4},
+        {.time_ns = T0 + 201 * SECOND, .channel = 7, .fwhm_ev = 5}};
+    const ka_history_array array = {T0 + 203 * SECOND, 3, 2, 4, 0.5, 20, 4};
+    rig_fill(4, 0, 41, 5);
+    for (int is_new = 0; is_new < 2; is_new++) {
+        ka_history_query plain = {.line = is_new ? "CuKAlpha" : "MnKAlpha"};
+        ka_buffer before = replies(plain);
+        ka_buffer with_present = replies((ka_history_query){
+            .line = plain.line, .present = rows, .present_count = 4, .present_array = &array});
+        expect_same(replies(plain), before);
+        assert_true(ka_store_add_history(rig.store, plain.line, rows, 4, &array));
+        expect_same(replies(plain), with_present);
+    }
+}
+
 static void fill_within(uint64_t limit_bytes, int64_t first_s, int hundreds)
 {
     for (int i = 0; i < hundreds; i++) {
@@ -105,7 +159,8 @@ TEST(old_rows_thin_under_the_limit_whatever_the_clock_says)
     fill_within(LIMIT, 0, 20);
     rig_fill(8, 5000000000, 1, 1);
     fill_within(LIMIT, 20 * 6000, 80);
-    rig_query((ka_history_query){false, ONE, 1, NULL, 0, T0 + LAST_S * SECOND, 100000});
+    rig_query((ka_history_query){
+        .channels = ONE, .channel_count = 1, .end_ns = T0 + LAST_S * SECOND, .limit = 100000});
     assert_in_range(rig_length("results"), 800, 2000);
     assert_int_equal(rig_length("marks"), 1);
     assert_near(rig_seconds("results", 0), 0, 0);
@@ -117,7 +172,7 @@ TEST(old_rows_thin_under_the_limit_whatever_the_clock_says)
 
     /* A replay of long ago is the newest thing in the store. */
     fill_within(LIMIT, -100000000, 1);
-    rig_query((ka_history_query){false, ONE, 1, NULL, 0, T0 - SECOND, 1000});
+    rig_query((ka_history_query){.channels = ONE, .channel_count = 1, .end_ns = T0 - SECOND, .limit = 1000});
     assert_int_equal(rig_length("results"), 100);
 }
 
@@ -225,6 +280,7 @@ int main(void)
         STORE_CASE(a_query_selects_channels_lines_and_times),
         STORE_CASE(a_limit_thins_evenly_and_keeps_the_newest),
         STORE_CASE(the_same_times_again_replace_their_rows),
+        STORE_CASE(present_rows_are_answered_as_if_stored_and_are_not),
         STORE_CASE(old_rows_thin_under_the_limit_whatever_the_clock_says),
         STORE_CASE(a_lower_limit_or_a_larger_checkpoint_shrinks_the_history),
         STORE_CASE(notes_outlive_a_flood_of_automatic_marks),
