@@ -12,7 +12,8 @@
 enum {
     LEAST_LIMIT_BYTES = 1000000,
     URGENT_BYTES = 64 << 20,  /* one batch may be larger */
-    HISTORY_BYTES = 24 << 20, /* of the ordinary queue, so that marks and queries still get in */
+    BUSY_BYTES = 4 << 20,     /* leaves room for a row of each of 65,536 channels at each of 8 lines */
+    HISTORY_BYTES = 40 << 20, /* of the ordinary queue, so that marks and queries still get in */
     ORDINARY_BYTES = 48 << 20,
     STEP_BYTES = 256 << 20, /* a step comes only once, so it gets in when nothing else does */
     QUERY_COST = 256 << 10,
@@ -123,6 +124,14 @@ void ka_store_get_status(ka_store *store, ka_store_status *status)
     uv_mutex_unlock(&store->lock);
 }
 
+bool ka_store_is_busy(ka_store *store)
+{
+    uv_mutex_lock(&store->lock);
+    bool busy = !store->status.failing && store->ordinary.cost + store->ordinary.step_cost > BUSY_BYTES;
+    uv_mutex_unlock(&store->lock);
+    return busy;
+}
+
 /* Queue a copy of the job, which owns what it points to, unless `bound` is reached. `error` may be NULL. */
 static bool submit(ka_store *store, ka_store_queue *queue, size_t bound, const ka_store_job *made,
                    ka_error *error)
@@ -131,8 +140,10 @@ static bool submit(ka_store *store, ka_store_queue *queue, size_t bound, const k
     *job = *made;
     job->cost += sizeof *job;
     uv_mutex_lock(&store->lock);
+    size_t waiting = job->kind == KA_STORE_PUT_STEP ? queue->step_cost : queue->cost;
     /* Behind a large checkpoint there is still room for the small ones that commands wait for. */
-    size_t waiting = queue->cost - (queue->first && job->cost < bound / 64 ? queue->first->cost : 0);
+    if (queue == &store->urgent && queue->first && job->cost < bound / 64)
+        waiting -= queue->first->cost;
     bool closing = store->closing, taken = !closing && waiting < bound;
     if (taken) {
         ka_store_job_push(queue, job);

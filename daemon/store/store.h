@@ -21,6 +21,10 @@ void ka_store_set_limit(ka_store *store, uint64_t limit_bytes);
 
 void ka_store_get_status(ka_store *store, ka_store_status *status);
 
+/* Whether a caller that can wait should do so before it adds history, marks or steps. After false there is
+ * room for 524,288 rows, 5,000 marks and a step of any size. A store that is failing is never busy. */
+bool ka_store_is_busy(ka_store *store);
+
 /* The checkpoint: records that mean nothing to the store, named by a kind and a key. */
 
 /* Visit the records of one kind (NULL: all), in order of kind and key. Returns false if they cannot be read.

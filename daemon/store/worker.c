@@ -19,7 +19,7 @@ void ka_store_job_push(ka_store_queue *queue, ka_store_job *job)
     job->next = NULL;
     *(queue->first ? &queue->last->next : &queue->first) = job;
     queue->last = job;
-    queue->cost += job->cost;
+    *(job->kind == KA_STORE_PUT_STEP ? &queue->step_cost : &queue->cost) += job->cost;
 }
 
 ka_store_job *ka_store_job_pop(ka_store_queue *queue)
@@ -27,7 +27,7 @@ ka_store_job *ka_store_job_pop(ka_store_queue *queue)
     ka_store_job *job = queue->first;
     if (job) {
         queue->first = job->next;
-        queue->cost -= job->cost;
+        *(job->kind == KA_STORE_PUT_STEP ? &queue->step_cost : &queue->cost) -= job->cost;
     }
     return job;
 }

@@ -45,7 +45,7 @@ typedef struct ka_store_job {
 
 typedef struct {
     ka_store_job *first, *last;
-    size_t cost;
+    size_t cost, step_cost; /* steps count apart, so that a large one turns nothing else away */
 } ka_store_queue;
 
 struct ka_store {

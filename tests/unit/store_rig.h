@@ -11,6 +11,7 @@
 #include <sqlite3.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
 #define SECOND INT64_C(1000000000)
@@ -187,6 +188,15 @@ static inline void rig_fill(uint32_t channels, int64_t first_s, int steps, int64
         assert_true(ka_store_add_history(rig.store, "MnKAlpha", rows, count, &array));
     }
     free(rows);
+}
+
+/* No file can grow past this, as on a full disk. */
+static inline void rig_limit_files(rlim_t bytes)
+{
+    struct rlimit limit;
+    getrlimit(RLIMIT_FSIZE, &limit);
+    limit.rlim_cur = bytes < limit.rlim_max ? bytes : limit.rlim_max;
+    setrlimit(RLIMIT_FSIZE, &limit);
 }
 
 /* Change the file as another program would. */

@@ -3,7 +3,6 @@
 
 #include <glob.h>
 #include <signal.h>
-#include <sys/resource.h>
 #include <sys/stat.h>
 #include <sys/wait.h>
 
@@ -164,14 +163,6 @@ TEST(damage_that_appears_later_is_set_aside_then)
     expect_salvage();
 }
 
-static void limit_files(rlim_t bytes)
-{
-    struct rlimit limit;
-    getrlimit(RLIMIT_FSIZE, &limit);
-    limit.rlim_cur = bytes < limit.rlim_max ? bytes : limit.rlim_max;
-    setrlimit(RLIMIT_FSIZE, &limit);
-}
-
 TEST(a_full_disk_fails_whole_batches_and_recovers)
 {
     static char large[400000];
@@ -179,7 +170,7 @@ TEST(a_full_disk_fails_whole_batches_and_recovers)
     ka_store_batch *batch = ka_store_batch_new();
     ka_store_batch_put(batch, "settings", 0, "after", 5);
     ka_store_batch_put(batch, "window", 0, large, sizeof large);
-    limit_files(300000);
+    rig_limit_files(300000);
     bool committed = rig_commit(batch);
     rig_fill(10, 0, 1, 1);
     bool answered = rig_query((ka_history_query){.all_channels = true,
@@ -188,7 +179,7 @@ TEST(a_full_disk_fails_whole_batches_and_recovers)
                                                  .present = &(ka_history_row){.time_ns = T0},
                                                  .present_count = 1});
     rig_status();
-    limit_files(RLIM_INFINITY);
+    rig_limit_files(RLIM_INFINITY);
     assert_false(committed);
     assert_string_equal(rig.error.code, "store_failed");
     assert_true(answered && rig.status.failing);
@@ -209,9 +200,9 @@ TEST(a_full_disk_does_not_stop_the_start)
         rig_close();
         if (is_new)
             remove(rig.path);
-        limit_files(0);
+        rig_limit_files(0);
         bool opened = rig_open(1 << 30), committed = opened && rig_put("settings", 0, "y");
-        limit_files(RLIM_INFINITY);
+        rig_limit_files(RLIM_INFINITY);
         assert_true(opened && !committed);
         assert_string_equal(rig_records(NULL), is_new ? "" : "settings/0=x ");
         rig_until(!rig_status()->failing);

@@ -273,6 +273,58 @@ TEST(the_queue_is_bounded_and_commits_overtake_it)
     assert_int_equal(counts[1], counts[0] + 1);
 }
 
+static void fill_until_busy(void *context, const char *kind, int64_t key, const void *bytes, size_t size)
+{
+    (void)context, (void)kind, (void)key, (void)bytes, (void)size;
+    enum { CHANNELS = 65536, STEP_BYTES = 64 << 20 };
+    for (int64_t second = 0; !ka_store_is_busy(rig.store); second++)
+        rig_fill(1000, second, 1, 1);
+
+    ka_stored_step step = {.count = 1,
+                           .results = ka_allocate(2, sizeof *step.results),
+                           .histograms = ka_allocate(1, sizeof(ka_buffer)),
+                           .calibrations = ka_allocate(1, sizeof(ka_buffer))};
+    step.histograms[0] = (ka_buffer){.data = ka_allocate(1, STEP_BYTES), .size = STEP_BYTES};
+    assert_true(ka_store_put_step(rig.store, &step));
+    for (int line = 0; line < 8; line++)
+        rig_fill(CHANNELS, line, 1, 1);
+    char text[KA_MAX_MARK_BYTES + 1] = {0};
+    memset(text, 'x', KA_MAX_MARK_BYTES);
+    for (int i = 0; i < 5000; i++)
+        assert_true(ka_store_add_mark(rig.store, &(ka_mark){T0, KA_MARK_STATE, text, -1}, NULL, NULL, NULL));
+    assert_true(ka_store_is_busy(rig.store));
+    rig_limit_files(0); /* writing it all would take long */
+}
+
+TEST(a_tick_still_fits_when_the_store_turns_busy)
+{
+    rig_put("settings", 0, "x");
+    assert_true(ka_store_load(rig.store, NULL, fill_until_busy, NULL, &rig.error));
+    rig_query((ka_history_query){.limit = 1});
+    rig_limit_files(RLIM_INFINITY);
+    rig_until(!rig_status()->failing);
+    assert_false(ka_store_is_busy(rig.store));
+}
+
+static void flood_while_failing(void *counts, const char *kind, int64_t key, const void *bytes, size_t size)
+{
+    rig_limit_files(RLIM_INFINITY);
+    flood(counts, kind, key, bytes, size);
+    assert_true(rig_status()->failing);
+    assert_false(ka_store_is_busy(rig.store));
+}
+
+TEST(a_failing_store_is_never_busy)
+{
+    int queries = 0;
+    rig_put("settings", 0, "x");
+    rig_limit_files(0);
+    rig_put("settings", 0, "y");
+    assert_true(ka_store_load(rig.store, NULL, flood_while_failing, &queries, &rig.error));
+    rig.waiting = queries;
+    assert_true(rig_wait(true));
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -285,6 +337,8 @@ int main(void)
         STORE_CASE(a_lower_limit_or_a_larger_checkpoint_shrinks_the_history),
         STORE_CASE(notes_outlive_a_flood_of_automatic_marks),
         STORE_CASE(the_queue_is_bounded_and_commits_overtake_it),
+        STORE_CASE(a_tick_still_fits_when_the_store_turns_busy),
+        STORE_CASE(a_failing_store_is_never_busy),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
