@@ -8,6 +8,11 @@ import pytest
 from harness import KALPHAD, Publisher, free_endpoint, kalpha
 
 SOURCE = "tcp://127.0.0.1:26300"  # windows are filed under their source's name, so this port is fixed
+SOURCES_0_2 = {"steps": ["--source", "tcp://127.0.0.1:36000"],
+               "records": ["--dastard", "127.0.0.1:36010", "--records"]}
+# What in `status` belongs to one run of the daemon, and not to its store.
+OF_THE_RUN = ["time", "started", "uptime_s", "sweeps", "sweeps_skipped", "sweep_s", "sweeping", "fits",
+              "memory_bytes", "endpoints"]
 
 
 def assert_holds(reply, released, where="reply"):
@@ -55,9 +60,58 @@ def test_a_store_of_release_0_1_opens_whole(data, tmp_path, start_daemon, cleanu
         assert now["fwhm_ev"] == pytest.approx(then["fwhm_ev"], abs=then["fwhm_err_ev"] / 10)
 
 
-def test_calibrations_exported_by_release_0_1_load(data, start_daemon):
-    path = data / "released_0.1/calibrations_export.json"
+@pytest.fixture
+def open_0_2(data, tmp_path, start_daemon, cleanup):
+    """Start a daemon on a copy of one of the stores of release 0.2, and let it reach its recorded status."""
+    def start(name):
+        (tmp_path / "state").mkdir()
+        shutil.copyfile(data / f"released_0.2/{name}/kalpha.db", tmp_path / "state/kalpha.db")
+        flags = SOURCES_0_2[name]
+        if flags[0] == "--source":
+            cleanup.callback(Publisher(flags[1]).close)
+        daemon = start_daemon(*flags, "--interval", 0.2, "--state-dir", tmp_path / "state")
+        then = json.loads((data / f"released_0.2/{name}.json").read_text())[0]["reply"]
+        daemon.wait_status(lambda status: status["sweeps"] and status["alerts"] >= then["alerts"] and
+                           status["sources"][0]["connected"] == then["sources"][0]["connected"])
+        return daemon
+    return start
+
+
+def of_the_store(command, reply):
+    """The reply without what differs from run to run."""
+    for key in OF_THE_RUN if command == "status" else []:
+        del reply[key]
+    for alert in reply.get({"alerts": "active", "overview": "alerts"}.get(command), []):
+        del alert["time"], alert["raised_time"]
+    for result in reply["results"] if command == "get" else []:
+        if result["fwhm_debiased_ev"] is None:  # it comes when a worker is idle
+            del result["fwhm_debiased_ev"]
+    return reply
+
+
+@pytest.mark.parametrize("name", SOURCES_0_2)
+def test_a_store_of_release_0_2_opens_whole(data, open_0_2, name):
+    daemon = open_0_2(name)
+    for recorded in json.loads((data / f"released_0.2/{name}.json").read_text()):
+        request = recorded["request"]
+        assert_holds(daemon.command(**request), of_the_store(request["cmd"], recorded["reply"]), str(request))
+    assert "left out" not in daemon.log
+
+
+def test_csv_begins_with_the_columns_of_release_0_2(data, open_0_2):
+    daemon = open_0_2("steps")
+    for command, columns in json.loads((data / "released_0.2/csv_columns.json").read_text()).items():
+        of = [data / "real/mn_cu_energies.csv"] if command == "fit" else ["--commands", daemon.commands]
+        header = kalpha(*command.split(), *of, "--csv").stdout.splitlines()[0]
+        assert header.split(",")[:len(columns)] == columns, command
+
+
+@pytest.mark.parametrize("release", ["0.1", "0.2"])
+def test_calibrations_exported_by_a_release_load(data, start_daemon, release):
+    path = data / f"released_{release}/calibrations_export.json"
     daemon = start_daemon()
     kalpha("calibrate", "--commands", daemon.commands, "--load", path)
-    assert_holds(daemon.command("calibrate")["calibrations"],
-                 [json.loads(line) for line in path.read_text().splitlines()])
+    exported = [json.loads(line) for line in path.read_text().splitlines()]
+    # One that is loaded holds for pulses of any time.
+    loaded = [{**one, "since_ns": "0"} if "since_ns" in one else one for one in exported]
+    assert_holds(daemon.command("calibrate")["calibrations"], loaded)
