@@ -26,6 +26,7 @@ struct ka_pump {
     uv_idle_t idle; /* active while a socket has more to read */
     uv_timer_t alarm;
     entry *first, **last;
+    bool paused;
 };
 
 static bool readable(void *socket)
@@ -57,11 +58,22 @@ void ka_pump_wake_in(ka_pump *pump, uint64_t milliseconds)
         uv_timer_start(&pump->alarm, ring, milliseconds, 0);
 }
 
+void ka_pump_set_reading(ka_pump *pump, bool reading)
+{
+    pump->paused = !reading;
+    for (entry *at = pump->first; at; at = at->next) {
+        if (at->reader && reading)
+            uv_poll_start(&at->poll, UV_READABLE, wake);
+        else
+            uv_poll_stop(&at->poll);
+    }
+}
+
 static void before_sleep(uv_prepare_t *prepare)
 {
     ka_pump *pump = prepare->data;
     bool read = false;
-    for (entry *at = pump->first; at; at = at->next) {
+    for (entry *at = pump->first; at && !pump->paused; at = at->next) {
         if (at->reader && readable(at->socket))
             read |= at->reader(at->context, at->socket, ka_turn_end_ns());
     }
@@ -152,6 +164,13 @@ static bool read_events(void *context, void *socket, int64_t end_ns)
         zmq_msg_close(&frame);
     }
     return true;
+}
+
+void ka_pump_catch_up(ka_pump *pump)
+{
+    for (entry *at = pump->first; at; at = at->next)
+        if (at->observer)
+            read_events(at, at->socket, INT64_MAX);
 }
 
 void ka_pump_observe(ka_pump *pump, void *socket, int events, ka_observer *observer, void *context)

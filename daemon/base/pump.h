@@ -22,6 +22,9 @@ typedef bool ka_reader(void *context, void *socket, int64_t end_ns);
 /* Wake the loop for such a reader, unless that is already arranged. */
 void ka_pump_wake_in(ka_pump *pump, uint64_t milliseconds);
 
+/* Leave every socket unread, or read them again. */
+void ka_pump_set_reading(ka_pump *pump, bool reading);
+
 /* A socket that is read by `reader`, which may be NULL, in the order of creation. Ends the process if the
  * system is out of sockets. */
 void *ka_pump_socket(ka_pump *pump, int type, ka_reader *reader, void *context);
@@ -29,6 +32,9 @@ void *ka_pump_socket(ka_pump *pump, int type, ka_reader *reader, void *context);
 /* Tell `observer` of a socket's ZMQ_EVENT_* `events`. */
 typedef void ka_observer(void *context, int event);
 void ka_pump_observe(ka_pump *pump, void *socket, int events, ka_observer *observer, void *context);
+
+/* Tell the observers now of all that has happened. */
+void ka_pump_catch_up(ka_pump *pump);
 
 /* Returns false, with the reason, unless the text is a tcp:// or ipc:// endpoint. */
 bool ka_endpoint_check(const char *text, ka_error *error);

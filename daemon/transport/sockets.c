@@ -75,6 +75,7 @@ static bool admit(void *context, void *socket, int64_t end_ns)
     const ka_options *options = sockets->options;
     zmq_msg_t frames[ZAP_FRAMES];
     for (size_t count; ka_steady_ns() < end_ns && (count = ka_socket_receive(socket, frames, ZAP_FRAMES));) {
+        ka_pump_catch_up(sockets->pump); /* so that this connection is counted */
         const port *asked = frame_is(&frames[2], "updates") ? &sockets->updates : &sockets->commands;
         ka_key key = "";
         if (count == ZAP_FRAMES && zmq_msg_size(&frames[6]) == 32)
