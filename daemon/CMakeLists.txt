@@ -9,8 +9,8 @@ ka_layer(ka_channel channel USES ka_proto_wire ka_alerts)
 ka_layer(ka_source source USES ka_proto_dastard ka_base ka_channel)
 ka_layer(ka_config config USES ka_proto_files ka_source PkgConfig::INIH)
 ka_layer(ka_engine engine USES ka_config ka_store
-         HEADERS engine.h host.h requested_fit.h settings_change.h shape_cache.h shapes.h step_measure.h steps.h
-                 tallying.h)
+         HEADERS engine.h host.h record.h requested_fit.h settings_change.h shape_cache.h shapes.h step_measure.h
+                 steps.h turns.h)
 ka_layer(ka_checkpoint checkpoint USES ka_engine)
 ka_layer(ka_commands commands USES ka_checkpoint ka_proto_report)
 ka_layer(ka_http transport/http USES ka_proto_files ka_web PkgConfig::MHD PkgConfig::UV HEADERS http.h options.h)

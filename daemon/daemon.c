@@ -3,7 +3,7 @@
 #include "base/now.h"
 #include "commands/overview.h"
 #include "commands/status.h"
-#include "engine/steps.h"
+#include "source/kinds.h"
 #include "transport/http/http.h"
 #include "transport/sockets.h"
 
@@ -23,11 +23,14 @@ struct ka_daemon {
     ka_sockets *sockets;
     ka_http *http; /* NULL if it is off */
 
-    uv_timer_t ticker;
+    uv_timer_t ticker, alarm;
+    uv_check_t driver; /* gives the engine its turn after each of the loop */
+    uv_idle_t awake;   /* active while that must not wait */
     uint64_t ticks, next_overview_tick;
     ka_job trimming; /* under way while it has a `run` */
     size_t resident_bytes;
-    unsigned set_aside; /* the store's count, as last seen */
+    unsigned set_aside;   /* the store's count, as last seen */
+    int64_t set_aside_ns; /* and when that last rose, by the steady clock */
     ka_log_gate alert_gate;
 
     struct {
@@ -73,9 +76,55 @@ static void on_summarised(void *context)
     ((ka_daemon *)context)->services.overview_due = true;
 }
 
-static void on_swept(void *context)
+static int64_t read_wall_clock(void *context)
 {
-    ka_dispatcher_resume(((ka_daemon *)context)->dispatcher);
+    (void)context;
+    return ka_wall_ns();
+}
+
+static int64_t read_steady_clock(void *context)
+{
+    (void)context;
+    return ka_steady_ns();
+}
+
+static bool is_store_busy(void *context)
+{
+    ka_store *store = ((ka_daemon *)context)->services.store;
+    return store && ka_store_is_busy(store);
+}
+
+static void stay_awake(uv_idle_t *idle)
+{
+    (void)idle;
+}
+
+static void on_alarm(uv_timer_t *alarm)
+{
+    uv_idle_start(&((ka_daemon *)alarm->data)->awake, stay_awake);
+}
+
+static void drive(uv_check_t *driver)
+{
+    ka_daemon *daemon = driver->data;
+    int64_t wait_ns = ka_engine_work(daemon->services.engine) - ka_steady_ns();
+    if (wait_ns <= 0) {
+        uv_idle_start(&daemon->awake, stay_awake);
+        return;
+    }
+    uv_idle_stop(&daemon->awake);
+    uv_timer_start(&daemon->alarm, on_alarm, (uint64_t)(wait_ns / KA_NS_PER_MS) + 1, 0);
+}
+
+/* Let the engine work while no socket is read. */
+static void work_until(ka_daemon *daemon, bool (*is_done)(const ka_engine *engine))
+{
+    ka_pump_set_reading(daemon->pump, false);
+    uv_check_start(&daemon->driver, drive);
+    uv_idle_start(&daemon->awake, stay_awake);
+    while (!is_done(daemon->services.engine))
+        uv_run(daemon->loop, UV_RUN_ONCE);
+    ka_pump_set_reading(daemon->pump, !ka_engine_is_stopping(daemon->services.engine));
 }
 
 static void on_alert(void *context, const char *json, size_t size, bool raised, const char *message)
@@ -111,9 +160,12 @@ static void watch_store(ka_daemon *daemon)
         ka_alerts_clear(daemon->services.alerts, KA_ALERT_STORE_FAILING, NULL, ka_wall_ns());
     if (status.set_aside != daemon->set_aside) {
         daemon->set_aside = status.set_aside;
+        daemon->set_aside_ns = ka_steady_ns();
         ka_alerts_raise(daemon->services.alerts, KA_ALERT_STORE_SET_ASIDE, NULL, status.set_aside_message,
                         ka_wall_ns());
         ka_checkpoint_start_over(daemon->services.checkpoint);
+    } else if (ka_steady_ns() - daemon->set_aside_ns >= KA_PASSING_ALERT_NS) {
+        ka_alerts_clear(daemon->services.alerts, KA_ALERT_STORE_SET_ASIDE, NULL, ka_wall_ns());
     }
 }
 
@@ -168,13 +220,13 @@ static void on_tick(uv_timer_t *ticker)
     ka_services *services = &daemon->services;
     daemon->ticks++;
     ka_engine_tick(services->engine);
+    uv_idle_start(&daemon->awake, stay_awake);
     if (services->store)
         watch_store(daemon);
     if (daemon->ticks % TICKS_PER_TRIM == 0)
         give_back_memory(daemon);
     bool heartbeat = daemon->ticks % TICKS_PER_HEARTBEAT == 0;
-    bool overview = services->overview_due && daemon->ticks >= daemon->next_overview_tick &&
-                    !ka_engine_is_hurrying(services->engine);
+    bool overview = services->overview_due && daemon->ticks >= daemon->next_overview_tick;
     /* Send a status first: the dashboard interprets each overview by the latest status. */
     if (heartbeat || overview)
         broadcast(daemon, heartbeat ? "status/" : NULL, "status", ka_write_status);
@@ -185,8 +237,9 @@ static void on_tick(uv_timer_t *ticker)
     }
 }
 
-static void apply_reload(ka_daemon *daemon)
+static void apply_reload(void *context)
 {
+    ka_daemon *daemon = context;
     const char *fixed = ka_options_fixed_change(daemon->options, daemon->reload.options);
     if (fixed)
         ka_log(KA_LOG_WARNING, "%s has changed, but takes effect only after a restart", fixed);
@@ -207,6 +260,11 @@ static void end_reload(ka_daemon *daemon, const ka_error *error)
     ka_dispatcher_release(daemon->dispatcher);
 }
 
+static void reloaded(void *daemon)
+{
+    end_reload(daemon, NULL);
+}
+
 static void on_reload_shapes(void *context)
 {
     ka_daemon *daemon = context;
@@ -215,11 +273,12 @@ static void on_reload_shapes(void *context)
     bool usable = ka_engine_is_stopping(engine)
                       ? ka_fail(&error, "the daemon is stopping")
                       : ka_settings_change_prepare(engine, daemon->reload.change, &error);
-    if (usable)
-        apply_reload(daemon);
-    else
-        ka_settings_change_destroy(daemon->reload.change);
-    end_reload(daemon, usable ? NULL : &error);
+    if (usable) {
+        ka_engine_change(engine, apply_reload, reloaded, daemon);
+        return;
+    }
+    ka_settings_change_destroy(daemon->reload.change);
+    end_reload(daemon, &error);
 }
 
 bool ka_daemon_begin_reload(ka_daemon *daemon)
@@ -251,6 +310,19 @@ static bool open_store(ka_daemon *daemon, ka_error *error)
         daemon->services.store =
             ka_store_open(daemon->loop, options->state_dir, options->history_limit_mb * KA_MB, error);
     return !options->state_dir || daemon->services.store || ka_fail_within(error, "--state-dir");
+}
+
+static bool open_sources(ka_daemon *daemon, ka_error *error)
+{
+    for (size_t kind = 0; ka_source_kinds[kind]; kind++) {
+        const ka_texts *addresses = &daemon->options->sources[kind];
+        for (size_t i = 0; i < addresses->count; i++) {
+            if (!ka_engine_open_source(daemon->services.engine, ka_source_kinds[kind], addresses->items[i],
+                                       error))
+                return false;
+        }
+    }
+    return true;
 }
 
 static bool open_http(ka_daemon *daemon, ka_error *error)
@@ -292,32 +364,39 @@ ka_daemon *ka_daemon_new(uv_loop_t *loop, ka_options *options, ka_error *error)
     services->alerts = ka_alerts_new(on_alert, daemon);
     services->engine = ka_engine_new(&(ka_engine_host){.loop = loop,
                                                        .pump = daemon->pump,
-                                                       .workers = daemon->workers,
+                                                       .runner = ka_workers_runner(daemon->workers),
                                                        .alerts = services->alerts,
                                                        .options = options,
                                                        .context = daemon,
+                                                       .wall_ns = read_wall_clock,
+                                                       .steady_ns = read_steady_clock,
+                                                       .is_busy = is_store_busy,
                                                        .publish = on_update,
                                                        .mark = on_mark,
                                                        .step = on_step,
                                                        .history = options->state_dir ? on_history : NULL,
-                                                       .summarised = on_summarised,
-                                                       .swept = on_swept});
+                                                       .summarised = on_summarised});
     services->checkpoint = ka_checkpoint_new(loop, services->engine, options);
     services->dispatcher = daemon->dispatcher = ka_dispatcher_new(services);
     daemon->sockets = ka_sockets_new(daemon->pump, options, daemon->dispatcher, &services->unsent_bytes);
     services->updates = ka_sockets_updates(daemon->sockets);
     services->commands = ka_sockets_commands(daemon->sockets);
-    daemon->ticker.data = daemon;
+    daemon->ticker.data = daemon->alarm.data = daemon->driver.data = daemon;
     uv_timer_init(loop, &daemon->ticker);
+    uv_timer_init(loop, &daemon->alarm);
+    uv_check_init(loop, &daemon->driver);
+    uv_idle_init(loop, &daemon->awake);
     if (!ka_sockets_bind(daemon->sockets, error) || !open_http(daemon, error) || !open_store(daemon, error) ||
-        !ka_engine_open_sources(services->engine, error) ||
+        !open_sources(daemon, error) ||
         !ka_checkpoint_restore(services->checkpoint, services->store, error)) {
         ka_daemon_destroy(daemon);
         return NULL;
     }
     say_where(services);
+    /* The first request finds the restored results. */
+    ka_engine_change(services->engine, NULL, NULL, NULL);
+    work_until(daemon, ka_engine_is_settled);
     uv_update_time(loop);
-    ka_engine_hurry(services->engine);
     uv_timer_start(&daemon->ticker, on_tick, 0, KA_ENGINE_TICK_MS);
     return daemon;
 }
@@ -340,24 +419,20 @@ static bool close_store(ka_daemon *daemon)
     return false;
 }
 
-static void set_flag(void *flag)
-{
-    *(bool *)flag = true;
-}
-
 bool ka_daemon_destroy(ka_daemon *daemon)
 {
     ka_services *services = &daemon->services;
-    /* The pulses of a step that has just ended are in no checkpoint. */
-    bool settled = !uv_is_active((uv_handle_t *)&daemon->ticker);
-    if (!settled)
-        ka_engine_settle_steps(services->engine, set_flag, &settled);
-    while (!settled)
-        uv_run(daemon->loop, UV_RUN_ONCE);
-    ka_engine_stop(services->engine);
+    bool has_run = uv_is_active((uv_handle_t *)&daemon->ticker);
     uv_close((uv_handle_t *)&daemon->ticker, NULL);
+    if (has_run) {
+        ka_engine_stop(services->engine);
+        work_until(daemon, ka_engine_is_stopping);
+    }
     while (ka_checkpoint_is_writing(services->checkpoint))
         uv_run(daemon->loop, UV_RUN_ONCE);
+    uv_close((uv_handle_t *)&daemon->driver, NULL);
+    uv_close((uv_handle_t *)&daemon->alarm, NULL);
+    uv_close((uv_handle_t *)&daemon->awake, NULL);
     ka_workers_destroy(daemon->workers);
     bool saved = close_store(daemon);
     ka_dispatcher_destroy(daemon->dispatcher);

@@ -15,16 +15,14 @@ static const double SILENCE_SURPRISE = 21; /* -ln of the chance of a gap so long
 static const double LEAST_SILENCE_S = 30;
 static const double LIMIT_SIGMAS = 3;
 static const double CUTS_RECOVERED = 0.25; /* well under the share that is heavy, so that it does not flap */
-static const double ONE_OFF_S = 600;       /* the life of an alert that clears itself */
 static const double COLUMN_FAILED = 0.75, COLUMN_RECOVERED = 0.25; /* shares of its channels */
 static const double COLUMN_SUSPECT = 0.2;                          /* the mean suspicion of the others */
-static const double LEAST_HOLD_S = 3;                              /* by the wall clock */
-static const double MOST_HOLD_S = 300;                             /* in event time */
+static const double LEAST_HOLD_S = 3, MOST_HOLD_S = 300;
 
 typedef struct {
     bool on;
     bool covered; /* it has been part of a column's alert */
-    int64_t since_ns, since_clock_ns;
+    int64_t since_clock_ns;
     ka_alert *alert;
 } trouble;
 
@@ -57,7 +55,6 @@ struct ka_alerts {
     size_t named_count;
     uint64_t updates;
     double limit_ev;
-    bool timed; /* a trouble is being held back, or will end by itself */
 };
 
 static double seconds(int64_t from_ns, int64_t to_ns)
@@ -191,13 +188,14 @@ static bool is_over_limit(watched *w, const ka_observation *seen, double limit_e
     return seen->fwhm_ev - LIMIT_SIGMAS * fmax(seen->fwhm_ev - seen->fwhm_lo_ev, 0) > limit_ev;
 }
 
-static bool has_stepped(watched *w, const ka_observation *seen, int64_t now_ns)
+static bool has_stepped(watched *w, const ka_observation *seen)
 {
     if (seen->gain_expected)
         return false;
     if (seen->gain_steps <= w->gain_steps)
-        return w->troubles[KA_ALERT_GAIN_STEP].on && !elapsed(w->gain_step_ns, now_ns, ONE_OFF_S);
-    w->gain_step_ns = now_ns;
+        return w->troubles[KA_ALERT_GAIN_STEP].on &&
+               !elapsed(w->gain_step_ns, seen->clock_ns, KA_PASSING_ALERT_NS * 1e-9);
+    w->gain_step_ns = seen->clock_ns;
     return true;
 }
 
@@ -228,7 +226,7 @@ static void describe(char *text, size_t size, ka_alert_kind kind, const watched 
         snprintf(text, size, "the gain of channel %u has stepped", channel);
 }
 
-static void judge(watched *w, const ka_observation *seen, double limit_ev, bool same_limit, int64_t now_ns)
+static void judge(watched *w, const ka_observation *seen, double limit_ev, bool same_limit)
 {
     bool on[TROUBLES] = {false};
     w->suspicion = 0;
@@ -241,7 +239,7 @@ static void judge(watched *w, const ka_observation *seen, double limit_ev, bool 
         on[KA_ALERT_SILENT_CHANNEL] = is_silent(w, seen);
         on[KA_ALERT_RESOLUTION_DEGRADED] = seen->trend.degraded;
         on[KA_ALERT_RESOLUTION_LIMIT] = is_over_limit(w, seen, limit_ev, same_limit);
-        on[KA_ALERT_GAIN_STEP] = has_stepped(w, seen, now_ns);
+        on[KA_ALERT_GAIN_STEP] = has_stepped(w, seen);
         on[KA_ALERT_HEAVY_CUTS] = seen->heavy_cuts || (w->troubles[KA_ALERT_HEAVY_CUTS].on &&
                                                        seen->recent_cut_share > CUTS_RECOVERED);
     }
@@ -249,7 +247,7 @@ static void judge(watched *w, const ka_observation *seen, double limit_ev, bool 
     for (int kind = 0; kind < TROUBLES; kind++) {
         trouble *t = &w->troubles[kind];
         if (on[kind] && !t->on)
-            *t = (trouble){.since_ns = now_ns, .since_clock_ns = seen->clock_ns};
+            *t = (trouble){.since_clock_ns = seen->clock_ns};
         t->on = on[kind];
         reported |= t->alert != NULL;
         w->suspicion = t->on ? 1 : w->suspicion;
@@ -306,14 +304,12 @@ static void judge_column(ka_alerts *alerts, size_t number, int64_t now_ns)
 
 /* Whether a trouble should wait, to see if the rest of its column follows, or has just recovered ahead of it.
  */
-static bool is_held(const trouble *t, const watched *w, const column *c, const ka_observation *seen,
-                    int64_t now_ns)
+static bool is_held(const trouble *t, const watched *w, const column *c, const ka_observation *seen)
 {
     if (!c || c->members < LEAST_COLUMN)
         return false;
     bool suspect = t->covered || c->suspicion - w->suspicion > COLUMN_SUSPECT * (c->members - 1);
-    return !elapsed(t->since_ns, now_ns, LEAST_HOLD_S) ||
-           (suspect && !seen->stale && !elapsed(t->since_clock_ns, seen->clock_ns, MOST_HOLD_S));
+    return !seen->stale && !elapsed(t->since_clock_ns, seen->clock_ns, suspect ? MOST_HOLD_S : LEAST_HOLD_S);
 }
 
 static void report(ka_alerts *alerts, watched *w, const ka_observation *seen, int64_t now_ns)
@@ -331,31 +327,16 @@ static void report(ka_alerts *alerts, watched *w, const ka_observation *seen, in
                 ka_book_reword(t->alert, text);
             }
             drop_alert(alerts, &t->alert, now_ns);
-            *t = (trouble){.on = true, .covered = true, .since_ns = now_ns, .since_clock_ns = seen->clock_ns};
-        } else if (!t->alert && !is_held(t, w, c, seen, now_ns)) {
+            *t = (trouble){.on = true, .covered = true, .since_clock_ns = seen->clock_ns};
+        } else if (!t->alert && !is_held(t, w, c, seen)) {
             describe(text, sizeof text, kind, w, seen, alerts->limit_ev);
             t->alert = ka_book_raise(&alerts->book, kind, seen->channel, seen->column, NULL, text, now_ns);
         } else if (t->alert && kind == KA_ALERT_GAIN_STEP && seen->gain_steps > w->gain_steps) {
             describe(text, sizeof text, kind, w, seen, alerts->limit_ev);
             ka_book_reword(t->alert, text);
         }
-        alerts->timed |= t->on && (kind == KA_ALERT_GAIN_STEP || !(t->alert || (c && c->alert)));
     }
     w->gain_steps = seen->gain_steps;
-}
-
-/* Whether an alert that was raised by name clears by itself. */
-static bool is_one_off(const ka_alert *alert)
-{
-    return alert->kind == KA_ALERT_STORE_SET_ASIDE || alert->kind == KA_ALERT_CLOCK_STEP ||
-           alert->kind == KA_ALERT_GAIN_STEP;
-}
-
-static void clear_named(ka_alerts *alerts, size_t at, int64_t now_ns)
-{
-    ka_alert *alert = alerts->named[at];
-    alerts->named[at] = alerts->named[--alerts->named_count];
-    ka_book_clear(&alerts->book, alert, now_ns);
 }
 
 void ka_alerts_update(ka_alerts *alerts, const ka_observation *channels, size_t count, double limit_fwhm_ev,
@@ -365,13 +346,12 @@ void ka_alerts_update(ka_alerts *alerts, const ka_observation *channels, size_t 
     bool same_limit = limit_ev == alerts->limit_ev;
     alerts->limit_ev = limit_ev;
     alerts->updates++;
-    alerts->timed = false;
     for (size_t i = 0; i < alerts->column_count; i++)
         alerts->columns[i] = (column){.alert = alerts->columns[i].alert};
     for (size_t i = 0; i < count; i++) {
         watched *w = watch(alerts, &channels[i]);
         w->last_update = alerts->updates;
-        judge(w, &channels[i], limit_ev, same_limit, now_ns);
+        judge(w, &channels[i], limit_ev, same_limit);
         column *c = column_of(alerts, &channels[i]);
         if (c)
             count_member(c, w);
@@ -382,20 +362,6 @@ void ka_alerts_update(ka_alerts *alerts, const ka_observation *channels, size_t 
         judge_column(alerts, i, now_ns);
     for (size_t i = 0; i < count; i++)
         report(alerts, watch(alerts, &channels[i]), &channels[i], now_ns);
-
-    for (size_t i = alerts->named_count; i--;) {
-        const ka_alert *alert = alerts->named[i];
-        if (is_one_off(alert) && elapsed(alert->renewed_ns, now_ns, ONE_OFF_S))
-            clear_named(alerts, i, now_ns);
-    }
-}
-
-bool ka_alerts_wait_on_time(const ka_alerts *alerts)
-{
-    bool timed = alerts->timed;
-    for (size_t i = 0; i < alerts->named_count; i++)
-        timed |= is_one_off(alerts->named[i]);
-    return timed;
 }
 
 /* Returns named_count if it is not active. */
@@ -417,7 +383,6 @@ void ka_alerts_raise(ka_alerts *alerts, ka_alert_kind kind, const char *source, 
     size_t at = find_named(alerts, kind, source);
     if (at < alerts->named_count) {
         ka_book_reword(alerts->named[at], message);
-        alerts->named[at]->renewed_ns = now_ns;
         return;
     }
     alerts->named = (ka_alert **)ka_resize((void *)alerts->named, at + 1, sizeof(ka_alert *));
@@ -428,8 +393,11 @@ void ka_alerts_raise(ka_alerts *alerts, ka_alert_kind kind, const char *source, 
 void ka_alerts_clear(ka_alerts *alerts, ka_alert_kind kind, const char *source, int64_t now_ns)
 {
     size_t at = find_named(alerts, kind, source);
-    if (at < alerts->named_count)
-        clear_named(alerts, at, now_ns);
+    if (at == alerts->named_count)
+        return;
+    ka_alert *alert = alerts->named[at];
+    alerts->named[at] = alerts->named[--alerts->named_count];
+    ka_book_clear(&alerts->book, alert, now_ns);
 }
 
 size_t ka_alerts_active_count(const ka_alerts *alerts)

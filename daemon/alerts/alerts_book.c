@@ -78,7 +78,6 @@ ka_alert *ka_book_raise(ka_alert_book *book, ka_alert_kind kind, int64_t channel
     *alert = (ka_alert){.previous = book->last,
                         .id = ++book->last_id,
                         .raised_ns = now_ns,
-                        .renewed_ns = now_ns,
                         .kind = kind,
                         .channel = channel,
                         .column = column,

@@ -8,7 +8,6 @@
 typedef struct ka_alert {
     struct ka_alert *previous, *next;
     int64_t id, raised_ns, cleared_ns;
-    int64_t renewed_ns;
     ka_alert_kind kind;
     bool cleared;
     int64_t channel, column; /* -1 for none */

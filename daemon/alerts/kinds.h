@@ -16,8 +16,8 @@ typedef enum {
     KA_ALERT_COLUMN_FAILED,
     KA_ALERT_SOURCE_LOST,
     KA_ALERT_STORE_FAILING,
-    KA_ALERT_STORE_SET_ASIDE, /* clears itself */
-    KA_ALERT_CLOCK_STEP,      /* clears itself */
+    KA_ALERT_STORE_SET_ASIDE,
+    KA_ALERT_CLOCK_STEP,
     KA_ALERT_KINDS
 } ka_alert_kind;
 

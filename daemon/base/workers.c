@@ -21,7 +21,7 @@ struct ka_workers {
     uv_mutex_t lock;
     uv_cond_t work_signal;
     queue waiting[KA_PRIORITY_COUNT], finished;
-    bool stopping, sweep_next;
+    bool stopping, engine_next;
     size_t count;
     uv_thread_t threads[];
 };
@@ -43,8 +43,8 @@ static ka_job *pop(queue *jobs)
 
 static ka_job *next_job(ka_workers *workers)
 {
-    workers->sweep_next = !workers->sweep_next;
-    ka_job *job = workers->sweep_next ? pop(&workers->waiting[KA_FOR_SWEEP]) : NULL;
+    workers->engine_next = !workers->engine_next;
+    ka_job *job = workers->engine_next ? pop(&workers->waiting[KA_FOR_ENGINE]) : NULL;
     for (size_t priority = 0; !job && priority < KA_PRIORITY_COUNT; priority++)
         job = pop(&workers->waiting[priority]);
     return job;
@@ -145,9 +145,14 @@ void ka_workers_destroy(ka_workers *workers)
     uv_close((uv_handle_t *)&workers->finished_signal, release);
 }
 
-size_t ka_workers_count(const ka_workers *workers)
+static void submit(void *workers, ka_job *job, ka_priority priority)
 {
-    return workers->count;
+    ka_workers_submit(workers, job, priority);
+}
+
+ka_runner ka_workers_runner(ka_workers *workers)
+{
+    return (ka_runner){submit, workers, workers->count};
 }
 
 void ka_workers_submit(ka_workers *workers, ka_job *job, ka_priority priority)

@@ -5,6 +5,7 @@ _Static_assert(sizeof(ka_calibration) <= 5120, "every channel holds a calibratio
 
 /* Evidence for an alarm, in natural logarithms: a steady line gives one in some million pulses. */
 #define ALARM 14.0F
+#define UNEASY 5.0F
 /* The shift that the watch is tuned to, in units of the core's rms. */
 #define SHIFT 0.5
 /* A line has gone if it keeps this part of its share. Each pulse in its core speaks against that by the
@@ -106,14 +107,18 @@ static float accumulate(float sum, double evidence)
     return (float)ka_clamp(sum + evidence, 0, MOST_EVIDENCE);
 }
 
+bool ka_gain_watch_is_uneasy(const ka_gain_watch *watch)
+{
+    return watch->missing >= UNEASY || watch->high >= UNEASY || watch->low >= UNEASY;
+}
+
 /* Page's cumulative sums, against a line that has gone and against a shift either way. */
-bool ka_gain_watch_add(ka_gain_watch *watch, const ka_calibration *calibration, ka_pulse_fate fate,
-                       double energy_ev)
+bool ka_gain_watch_add(ka_gain_watch *watch, const ka_calibration *calibration, double energy_ev)
 {
     const ka_line_core *core = &calibration->core;
-    if (fate == KA_PULSE_UNCALIBRATED || !(core->rms_ev > 0))
+    if (calibration->state == KA_CALIBRATION_NONE || !(core->rms_ev > 0))
         return false;
-    if (fate == KA_PULSE_GOOD && fabs(energy_ev - core->mean_ev) <= core->reach_ev) {
+    if (fabs(energy_ev - core->mean_ev) <= core->reach_ev) {
         double deviation = (energy_ev - core->mean_ev) / core->rms_ev;
         watch->high = accumulate(watch->high, SHIFT * (deviation - SHIFT / 2));
         watch->low = accumulate(watch->low, SHIFT * (-deviation - SHIFT / 2));

@@ -112,9 +112,9 @@ typedef enum {
     KA_POLL_UNDECIDED,
     KA_POLL_SURE,     /* of the followed element */
     KA_POLL_CONTESTED /* some channels, or all, probably see another */
-} ka_poll_mood;
+} ka_element_consensus;
 
-ka_poll_mood ka_poll_mood_of(const ka_element_poll *poll);
+ka_element_consensus ka_poll_consensus(const ka_element_poll *poll);
 
 /* Whether a channel is so sure that no poll could change its mind. */
 bool ka_vote_is_decisive(ka_element_vote vote);
@@ -187,6 +187,8 @@ typedef struct {
     ka_expected expected;
     ka_element_poll poll;
     bool polled; /* the poll holds the vote of the calibration that is being replaced */
+    bool
+        has_older_counts; /* the window has some from before these pulses, which new ones must line up with */
     size_t mark_count;
     ka_learn_mark marks[KA_MAX_LEARN_MARKS]; /* in order of time */
 } ka_learn_options;
@@ -243,13 +245,15 @@ typedef struct {
     float patience;           /* grows while alarms change nothing */
 } ka_gain_watch;
 
-/* Give it each new pulse's outcome from ka_calibration_apply. Returns true if the line seems to have moved
- * or gone, so that it is time to learn. Alarms grow rarer for as long as the line stays away. */
-bool ka_gain_watch_add(ka_gain_watch *watch, const ka_calibration *calibration, ka_pulse_fate fate,
-                       double energy_ev);
+/* Give it each new pulse's energy from ka_calibration_apply. Returns true if the line seems to have moved or
+ * gone, so that it is time to learn. Alarms grow rarer for as long as the line stays away. */
+bool ka_gain_watch_add(ka_gain_watch *watch, const ka_calibration *calibration, double energy_ev);
 
-/* Whether learning again, under a poll in this mood, could change its verdict on the element. */
-bool ka_poll_could_sway(ka_poll_mood mood, const ka_calibration *calibration);
+/* Whether it is well on the way to an alarm, as a steady line is about one time in a hundred. */
+bool ka_gain_watch_is_uneasy(const ka_gain_watch *watch);
+
+/* Whether learning again, under this consensus, could change its verdict on the element. */
+bool ka_poll_could_sway(ka_element_consensus consensus, const ka_calibration *calibration);
 
 /* Whether its element was given the benefit of the doubt. */
 bool ka_calibration_is_assumed(const ka_calibration *calibration);

@@ -1,6 +1,7 @@
 /* Following a channel through the steps of its gain: which pulses belong to the present gain, and whether the
  * previous calibration stands in while they are too few. */
 #include "calibrate/learner.h"
+#include "calibrate/runs.h"
 
 #include <stdio.h>
 #include <string.h>
@@ -55,7 +56,8 @@ static void set_history(ka_calibration *calibration, history gain)
 }
 
 /* Whether the previous calibration should stay, though the pulses have not shown a step. */
-static bool stands(ka_learner *learner, const ka_calibration *previous, run pulses, bool learned)
+static bool keep_previous_calibration(ka_learner *learner, const ka_calibration *previous, run pulses,
+                                      bool learned)
 {
     if (previous->state == KA_CALIBRATION_USER && !learned)
         return true;
@@ -146,7 +148,7 @@ static void learn_on(ka_learner *learner, run pulses, ka_calibration *calibratio
     if (!learned && !calibrated)
         gain = before;
     bool keep = stepped ? !learned && calibration->state == KA_CALIBRATION_USER
-                        : stands(learner, calibration, pulses, learned);
+                        : keep_previous_calibration(learner, calibration, pulses, learned);
     if (learned && !keep) {
         take_draft(learner, calibration, gain);
     } else if (!keep) {

@@ -212,8 +212,8 @@ static outcome learn_for_user(ka_learner *learner, const ka_calibration *user, s
     if (peak && ka_refine_drift(learner, &followed, &profile, step))
         return STEPPED;
     draft->drift_ev = center_drift(learner, followed.at, &shift) * line->peak_ev / power;
-    /* Until the ring is full, the user's heights are taken for mean raw heights. */
-    if (user->pulses >= KA_MAX_PULSES || user->pulses > count)
+    /* The user's heights are mean raw heights, as long as these pulses are all that the scale has had. */
+    if (user->pulses >= KA_MAX_PULSES || user->pulses > count || learner->options->has_older_counts)
         match_corrections(learner, user);
     draft->state = KA_CALIBRATION_USER;
     draft->core.mean_ev = ka_line_mean_ev(line);

@@ -250,7 +250,4 @@ size_t ka_line_gone_from(const ka_calibration *calibration, const ka_pulse *puls
 /* The first pulse of the run at the end that shows the same peak as the latest do. */
 size_t ka_peak_arrives_at(ka_learner *learner, const ka_pulse *pulses, size_t count);
 
-/* The first pulse that is no older than `since_ns`. */
-size_t ka_first_since(const ka_pulse *pulses, size_t count, int64_t since_ns);
-
 #endif

@@ -24,14 +24,6 @@ enum {
 #define GONE_EVIDENCE 30.0
 #define MOST_SHARE 0.9
 
-size_t ka_first_since(const ka_pulse *pulses, size_t count, int64_t since_ns)
-{
-    size_t first = 0;
-    while (first < count && pulses[first].time_ns < since_ns)
-        first++;
-    return first;
-}
-
 void ka_survey_core(const ka_line_core *core, const double *energies, ka_survey *sums)
 {
     double sum = 0, squares = 0;

@@ -100,7 +100,7 @@ bool ka_calibration_is_assumed(const ka_calibration *calibration)
            calibration->evidence < KA_SURE;
 }
 
-ka_poll_mood ka_poll_mood_of(const ka_element_poll *poll)
+ka_element_consensus ka_poll_consensus(const ka_element_poll *poll)
 {
     ka_poll_verdict lighter = ka_poll_verdict_on(poll, KA_LIGHTER),
                     heavier = ka_poll_verdict_on(poll, KA_HEAVIER);
@@ -109,12 +109,13 @@ ka_poll_mood ka_poll_mood_of(const ka_element_poll *poll)
     return fmin(lighter.support, heavier.support) > MOST_FOR / 2 ? KA_POLL_SURE : KA_POLL_UNDECIDED;
 }
 
-bool ka_poll_could_sway(ka_poll_mood mood, const ka_calibration *calibration)
+bool ka_poll_could_sway(ka_element_consensus consensus, const ka_calibration *calibration)
 {
     ka_element_vote vote = calibration->vote;
     bool voted = vote.over_lighter != 0 || vote.over_heavier != 0;
     if (calibration->state == KA_CALIBRATION_LEARNED)
-        return mood == KA_POLL_CONTESTED ? !ka_vote_is_decisive(vote)
-                                         : mood == KA_POLL_SURE && ka_calibration_is_assumed(calibration);
+        return consensus == KA_POLL_CONTESTED
+                   ? !ka_vote_is_decisive(vote)
+                   : consensus == KA_POLL_SURE && ka_calibration_is_assumed(calibration);
     return calibration->state == KA_CALIBRATION_NONE && voted;
 }

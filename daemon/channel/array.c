@@ -77,7 +77,6 @@ void ka_array_free(ka_array *array)
     free(array->pending.sorted);
     free(array->pending.ends);
     ka_numbers_free(&array->disabled);
-    ka_buffer_free(&array->due);
     ka_shelf_clear(&array->shelf);
 }
 
@@ -132,7 +131,7 @@ ka_channel *ka_array_claim(ka_array *array, uint32_t number, ka_height height)
     if ((!channel || (pulses && !had_pulses)) && !ka_array_has_room(array, !channel, pulses))
         return NULL;
     if (!channel) {
-        channel = ka_channel_new(number, ++array->serial, &array->binning);
+        channel = ka_channel_new(number, &array->binning);
         add(array, channel);
     }
     if (height == KA_HEIGHT_AUTO ? !had_pulses : height != channel->height) {
@@ -183,13 +182,6 @@ void ka_array_set_disabled(ka_array *array, ka_numbers disabled)
     }
 }
 
-void ka_array_make_due(ka_array *array, ka_channel *channel)
-{
-    if (!channel->pulses->waiting)
-        ka_buffer_add(&array->due, &channel->number, sizeof channel->number);
-    channel->pulses->waiting = true;
-}
-
 size_t ka_array_remove(ka_array *array, bool (*unwanted)(const void *context, const ka_channel *),
                        const void *context)
 {
@@ -215,18 +207,13 @@ size_t ka_array_remove(ka_array *array, bool (*unwanted)(const void *context, co
 static void give_number(ka_array *array, ka_channel *channel, uint32_t number)
 {
     channel->number = number;
-    channel->window_stamp++;
-    channel->learn_stamp++;
     channel->touched = channel->unsaved = true;
     for (size_t line = 0; line < array->binning.line_count; line++) {
         free(channel->latest[line].json);
         channel->latest[line] = (ka_latest){0};
     }
-    if (channel->pulses) {
-        channel->pulses->waiting = false;
+    if (channel->pulses)
         channel->pulses->unsaved = true;
-        ka_array_make_due(array, channel);
-    }
 }
 
 /* Give the shelf's calibrations from `first` on their channels back, so that the user still sees them. */

@@ -45,16 +45,13 @@ typedef struct {
     ka_channel **channels;
     size_t count, pulse_count;
     bool sorted;
-    uint32_t serial;
+    bool has_events;     /* since the start */
     uint64_t membership; /* changes whenever a channel comes or goes */
     uint64_t removals;   /* changes whenever a number goes out of use */
     ka_array_limits limits;
     ka_numbers disabled;
     ka_shelf shelf;
-    ka_buffer due;   /* the numbers of channels that have enough new pulses to learn from, as uint32_t */
-    size_t next_due; /* bytes into that list */
     ka_timeline timeline;
-    size_t cut_pulses; /* in the timeline's cuts */
 } ka_array;
 
 void ka_array_init(ka_array *array, const ka_binning *binning, const ka_array_limits *limits);
@@ -108,11 +105,7 @@ size_t ka_array_remove(ka_array *array, bool (*unwanted)(const void *context, co
 void ka_array_rename(ka_array *array, const ka_feed *feed,
                      int64_t (*rename)(void *context, const ka_channel *), void *context);
 
-/* Queue a channel of pulse heights for learning, unless it is waiting already. */
-void ka_array_make_due(ka_array *array, ka_channel *channel);
-
-/* Replace a channel's calibration, whatever is being learned for it, and learn on from there.
- * With NULL for `start`, it has none. */
+/* Replace a channel's calibration, and learn on from there. With NULL for `start`, it has none. */
 void ka_array_relearn(ka_array *array, ka_channel *channel, const ka_calibration *start);
 
 /* A channel's heights change their meaning at this time, as under a new filter: pulses before and after never
@@ -127,10 +120,11 @@ void ka_array_give(ka_array *array, ka_channel *channel, const ka_calibration *c
  * how many. */
 size_t ka_array_retire_replaced(ka_array *array, const ka_feed *feed);
 
-/* Count events from one feed. `pulses` names what its pulse heights are; `wall_ns` is the Unix time.
- * Call ka_array_flush before the array or the feed is used for anything else. */
-void ka_array_ingest(ka_array *array, ka_feed *feed, const ka_event *events, size_t count, ka_height pulses,
-                     int64_t wall_ns);
+/* Count events from one feed, until its round is due. Returns how many it took. `pulses`
+ * names what its pulse heights are; `wall_ns` is the Unix time. Call ka_array_flush before the array or the
+ * feed is used for anything else. */
+size_t ka_array_ingest(ka_array *array, ka_feed *feed, const ka_event *events, size_t count, ka_height pulses,
+                       int64_t wall_ns);
 
 /* The channel that would take such an event from a feed, made if need be; or NULL, with the event's fate. */
 ka_channel *ka_array_channel_for(ka_array *array, ka_feed *feed, uint32_t number, ka_height height,

@@ -1,12 +1,10 @@
 /* Changes to how a channel's events are counted, which must not cost it its counts. */
+#include "channel/learning.h"
 #include "channel/open_step.h"
 #include "channel/rescale.h"
 
-#include <string.h>
-
 static void rebin(ka_array *array, ka_channel *channel, const ka_binning *binning)
 {
-    ka_array_cut_ended(array, channel);
     bool same = ka_bins_same(&binning->bins[0], &array->binning.bins[0]), energies = !channel->pulses;
     ka_step_histogram step = {0};
     if (same && energies)
@@ -37,39 +35,27 @@ void ka_array_relearn(ka_array *array, ka_channel *channel, const ka_calibration
     const ka_calibration *old = &channel->pulses->calibration;
     const ka_calibration none = {
         .since_ns = old->since_ns, .steps = old->steps, .step_ratio = old->step_ratio};
-    channel->learn_stamp++;
-    ka_array_cut_ended(array, channel);
+    ka_array_leave_ended(array, channel);
     /* After a restart the window has no pulses behind it, and cannot be counted again. */
     bool moved = start && ka_channel_rescale(channel, &array->binning, start);
     if (!moved)
         ka_channel_clear_carried(channel, &array->binning);
+    channel->pulses->seen = moved ? channel->pulses->log.total : channel->pulses->seen;
     ka_calibration given = start ? *start : none;
     given.since_ns = moved ? old->since_ns : given.since_ns;
     ka_channel_calibrate(channel, &array->binning, &given, moved);
     ka_channel_forget_fits(channel, &array->binning);
-    channel->pulses->waiting = false;
-    channel->pulses->learned_at = 0;
-    if (channel->pulses->log.total)
-        ka_array_make_due(array, channel);
+    ka_channel_reconsider(channel, false);
 }
 
 void ka_array_break_heights(ka_array *array, ka_channel *channel, int64_t time_ns)
 {
     ka_pulses *pulses = channel->pulses;
-    if (!pulses)
-        return;
-    ka_pulse_log *log = &pulses->log;
     ka_channel_withdraw(channel, &array->binning, time_ns);
-    uint64_t *counts[] = {&pulses->step_first, &pulses->learned_at, &pulses->alarmed_at, &log->window_from};
-    for (size_t i = 0; i < sizeof counts / sizeof *counts; i++)
-        *counts[i] = *counts[i] < log->total ? *counts[i] : log->total;
-    memmove(pulses->breaks_ns, pulses->breaks_ns + 1, (KA_KEPT_BREAKS - 1) * sizeof *pulses->breaks_ns);
-    pulses->breaks_ns[KA_KEPT_BREAKS - 1] = time_ns;
     ka_calibration heir = pulses->calibration;
     ka_calibration_hand_on(&heir, time_ns);
-    channel->learn_stamp++;
+    ka_pulses_keep_gain(pulses, &pulses->calibration);
     ka_channel_calibrate(channel, &array->binning, &heir, false);
-    pulses->waiting = false;
     pulses->watch = (ka_gain_watch){0};
-    pulses->due_at = log->total + KA_FIRST_LEARNING;
+    pulses->due_at = pulses->log.total + KA_FIRST_LEARNING;
 }

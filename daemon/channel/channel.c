@@ -25,11 +25,10 @@ size_t ka_channel_bytes(const ka_binning *binning, bool pulses)
                            : binning->log_capacity * sizeof(ka_logged_energy));
 }
 
-ka_channel *ka_channel_new(uint32_t number, uint32_t serial, const ka_binning *binning)
+ka_channel *ka_channel_new(uint32_t number, const ka_binning *binning)
 {
     ka_channel *channel = ka_allocate(1, sizeof *channel);
     channel->number = number;
-    channel->window_stamp = channel->learn_stamp = (uint64_t)serial << 32;
     channel->touched = channel->unsaved = true;
     channel->place = (ka_place){.column = -1, .row = -1, .x = NAN, .y = NAN};
     channel->latest = ka_allocate(binning->line_count, sizeof *channel->latest);
@@ -54,14 +53,29 @@ static void free_events(ka_channel *channel)
     if (channel->pulses) {
         ka_pulse_log_free(&channel->pulses->log);
         free(channel->pulses->earlier);
+        free(channel->pulses->before_preview);
     }
     free(channel->pulses);
     channel->pulses = NULL;
-    channel->learn_stamp++;
+}
+
+void ka_channel_drop_part(ka_channel *channel, uint32_t step)
+{
+    for (ka_step_part **link = &channel->parts, *part; (part = *link);) {
+        if (step && part->step != step) {
+            link = &part->next;
+            continue;
+        }
+        *link = part->next;
+        ka_buffer_free(&part->histogram);
+        ka_buffer_free(&part->calibration);
+        free(part);
+    }
 }
 
 void ka_channel_destroy(ka_channel *channel)
 {
+    ka_channel_drop_part(channel, 0);
     free_lines(channel);
     free_events(channel);
     ka_trend_destroy(channel->trend);
@@ -74,7 +88,6 @@ void ka_channel_refit(ka_channel *channel, const ka_binning *binning)
 {
     for (size_t line = 0; line < binning->line_count; line++)
         channel->latest[line].fitted = false;
-    channel->window_stamp++;
     channel->touched = channel->unsaved = true;
 }
 
@@ -162,14 +175,6 @@ static inline ka_fate count_energy(ka_channel *channel, const ka_binning *binnin
     return fate;
 }
 
-static void note_events(ka_channel *channel, size_t count, int64_t last_ns)
-{
-    channel->events += count;
-    channel->touched = true;
-    if (last_ns > channel->last_ns)
-        channel->last_ns = last_ns;
-}
-
 /* The short way, for events that all fall in the slice that is filling. Returns false if they do not. */
 static bool add_current(ka_channel *channel, const ka_binning *binning, const ka_energy *events, size_t count,
                         uint64_t fates[KA_FATE_COUNT])
@@ -201,7 +206,7 @@ static bool add_current(ka_channel *channel, const ka_binning *binning, const ka
     size_t binned = (size_t)__builtin_popcountll(in_range);
     fates[KA_FATE_BINNED] += binned;
     fates[KA_FATE_OUT_OF_RANGE] += count - binned;
-    note_events(channel, count, last_ns);
+    ka_channel_note_events(channel, count, last_ns);
     return true;
 }
 
@@ -219,38 +224,9 @@ void ka_channel_add_energies(ka_channel *channel, const ka_binning *binning, con
             if (fate != KA_FATE_TOO_OLD)
                 ka_energy_log_add(&channel->log, event->time_ns, event->energy_ev);
             fates[fate]++;
-            note_events(channel, 1, event->time_ns);
+            ka_channel_note_events(channel, 1, event->time_ns);
         }
     }
-}
-
-ka_fate ka_channel_add_pulse(ka_channel *channel, const ka_binning *binning, const ka_pulse *pulse)
-{
-    if (!ka_gate_admits(&channel->pulses->gate, &channel->pulses->calibration, pulse)) {
-        note_events(channel, 1, pulse->time_ns);
-        return KA_FATE_NOT_PHOTON;
-    }
-    double energy_ev;
-    ka_pulse_fate converted = ka_calibration_apply(&channel->pulses->calibration, pulse, &energy_ev);
-    ka_fate fate = converted == KA_PULSE_CUT ? KA_FATE_CUT : KA_FATE_UNCALIBRATED;
-    if (converted == KA_PULSE_GOOD) {
-        fate = count_energy(channel, binning, pulse->time_ns, energy_ev);
-    } else {
-        for (size_t line = 0; line < binning->line_count; line++) {
-            if (!ka_ring_add(channel->rings[line], pulse->time_ns,
-                             fate == KA_FATE_CUT ? KA_CUT_BIN : KA_NO_BIN))
-                return KA_FATE_TOO_OLD;
-        }
-    }
-    if (fate == KA_FATE_TOO_OLD)
-        return fate;
-    ka_pulses *pulses = channel->pulses;
-    ka_pulse_log_add(&pulses->log, pulse);
-    pulses->uncalibrated += fate == KA_FATE_UNCALIBRATED;
-    note_events(channel, 1, pulse->time_ns);
-    if (ka_gain_watch_add(&pulses->watch, &pulses->calibration, converted, energy_ev))
-        pulses->due_at = pulses->alarmed_at = pulses->log.total;
-    return fate;
 }
 
 void ka_channel_set_place(ka_channel *channel, const ka_place *place)
@@ -262,15 +238,13 @@ void ka_channel_advance(ka_channel *channel, const ka_binning *binning)
 {
     if (!channel->feed || !channel->last_ns)
         return;
-    int64_t start_ns = ka_ring_start_ns(channel->rings[0]);
     int64_t now_ns = channel->feed->clock.now_ns + (channel->apart ? ka_channel_offset_ns(channel) : 0);
     for (size_t line = 0; line < binning->line_count; line++) {
-        /* Once a silent channel's window is empty, there is no more news of it. */
-        if (ka_ring_advance(channel->rings[line], now_ns) && start_ns <= channel->last_ns)
+        if (ka_ring_advance(channel->rings[line], now_ns))
             channel->touched = channel->unsaved = true;
     }
     int64_t oldest = ka_ring_head(channel->rings[0]) - KA_SLICES + 1;
-    if (channel->touched && oldest > 0)
+    if (oldest > 0)
         ka_energy_log_trim(&channel->log, oldest * binning->slice_ns, channel->last_ns);
 }
 

@@ -11,7 +11,17 @@
 #include "channel/ring.h"
 #include "proto/wire/settings.h"
 
-enum { KA_KEPT_BREAKS = 4, KA_FIRST_LEARNING = 100 /* pulses */ };
+enum {
+    KA_FIRST_LEARNING = 100,            /* pulses */
+    KA_MOST_UNSEEN = KA_MAX_PULSES / 2, /* before it must learn, so that none leaves the log unseen */
+    KA_KEPT_GAINS = 8                   /* earlier calibrations */
+};
+
+typedef enum {
+    KA_LEARN_NOT_YET,
+    KA_LEARN_IN_TURN, /* at the next round that has room for it */
+    KA_LEARN_NOW      /* at the next round */
+} ka_urgency;
 
 /* The last step of the gain that no mark had announced. */
 typedef struct {
@@ -24,31 +34,47 @@ typedef struct {
 /* What only channels of pulse heights have. */
 typedef struct {
     ka_pulse_log log;
-    uint64_t step_first; /* the first in the log that is in no cut, and not among the carried counts */
-    uint64_t due_at;     /* learn again once the log's total is this */
-    uint64_t learned_at; /* the log's total, and the channel's time, that the calibration has seen */
-    int64_t learned_ns;
-    bool waiting; /* for a worker, or on one */
-    bool unsaved;
-    bool given_by_index;   /* the user calibrated it while it went by index, and so meant this detector */
-    uint64_t uncalibrated; /* the last so many in the log came with no calibration, and their fates say so */
+    /* Numbers of pulses in the log. */
+    uint64_t step_first; /* the first that is in no earlier step, and not among the carried counts */
+    uint64_t seen;       /* the first that the calibration has not seen */
+    uint64_t converted;  /* the first whose gain is in doubt, so that it counts with no energy */
+    uint64_t due_at;     /* learn again once this one has come */
+    ka_urgency doubt;    /* set when the calibration cannot be trusted with more pulses */
     ka_gate gate;
     ka_gain_watch watch;
-    uint64_t alarmed_at; /* the log's total when the watch last saw the line move */
     ka_calibration calibration;
-    ka_calibration *earlier; /* that of the gain before; or NULL */
+    ka_calibration *earlier; /* of the gains before, oldest first */
+    size_t earlier_count;
+    struct ka_before_preview *before_preview; /* NULL unless `calibration` is a preview */
+
+    int64_t learned_ns;             /* the channel's time when it last learned */
+    ka_element_consensus consensus; /* and the array's then */
+    int64_t examined_ns;            /* the latest mark that learning has looked at */
     ka_gain_step gain_step;
-    int64_t breaks_ns[KA_KEPT_BREAKS]; /* when the heights last changed their meaning, in order; or 0 */
-    int64_t examined_ns;               /* the latest mark that learning has looked at */
-    bool in_question;                  /* what the sources are said to give has changed */
+    bool identify_afresh; /* what the sources are said to give has changed */
+    bool given_by_index;  /* the user calibrated it while it went by index, and so meant this detector */
+    bool unsaved;
 } ka_pulses;
+
+static inline void ka_pulses_doubt(ka_pulses *pulses, ka_urgency urgency)
+{
+    pulses->doubt = urgency > pulses->doubt ? urgency : pulses->doubt;
+}
+
+/* One channel's part of a step that has ended. */
+typedef struct ka_step_part {
+    struct ka_step_part *next;
+    uint32_t step;
+    ka_buffer histogram, calibration; /* encoded; and as JSON, or empty */
+} ka_step_part;
 
 enum { KA_RESULT_JSON_BYTES = 1280 }; /* room for an ordinary result */
 
 /* The latest result at one line. */
 typedef struct {
-    bool fitted;           /* `measurement` is that of `revision` */
-    uint8_t range_changes; /* under these counts */
+    bool fitted;      /* `measurement` is that of `revision` */
+    bool widened;     /* it is of the wider range */
+    bool unpublished; /* subscribers have not had it */
     uint64_t revision;
     int64_t end_ns;
     double rate_hz, window_events;
@@ -78,7 +104,7 @@ typedef struct ka_channel {
     uint64_t events;
     uint8_t height; /* a ka_height */
     bool disabled;
-    bool touched;  /* its published results are out of date */
+    bool touched;  /* its results are out of date */
     bool by_index; /* `number` is DASTARD's index, for want of its name */
     uint32_t number;
     ka_energy_log log;
@@ -92,16 +118,15 @@ typedef struct ka_channel {
     ka_carried *carried; /* NULL until it has a height; see open_step.h */
     ka_straying straying;
 
-    /* Workers' answers are thrown away if these have changed meanwhile. */
-    uint64_t window_stamp, learn_stamp;
+    ka_step_part *parts; /* of the steps that it has left, until they close */
 
-    bool unsaved, unrecorded; /* changed since the checkpoint; since the last row of history */
-    bool restored;            /* from the checkpoint, or retired */
-    bool stale;               /* as last published */
-    unsigned deferrals;       /* sweeps in a row that have waited for its calibration */
-    ka_latest *latest;        /* one for each line */
-    ka_trend *trend;          /* NULL before the first sweep, and while a worker has it */
-    int64_t trend_slice;      /* the first that the trend has not seen */
+    bool unsaved;        /* changed since the checkpoint */
+    bool restored;       /* from the checkpoint, or retired */
+    bool stale;          /* in its latest results */
+    int64_t recorded_ns; /* the time of its last row of history */
+    ka_latest *latest;   /* one for each line */
+    ka_trend *trend;     /* NULL until it has a slice to look at */
+    int64_t trend_slice; /* the first that the trend has not seen */
     bool has_trend_numbers;
     double trend_numbers[KA_TREND_NUMBERS]; /* as of the last sweep, for the checkpoint */
     ka_trend_verdict verdict;
@@ -111,8 +136,7 @@ typedef struct ka_channel {
     ka_filtering *filtering;      /* NULL unless it gets whole records */
 } ka_channel;
 
-/* `serial` must differ between all channels ever made. */
-ka_channel *ka_channel_new(uint32_t number, uint32_t serial, const ka_binning *binning);
+ka_channel *ka_channel_new(uint32_t number, const ka_binning *binning);
 void ka_channel_destroy(ka_channel *channel);
 
 /* The most memory that a channel takes at ordinary rates. */
@@ -126,6 +150,14 @@ typedef struct {
     uint32_t channel;
     float energy_ev;
 } ka_energy;
+
+static inline void ka_channel_note_events(ka_channel *channel, size_t count, int64_t last_ns)
+{
+    channel->events += count;
+    channel->touched = true;
+    if (last_ns > channel->last_ns)
+        channel->last_ns = last_ns;
+}
 
 /* Count events of the channel's height in its windows and its log, and in `fates`. */
 void ka_channel_add_energies(ka_channel *channel, const ka_binning *binning, const ka_energy *events,
@@ -146,12 +178,26 @@ void ka_channel_restart(ka_channel *channel, const ka_binning *binning);
 /* Forget the counts that its step has beside the window and the log. */
 void ka_channel_clear_carried(ka_channel *channel, const ka_binning *binning);
 
-/* The calibration of its pulses of this time: the present one, or that of the gain before; or NULL. */
-const ka_calibration *ka_channel_calibration_at(const ka_channel *channel, int64_t time_ns);
+/* Free its part of a step; or with 0, of all. */
+void ka_channel_drop_part(ka_channel *channel, uint32_t step);
 
-/* The same, from copies of the two. `earlier` may be NULL. */
+/* The calibration of the gain at a time. Its state is KA_CALIBRATION_NONE if that is not kept. */
+const ka_calibration *ka_pulses_calibration_at(const ka_pulses *pulses, int64_t time_ns);
+
+/* The same, from copies. */
 const ka_calibration *ka_calibration_in_force(const ka_calibration *present, const ka_calibration *earlier,
-                                              int64_t time_ns);
+                                              size_t earlier_count, int64_t time_ns);
+
+/* Keep a calibration for the pulses up to the next gain, in place of any from its time on. */
+void ka_pulses_keep_gain(ka_pulses *pulses, const ka_calibration *calibration);
+
+typedef struct {
+    ka_fate fate;     /* KA_FATE_BINNED stands for any energy, in range or not */
+    double energy_ev; /* or NaN */
+} ka_reading;
+
+/* What a calibration makes of a pulse. Unless it is `trusted` with it, that has no energy. */
+ka_reading ka_read_pulse(const ka_calibration *calibration, const ka_pulse *pulse, bool trusted);
 
 /* Fit it anew at the next sweep. */
 void ka_channel_refit(ka_channel *channel, const ka_binning *binning);
@@ -171,6 +217,10 @@ void ka_channel_rebin(ka_channel *channel, const ka_binning *from, const ka_binn
 void ka_channel_calibrate(ka_channel *channel, const ka_binning *binning, const ka_calibration *calibration,
                           bool refinement);
 
+/* The same, but with the pulses from number `converted` on left in doubt, and no fit forgotten. */
+void ka_channel_recount(ka_channel *channel, const ka_binning *binning, const ka_calibration *calibration,
+                        uint64_t converted, bool keep_older);
+
 /* Take the pulses from this time on out of its log, to come again with other heights. Meanwhile they count as
  * uncalibrated. */
 void ka_channel_withdraw(ka_channel *channel, const ka_binning *binning, int64_t time_ns);
@@ -182,6 +232,10 @@ int64_t ka_channel_logged_from_ns(const ka_channel *channel);
 typedef void ka_event_visitor(void *context, int64_t time_ns, double energy_ev, bool cut);
 void ka_channel_visit(const ka_channel *channel, int64_t from_ns, int64_t to_ns, ka_event_visitor *visit,
                       void *context);
+
+/* The same for the pulses from number `first` up to `end`, of whatever gain. */
+void ka_pulses_visit(const ka_pulses *pulses, uint64_t first, uint64_t end, int64_t from_ns, int64_t to_ns,
+                     ka_event_visitor *visit, void *context);
 
 /* The tally of its last few hundred pulses. */
 ka_tally ka_channel_recent_pulses(const ka_channel *channel);

@@ -24,10 +24,11 @@ typedef enum {
 /* All zeros is a native source that has sent nothing. */
 typedef struct {
     ka_clock clock;
+    int64_t round_ns;    /* ingest stops for a round once the clock has reached this; 0 for at once */
+    int64_t gap_from_ns; /* and before a gap, so that the history has the end of what came before */
     uint64_t fates[KA_FATE_COUNT]; /* with ka_clock_held, every event, as it arrived */
     int64_t moved[KA_FATE_COUNT];  /* what later calibrations have changed of those; it adds up to 0 */
     bool live;                     /* it has sent events lately */
-    int64_t heard_ns;              /* when it last did, by a steady clock */
     bool exclusive;                /* no other source may add to its channels */
     bool by_index;                 /* its channel numbers are DASTARD's indices */
     int64_t resumed_ns;            /* the clock just after its last jump */
@@ -37,5 +38,13 @@ typedef struct {
     int64_t step_ns;                         /* the size of the last step */
     uint32_t refused_channel[KA_FATE_COUNT]; /* of the last event that was refused so */
 } ka_feed;
+
+/* Each second of a source's clock ends with a round, in which channels learn and steps close. */
+#define KA_ROUND_NS INT64_C(1000000000)
+
+static inline bool ka_feed_round_is_due(const ka_feed *feed)
+{
+    return feed->clock.now_ns >= feed->round_ns;
+}
 
 #endif

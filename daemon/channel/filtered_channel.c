@@ -25,14 +25,30 @@ ka_channel *ka_array_expect_record(ka_array *array, ka_feed *feed, uint32_t numb
     }
     if (channel && !channel->filtering)
         channel->filtering = ka_allocate(1, sizeof *channel->filtering);
+    ka_filtering *filtering = channel ? channel->filtering : NULL;
+    if (filtering && !filtering->stream) {
+        if ((filtering->stream = ka_filter_stream_new(&ka_live_filtering, filtering->filter))) {
+            filtering->state = ka_filter_stream_state(filtering->stream);
+        } else {
+            fate = KA_FATE_OVER_LIMIT;
+            channel = NULL;
+        }
+    }
     feed->fates[fate] += !channel;
+    array->has_events = true;
     return channel;
 }
 
-void ka_channel_return_stream(ka_channel *channel, ka_filter_stream *stream)
+void ka_channel_note_filtered(ka_channel *channel, ka_feed *feed)
 {
-    channel->touched |= ka_filtering_return(channel->filtering, stream);
+    const ka_stream_state before = channel->filtering->state, *now = &channel->filtering->state;
+    channel->touched |= ka_filtering_refresh(channel->filtering);
     channel->unsaved |= channel->filtering->unsaved;
+    /* The other kinds go on as pulses, and meet their fates there. */
+    feed->fates[KA_FATE_NOT_PHOTON] += now->kinds[KA_RECORD_EMPTY] - before.kinds[KA_RECORD_EMPTY];
+    feed->fates[KA_FATE_CUT] += now->kinds[KA_RECORD_SHORT] - before.kinds[KA_RECORD_SHORT];
+    feed->fates[KA_FATE_UNCALIBRATED] +=
+        now->kinds[KA_RECORD_UNFILTERED] - before.kinds[KA_RECORD_UNFILTERED];
 }
 
 bool ka_channel_restore_filter(ka_channel *channel, const void *bytes, size_t size)

@@ -9,8 +9,8 @@
 ka_channel *ka_array_expect_record(ka_array *array, ka_feed *feed, uint32_t number,
                                    const ka_pulse_record *record);
 
-/* Take back the stream that ka_filtering_lend gave. */
-void ka_channel_return_stream(ka_channel *channel, ka_filter_stream *stream);
+/* A worker has put records through its stream. */
+void ka_channel_note_filtered(ka_channel *channel, ka_feed *feed);
 
 /* The checkpoint's record of kind "filter" is a ka_filter as it lies in memory. Returns false if it is no
  * sound one, or if the channel is not one of records. */

@@ -19,22 +19,11 @@ void ka_filtering_destroy(ka_filtering *filtering)
     free(filtering);
 }
 
-ka_filter_stream *ka_filtering_lend(ka_filtering *filtering, const void *loan)
+bool ka_filtering_refresh(ka_filtering *filtering)
 {
-    ka_filter_stream *stream = filtering->stream;
-    if (!stream && (stream = ka_filter_stream_new(&ka_live_filtering, filtering->filter)))
-        filtering->state = ka_filter_stream_state(stream);
-    filtering->stream = NULL;
-    filtering->loan = stream ? loan : NULL;
-    return stream;
-}
-
-bool ka_filtering_return(ka_filtering *filtering, ka_filter_stream *stream)
-{
+    const ka_filter_stream *stream = filtering->stream;
     const ka_stream_state before = filtering->state, now = ka_filter_stream_state(stream);
     const ka_filter *filter = ka_filter_stream_filter(stream);
-    filtering->stream = stream;
-    filtering->loan = NULL;
     filtering->state = now;
     if (now.revision != before.revision) {
         free(filtering->filter);
@@ -52,12 +41,13 @@ bool ka_filtering_enter_step(ka_filtering *filtering, uint64_t id)
     return other;
 }
 
-double ka_filtering_aim(const ka_filtering *filtering, const ka_calibration *calibration, double peak_ev)
+void ka_filtering_aim(ka_filtering *filtering, const ka_calibration *calibration, double peak_ev)
 {
     if (!filtering->state.wants_aim)
-        return 0;
-    double per_ev, height = ka_height_of_line(calibration, peak_ev, &per_ev);
-    return isnan(height) ? 0 : height;
+        return;
+    double per_ev;
+    ka_filter_stream_aim(filtering->stream, ka_height_of_line(calibration, peak_ev, &per_ev));
+    ka_filtering_refresh(filtering);
 }
 
 void ka_conditions_of_filtering(ka_conditions *conditions, const ka_filtering *filtering,

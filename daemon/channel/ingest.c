@@ -101,6 +101,8 @@ static void count_event(const intake *in, const ka_event *event, ka_height heigh
     } else {
         ka_pulse pulse = {time_ns, event->value, event->baseline, event->residual, event->phase};
         fates[ka_array_add_pulse(array, channel, &pulse)]++;
+        if (channel->pulses->log.total - channel->pulses->seen >= KA_MOST_UNSEEN)
+            in->feed->round_ns = 0;
     }
 }
 
@@ -191,7 +193,9 @@ static const ka_event *defer(const intake *in, const ka_event *event, const ka_e
     int64_t behind_ns = ka_clock_disorder_ns(clock, window_ns), ahead_ns = ka_clock_leeway_ns(window_ns);
     ahead_ns = ahead_ns < PAUSE_NS ? ahead_ns : PAUSE_NS;
     ka_energy *next = pending->events + pending->count, *full = pending->events + BACKLOG;
-    for (; event < end && next < full && is_sound(event) && event->kind == KA_ENERGIES; event++) {
+    int64_t round_ns = in->feed->round_ns;
+    for (; event < end && next < full && now_ns < round_ns && is_sound(event) && event->kind == KA_ENERGIES;
+         event++) {
         int64_t time_ns = event->time_ns ? event->time_ns : in->wall_ns;
         if (time_ns - now_ns > ahead_ns || now_ns - time_ns > behind_ns)
             break;
@@ -213,6 +217,8 @@ static void dismiss(ka_feed *feed)
 static void count_stray(const intake *in, ka_channel *channel, const ka_event *event, ka_height height,
                         int64_t time_ns, uint64_t fates[KA_FATE_COUNT])
 {
+    if (time_ns / KA_ROUND_NS > channel->last_ns / KA_ROUND_NS)
+        in->feed->round_ns = 0; /* the feed's own clock may have stopped */
     ka_channel_note_offset(channel, time_ns);
     count_event(in, event, height, time_ns, fates);
     channel->straying.last_ns = channel->last_ns;
@@ -271,6 +277,7 @@ static size_t suspect(const intake *in, ka_suspect doubted, bool backward, ka_su
         return 0;
     size_t count = ka_clock_jump(&feed->clock, in->wall_ns, again);
     feed->resumed_ns = feed->clock.now_ns;
+    feed->round_ns = 0;
     if (finding == KA_CLOCK_STEP) {
         feed->steps++;
         feed->step_ns = feed->clock.now_ns - before_ns;
@@ -354,16 +361,27 @@ static void prefetch_pulses(const ka_array *array, const ka_event *events, size_
     ka_prefetch_for_pulses(array, numbers, count);
 }
 
-void ka_array_ingest(ka_array *array, ka_feed *feed, const ka_event *events, size_t count, ka_height pulses,
-                     int64_t wall_ns)
+size_t ka_array_ingest(ka_array *array, ka_feed *feed, const ka_event *events, size_t count, ka_height pulses,
+                       int64_t wall_ns)
 {
     const intake in = {array, feed, wall_ns};
     ka_suspect again[KA_STEP_EVENTS];
+    const ka_event *event = events, *end = events + count;
     if (count && events->kind == KA_PULSE_HEIGHTS)
         prefetch_pulses(array, events, count);
-    for (const ka_event *event = events, *end = events + count; event < end; event++) {
-        if ((event = defer(&in, event, end)) == end)
+    array->has_events |= count > 0;
+    while (event < end && !(event > events && ka_feed_round_is_due(feed))) {
+        const ka_event *next = defer(&in, event, end);
+        if (next > event) {
+            event = next;
+            continue;
+        }
+        int64_t now_ns = feed->clock.now_ns;
+        if (now_ns && event->time_ns > now_ns + PAUSE_NS && feed->gap_from_ns != now_ns) {
+            feed->gap_from_ns = now_ns;
+            feed->round_ns = 0;
             break;
+        }
         if (!isfinite(event->value)) {
             feed->refused_channel[KA_FATE_INVALID] = event->channel;
             feed->fates[KA_FATE_INVALID]++;
@@ -374,5 +392,7 @@ void ka_array_ingest(ka_array *array, ka_feed *feed, const ka_event *events, siz
             ka_height height = event->kind == KA_ENERGIES ? KA_HEIGHT_ENERGY : pulses;
             take_again(&in, again, take(&in, event, height, false, again));
         }
+        event++;
     }
+    return (size_t)(event - events);
 }

@@ -1,25 +1,16 @@
 #include "channel/open_step.h"
 
-#include "calibrate/stretch.h"
+#include "proto/wire/calibration.h"
 
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
 enum { SPILLED_AT_ONCE = 256 };
-/* Pulses that wait for a worker may take this much. Any more are counted under the calibration at hand. */
-#define MOST_WAITING_BYTES ((size_t)256 << 20)
 
-ka_step_cut *ka_array_take_cut(ka_array *array, uint32_t step)
-{
-    ka_step_entry *entry = ka_timeline_find(&array->timeline, step);
-    ka_step_cut *cut = entry ? entry->cuts : NULL;
-    if (cut) {
-        entry->cuts = cut->next;
-        array->cut_pulses -= cut->pulse_count;
-    }
-    return cut;
-}
+/* A mark is seldom set at the very moment of a change. Pulses of another gain at either end of a step are its
+ * neighbour's, unless they are this share of the step's. */
+#define LEAST_SHARE 0.25
 
 static int64_t later(int64_t a, int64_t b)
 {
@@ -31,10 +22,9 @@ static int64_t earlier(int64_t a, int64_t b)
     return a < b ? a : b;
 }
 
-static void set_end(ka_channel *channel, const ka_step_entry *entry)
+static int64_t own_end_ns(const ka_channel *channel, const ka_step_entry *entry)
 {
-    channel->step_to_ns =
-        entry->end_ns == INT64_MAX ? INT64_MAX : ka_channel_own_time(channel, entry->end_ns);
+    return entry->end_ns == INT64_MAX ? INT64_MAX : ka_channel_own_time(channel, entry->end_ns);
 }
 
 /* A new channel joins the step of its first event, unless that is closed. */
@@ -50,7 +40,7 @@ static const ka_step_entry *entry_of(ka_array *array, ka_channel *channel, int64
         entry = &timeline->entries[timeline->unclosed];
     channel->step = entry->id;
     channel->step_from_ns = entry->start_ns;
-    set_end(channel, entry);
+    channel->step_to_ns = own_end_ns(channel, entry);
     return entry;
 }
 
@@ -186,174 +176,157 @@ static void carry_pulses(ka_channel *channel, const ka_step_histogram *step)
         carried->counts[bin] = (int32_t)fmin(step->counts[bin], INT32_MAX);
 }
 
-/* Whether the pulses before the present gain are enough to be the step's own. */
-static bool earlier_gain_counts(const ka_channel *channel)
+typedef struct {
+    int64_t from_ns, to_ns;
+    const ka_calibration *calibration; /* of most of the pulses in it */
+} own_span;
+
+static uint64_t count_between(const ka_pulse_log *log, int64_t from_ns, int64_t to_ns)
+{
+    return from_ns < to_ns ? ka_pulse_log_find(log, to_ns) - ka_pulse_log_find(log, from_ns) : 0;
+}
+
+/* A step's span, less any neighbour's gain at its ends. `carried` of its pulses have left the log. */
+static own_span trim_to_own_gains(const ka_pulses *pulses, int64_t from_ns, int64_t to_ns, uint64_t carried)
+{
+    own_span own = {from_ns, to_ns, ka_pulses_calibration_at(pulses, to_ns - 1)};
+    uint64_t all = count_between(&pulses->log, from_ns, to_ns), left = all, most = 0;
+    for (int64_t end_ns = to_ns, start_ns; left && end_ns > from_ns; end_ns = start_ns) {
+        const ka_calibration *gain = ka_pulses_calibration_at(pulses, end_ns - 1);
+        start_ns = later(gain->since_ns, from_ns);
+        uint64_t count = count_between(&pulses->log, start_ns, end_ns);
+        bool few = (double)count < LEAST_SHARE * (double)(all + carried) && count < all;
+        uint64_t weight = count + (count && gain->state != KA_CALIBRATION_NONE ? all : 0);
+        if (few && left == all) {
+            own.to_ns = start_ns;
+        } else if (few && count == left && !carried) {
+            own.from_ns = end_ns;
+        } else if (weight > most) {
+            most = weight;
+            own.calibration = gain;
+        }
+        left -= count < left ? count : left;
+    }
+    return own;
+}
+
+/* Add the logged pulses of a span, from number `first` on, to what `step` has. Returns their calibration. */
+static const ka_calibration *add_pulses(const ka_channel *channel, const ka_binning *binning, uint64_t first,
+                                        int64_t from_ns, int64_t to_ns, ka_step_histogram *step)
 {
     const ka_pulses *pulses = channel->pulses;
-    uint64_t count = pulses->log.total - pulses->step_first;
-    const ka_pulse *decisive =
-        count ? ka_pulse_log_at(&pulses->log,
-                                pulses->step_first + (uint64_t)(KA_LEAST_STEP_SHARE * (double)count))
-              : NULL;
-    return channel->carried->events || (decisive && decisive->time_ns < pulses->calibration.since_ns);
-}
-
-/* Count the step's logged pulses up to number `end`. With `seen`, only those that a calibration has seen. */
-static void count_pulses(const ka_channel *channel, uint64_t end, bool seen, ka_step_histogram *into)
-{
-    const ka_pulses *pulses = channel->pulses;
-    int64_t from_ns =
-        later(channel->step_from_ns, earlier_gain_counts(channel) ? 0 : pulses->calibration.since_ns);
-    for (uint64_t i = pulses->step_first; i < end; i++) {
-        const ka_pulse *pulse = ka_pulse_log_at(&pulses->log, i);
-        const ka_calibration *calibration = ka_channel_calibration_at(channel, pulse->time_ns);
-        if (pulse->time_ns < from_ns || pulse->time_ns >= channel->step_to_ns || !calibration ||
-            ka_pulse_is_empty(calibration, pulse) || (seen && pulse->time_ns > calibration->learned_ns))
-            continue;
-        double energy_ev;
-        ka_pulse_fate fate = ka_calibration_apply(calibration, pulse, &energy_ev);
-        ka_step_histogram_count(into, pulse->time_ns, energy_ev, fate == KA_PULSE_CUT);
-    }
-}
-
-/* The calibration that says most about a time. */
-static const ka_calibration *nearest_calibration(const ka_channel *channel, int64_t time_ns)
-{
-    const ka_pulses *pulses = channel->pulses;
-    bool present =
-        pulses->calibration.state != KA_CALIBRATION_NONE && time_ns >= pulses->calibration.since_ns;
-    return present || !pulses->earlier ? &pulses->calibration : pulses->earlier;
-}
-
-/* Copy the logged pulses of a span, from number `first` on. Returns the first that is later. */
-static uint64_t copy_pulses(const ka_channel *channel, uint64_t first, int64_t from_ns, int64_t to_ns,
-                            ka_step_cut *cut)
-{
-    const ka_pulse_log *log = &channel->pulses->log;
-    uint64_t next = log->total;
-    ka_buffer copies = {0};
-    for (uint64_t i = first; i < log->total; i++) {
-        const ka_pulse *pulse = ka_pulse_log_at(log, i);
-        if (pulse->time_ns >= to_ns && i < next)
-            next = i;
-        if (pulse->time_ns - KA_MOST_DISORDER_NS >= to_ns)
-            break;
-        if (cut && pulse->time_ns >= from_ns && pulse->time_ns < to_ns)
-            ka_buffer_add(&copies, pulse, sizeof *pulse);
-    }
-    if (cut && copies.size) {
-        cut->pulses = (ka_pulse *)(void *)copies.data;
-        cut->pulse_count = copies.size / sizeof *cut->pulses;
-        cut->calibration = ka_resize(NULL, 1, sizeof *cut->calibration);
-        *cut->calibration = *nearest_calibration(channel, cut->pulses[cut->pulse_count / 2].time_ns);
-        memcpy(cut->breaks_ns, channel->pulses->breaks_ns, sizeof cut->breaks_ns);
-    }
-    return next;
-}
-
-static void cut_pulses(const ka_array *array, ka_channel *channel, ka_step_cut *cut)
-{
-    ka_pulses *pulses = channel->pulses;
-    ka_carried *carried = channel->carried;
-    int64_t to_ns = channel->step_to_ns;
-    /* Pulses that have left the log cannot be parted at a time among them. */
-    bool all_later = carried->first_ns >= to_ns, all_earlier = carried->last_ns < to_ns;
-    bool crowded = array->cut_pulses * sizeof(ka_pulse) > MOST_WAITING_BYTES;
-    if (!all_later && !all_earlier)
-        ka_channel_clear_carried(channel, &array->binning);
-    if (cut) {
-        ka_step_histogram step = all_later ? ka_step_histogram_new(&array->binning, channel->number)
-                                           : carried_pulses(channel, &array->binning);
-        step.snapshot.height = (ka_height)channel->height;
-        if (crowded)
-            count_pulses(channel, pulses->log.total, true, &step);
-        ka_step_histogram_calibrated(&step, nearest_calibration(channel, step.snapshot.end_ns),
-                                     array->binning.peak_ev);
-        ka_step_histogram_encode(&step, &cut->histogram);
-        ka_step_histogram_free(&step);
-    }
-    pulses->step_first =
-        copy_pulses(channel, pulses->step_first, channel->step_from_ns, to_ns, crowded ? NULL : cut);
-    if (!all_later)
-        ka_channel_clear_carried(channel, &array->binning);
+    own_span own = trim_to_own_gains(pulses, from_ns, to_ns, step->snapshot.conditions.tally.events);
+    ka_pulses_visit(pulses, first, pulses->log.total, own.from_ns, own.to_ns, ka_step_histogram_count, step);
+    ka_step_histogram_calibrated(step, own.calibration, binning->peak_ev);
+    step->snapshot.height = (ka_height)channel->height;
+    return own.calibration;
 }
 
 /* --- Both --- */
 
-static ka_step_cut *new_cut(const ka_channel *channel)
+/* The channel's counts in the step that it is in. `*calibration` is NULL for energies. */
+static ka_step_histogram present_counts(const ka_channel *channel, const ka_binning *binning,
+                                        const ka_calibration **calibration)
 {
-    ka_step_cut *cut = ka_allocate(1, sizeof *cut);
-    *cut = (ka_step_cut){.channel = channel->number};
-    return cut;
+    *calibration = NULL;
+    if (!channel->pulses)
+        return channel->carried ? step_energies(channel, binning, channel->step_to_ns)
+                                : ka_step_histogram_new(binning, channel->number);
+    /* Pulses that have left the log cannot be parted at a time among them. */
+    ka_step_histogram step = channel->carried->last_ns < channel->step_to_ns
+                                 ? carried_pulses(channel, binning)
+                                 : ka_step_histogram_new(binning, channel->number);
+    *calibration = add_pulses(channel, binning, channel->pulses->step_first, channel->step_from_ns,
+                              channel->step_to_ns, &step);
+    return step;
 }
 
-static void cut_step(ka_array *array, ka_channel *channel, const ka_step_entry *entry)
+static ka_step_histogram span_counts(const ka_channel *channel, const ka_binning *binning, int64_t from_ns,
+                                     int64_t to_ns, const ka_calibration **calibration)
 {
-    ka_step_cut *cut =
-        entry->counted && !entry->closed && !channel->disabled && channel->carried ? new_cut(channel) : NULL;
-    bool all_later = false;
-    if (channel->pulses) {
-        cut_pulses(array, channel, cut);
-    } else if (channel->carried) {
-        ka_step_histogram step = step_energies(channel, &array->binning, channel->step_to_ns);
-        if (cut)
-            ka_step_histogram_encode(&step, &cut->histogram);
-        ka_step_histogram_free(&step);
-        all_later = channel->carried->first_ns >= channel->step_to_ns;
+    *calibration = NULL;
+    if (!channel->pulses)
+        return kept_energies(channel, binning, from_ns, to_ns);
+    ka_step_histogram span = ka_step_histogram_new(binning, channel->number);
+    *calibration =
+        add_pulses(channel, binning, ka_pulse_log_window_first(&channel->pulses->log), from_ns, to_ns, &span);
+    return span;
+}
+
+ka_step_part ka_channel_step_part(const ka_channel *channel, const ka_binning *binning,
+                                  const ka_step_entry *entry)
+{
+    ka_step_part part = {.step = entry->id};
+    for (const ka_step_part *kept = channel->parts; kept; kept = kept->next) {
+        if (kept->step != entry->id)
+            continue;
+        ka_buffer_add(&part.histogram, kept->histogram.data, kept->histogram.size);
+        if (kept->calibration.size)
+            ka_buffer_add(&part.calibration, kept->calibration.data, kept->calibration.size);
+        return part;
     }
-    if (cut) {
-        cut->next = entry->cuts;
-        array->timeline.entries[ka_timeline_index(&array->timeline, entry)].cuts = cut;
-        array->cut_pulses += cut->pulse_count;
+    const ka_calibration *calibration;
+    ka_step_histogram counts =
+        entry->id && channel->step == entry->id
+            ? present_counts(channel, binning, &calibration)
+            : span_counts(channel, binning, ka_channel_own_time(channel, entry->start_ns),
+                          own_end_ns(channel, entry), &calibration);
+    ka_step_histogram_encode(&counts, &part.histogram);
+    ka_step_histogram_free(&counts);
+    if (calibration && calibration->state != KA_CALIBRATION_NONE) {
+        ka_json_open(&part.calibration, NULL, '{');
+        ka_calibration_write(&part.calibration, calibration);
+        ka_json_close(&part.calibration, '}');
     }
+    return part;
+}
+
+/* Move a channel from its step into the next. With `keep`, its part waits for the step to close. */
+static void leave_step(ka_array *array, ka_channel *channel, const ka_step_entry *entry, bool keep)
+{
+    if (keep && entry->counted && !entry->closed && channel->carried) {
+        ka_step_part *part = ka_allocate(1, sizeof *part);
+        *part = ka_channel_step_part(channel, &array->binning, entry);
+        part->next = channel->parts;
+        channel->parts = part;
+    }
+    ka_pulses *pulses = channel->pulses;
+    bool all_later = !channel->carried || channel->carried->first_ns >= channel->step_to_ns;
+    while (pulses && pulses->step_first < pulses->log.total &&
+           ka_pulse_log_at(&pulses->log, pulses->step_first)->time_ns < channel->step_to_ns)
+        pulses->step_first++;
     channel->step = entry[1].id;
     channel->step_from_ns = entry[1].epoch == entry->epoch ? channel->step_to_ns : 0;
+    channel->step_to_ns = own_end_ns(channel, &entry[1]);
     channel->unsaved = true;
-    set_end(channel, &entry[1]);
-    if (!channel->pulses && channel->carried && !all_later)
+    if (!all_later && pulses)
+        ka_channel_clear_carried(channel, &array->binning);
+    else if (!all_later)
         ka_channel_carry_energies(channel, &array->binning, NULL);
 }
 
-void ka_array_cut_to(ka_array *array, ka_channel *channel, size_t index)
+void ka_array_close_step(ka_array *array, ka_channel *channel, const ka_step_entry *entry)
 {
-    const ka_step_entry *last = &array->timeline.entries[index];
-    if (channel->step == last->id || !channel->carried)
-        return;
-    for (const ka_step_entry *entry = entry_of(array, channel, channel->last_ns); entry < last; entry++)
-        cut_step(array, channel, entry);
+    ka_channel_drop_part(channel, entry->id);
+    if (channel->step == entry->id)
+        leave_step(array, channel, entry, false);
 }
 
-static void cut_past(ka_array *array, ka_channel *channel, int64_t time_ns)
+static void leave_steps_before(ka_array *array, ka_channel *channel, int64_t time_ns)
 {
     for (const ka_step_entry *entry = entry_of(array, channel, time_ns); time_ns >= channel->step_to_ns;
          entry++)
-        cut_step(array, channel, entry);
+        leave_step(array, channel, entry, true);
 }
 
-void ka_array_cut_ended(ka_array *array, ka_channel *channel)
+void ka_array_leave_ended(ka_array *array, ka_channel *channel)
 {
-    ka_array_cut_to(array, channel, array->timeline.current);
-    if (channel->step)
-        cut_past(array, channel, channel->last_ns);
-}
-
-ka_step_cut *ka_array_cut_span(const ka_array *array, const ka_channel *channel, int64_t from_ns,
-                               int64_t to_ns)
-{
-    ka_step_cut *cut = new_cut(channel);
-    ka_step_histogram kept;
-    if (channel->pulses) {
-        const ka_pulse_log *log = &channel->pulses->log;
-        uint64_t first = ka_pulse_log_first(log);
-        copy_pulses(channel, first > log->window_from ? first : log->window_from, from_ns, to_ns, cut);
-        kept = ka_step_histogram_new(&array->binning, channel->number);
-        kept.snapshot.height = (ka_height)channel->height;
-    } else {
-        kept = kept_energies(channel, &array->binning, from_ns, to_ns);
-    }
-    ka_step_histogram_encode(&kept, &cut->histogram);
-    ka_step_histogram_free(&kept);
-    return cut;
+    if (!channel->step)
+        return;
+    const ka_step_entry *current = &array->timeline.entries[array->timeline.current];
+    for (const ka_step_entry *entry = entry_of(array, channel, channel->last_ns); entry < current; entry++)
+        leave_step(array, channel, entry, true);
+    leave_steps_before(array, channel, channel->last_ns);
 }
 
 bool ka_channel_reaches_back(const ka_channel *channel, int64_t time_ns)
@@ -368,8 +341,11 @@ void ka_array_follow_timeline(ka_array *array)
 {
     for (size_t i = 0; i < array->count; i++) {
         ka_channel *channel = array->channels[i];
-        if (channel->step)
-            set_end(channel, entry_of(array, channel, channel->last_ns));
+        if (!channel->step)
+            continue;
+        channel->step_to_ns = own_end_ns(channel, entry_of(array, channel, channel->last_ns));
+        if (!channel->pulses)
+            leave_steps_before(array, channel, channel->last_ns);
     }
 }
 
@@ -378,7 +354,7 @@ void ka_array_add_across_steps(ka_array *array, ka_channel *channel, const ka_en
 {
     for (const ka_energy *event = events; event < events + count; event++) {
         if (event->time_ns >= channel->step_to_ns)
-            cut_past(array, channel, event->time_ns);
+            leave_steps_before(array, channel, event->time_ns);
         uint64_t too_old = fates[KA_FATE_TOO_OLD];
         ka_channel_add_energies(channel, &array->binning, event, 1, fates);
         /* It came too late for its own step, and must stay out of this one. */
@@ -396,16 +372,18 @@ static bool must_spill(const ka_pulses *pulses)
     return pulses->log.total - pulses->step_first >= KA_MAX_PULSES;
 }
 
+/* Seal the oldest pulses of the step, which are about to leave the log. */
 static void spill(ka_array *array, ka_channel *channel)
 {
     ka_pulses *pulses = channel->pulses;
-    /* A step that has ended goes whole, so that it is counted under its own calibration. */
-    if (channel->last_ns >= channel->step_to_ns)
-        cut_past(array, channel, channel->step_to_ns);
+    leave_steps_before(array, channel, channel->last_ns);
     if (!must_spill(pulses))
         return;
     ka_step_histogram step = carried_pulses(channel, &array->binning);
-    count_pulses(channel, pulses->step_first + SPILLED_AT_ONCE, true, &step);
+    own_span own = trim_to_own_gains(pulses, channel->step_from_ns, channel->step_to_ns,
+                                     (uint64_t)channel->carried->events);
+    ka_pulses_visit(pulses, pulses->step_first, pulses->step_first + SPILLED_AT_ONCE, own.from_ns, own.to_ns,
+                    ka_step_histogram_count, &step);
     carry_pulses(channel, &step);
     pulses->step_first += SPILLED_AT_ONCE;
     ka_step_histogram_free(&step);
@@ -417,47 +395,17 @@ ka_fate ka_array_add_pulse(ka_array *array, ka_channel *channel, const ka_pulse 
         entry_of(array, channel, pulse->time_ns);
     if (must_spill(channel->pulses))
         spill(array, channel);
-    ka_fate fate = ka_channel_add_pulse(channel, &array->binning, pulse);
-    if (channel->pulses->log.total >= channel->pulses->due_at)
-        ka_array_make_due(array, channel);
-    return fate;
-}
-
-ka_step_histogram ka_channel_step_histogram(const ka_channel *channel, const ka_binning *binning)
-{
-    ka_step_histogram step;
-    if (channel->pulses) {
-        step = carried_pulses(channel, binning);
-        count_pulses(channel, channel->pulses->log.total, false, &step);
-        bool counted = step.snapshot.conditions.tally.events > 0;
-        ka_step_histogram_calibrated(&step,
-                                     counted ? nearest_calibration(channel, step.snapshot.end_ns)
-                                             : &channel->pulses->calibration,
-                                     binning->peak_ev);
-    } else {
-        step = channel->carried ? step_energies(channel, binning, INT64_MAX)
-                                : ka_step_histogram_new(binning, channel->number);
-    }
-    step.snapshot.stale = ka_channel_is_stale(channel);
-    return step;
+    return ka_channel_add_pulse(channel, &array->binning, pulse);
 }
 
 ka_step_histogram ka_channel_step_to_resume(const ka_channel *channel, const ka_binning *binning)
 {
+    const ka_calibration *calibration;
     if (channel->pulses || !channel->carried)
-        return ka_channel_step_histogram(channel, binning);
+        return present_counts(channel, binning, &calibration);
     ka_step_histogram step = ka_step_histogram_new(binning, channel->number);
     count_energies(channel, INT64_MAX, NULL, &step);
     return step;
-}
-
-ka_step_cut *ka_channel_cut_so_far(const ka_channel *channel, const ka_binning *binning)
-{
-    ka_step_cut *cut = new_cut(channel);
-    ka_step_histogram step = ka_channel_step_histogram(channel, binning);
-    ka_step_histogram_encode(&step, &cut->histogram);
-    ka_step_histogram_free(&step);
-    return cut;
 }
 
 void ka_array_resume_step(ka_array *array, ka_channel *channel, const ka_step_entry *entry,
@@ -466,7 +414,7 @@ void ka_array_resume_step(ka_array *array, ka_channel *channel, const ka_step_en
     const ka_binning *binning = &array->binning;
     channel->step = entry->id;
     channel->step_from_ns = entry->start_ns;
-    set_end(channel, entry);
+    channel->step_to_ns = own_end_ns(channel, entry);
     if (channel->pulses && counts) {
         carry_pulses(channel, counts);
         channel->pulses->step_first = channel->pulses->log.total;
@@ -487,7 +435,7 @@ void ka_array_resume_step(ka_array *array, ka_channel *channel, const ka_step_en
 
 void ka_array_restart_channel(ka_array *array, ka_channel *channel)
 {
-    ka_array_cut_ended(array, channel);
+    ka_array_leave_ended(array, channel);
     ka_step_histogram step = ka_channel_step_to_resume(channel, &array->binning);
     ka_channel_restart(channel, &array->binning);
     /* Its times are the old clock's, and would pass for later than any mark. */

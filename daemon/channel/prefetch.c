@@ -1,6 +1,6 @@
 #include "channel/prefetch.h"
 
-enum { CACHE_LINE = 64, AHEAD = 8 /* channels */ };
+enum { CACHE_LINE = 64 };
 
 static void fetch(const void *memory, size_t size)
 {
@@ -54,35 +54,4 @@ void ka_prefetch_for_pulses(const ka_array *array, const uint32_t *numbers, size
         for (size_t part = 0; part < sizeof parts / sizeof *parts; part++)
             __builtin_prefetch(parts[part]);
     }
-}
-
-void ka_prefetch_for_snapshots(const ka_array *array, const uint32_t *numbers, size_t count)
-{
-    const ka_channel *channels[KA_PREFETCHED];
-    size_t found = fetch_channels(array, numbers, count, sizeof(ka_channel), channels);
-    for (size_t i = 0; i < found; i++) {
-        const ka_channel *channel = channels[i];
-        __builtin_prefetch(channel->latest);
-        __builtin_prefetch(&channel->latest->measurement.wants_wide);
-        if (channel->log.count)
-            __builtin_prefetch(ka_energy_log_at(&channel->log, 0));
-        ka_ring_prefetch_window(channel->rings[0]);
-    }
-}
-
-void ka_prefetch_for_result(const ka_array *array, uint32_t number, size_t line)
-{
-    const ka_channel *channel = ka_array_find(array, number);
-    if (channel && line < array->binning.line_count) {
-        fetch(&channel->latest[line], sizeof(ka_latest));
-        fetch(channel->latest[line].json, channel->latest[line].json_size);
-    }
-}
-
-void ka_prefetch_results_after(const ka_array *array, size_t index)
-{
-    if (index + 2 * (size_t)AHEAD >= array->count)
-        return;
-    fetch(array->channels[index + 2 * (size_t)AHEAD], sizeof(ka_channel));
-    fetch(array->channels[index + AHEAD]->latest, offsetof(ka_latest, measurement.fit.covariance));
 }

@@ -12,13 +12,4 @@ enum { KA_PREFETCHED = 64 };
 void ka_prefetch_for_energies(const ka_array *array, const uint32_t *numbers, size_t count);
 void ka_prefetch_for_pulses(const ka_array *array, const uint32_t *numbers, size_t count);
 
-/* What a snapshot of the window will. */
-void ka_prefetch_for_snapshots(const ka_array *array, const uint32_t *numbers, size_t count);
-
-/* What keeping a new result at one line will. */
-void ka_prefetch_for_result(const ka_array *array, uint32_t number, size_t line);
-
-/* For a pass over `array->channels` that reads their latest results: call it at each index. */
-void ka_prefetch_results_after(const ka_array *array, size_t index);
-
 #endif

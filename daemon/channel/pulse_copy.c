@@ -26,8 +26,8 @@ void ka_pulse_copy_init(ka_pulse_copy *copy, const ka_channel *channel, const ka
     int64_t from_ns = ka_span_from_ns(span, channel), to_ns = span->to_ns ? span->to_ns : INT64_MAX;
     if (channel->pulses) {
         copy->calibration = channel->pulses->calibration;
-        if (channel->pulses->earlier)
-            copy->earlier = *channel->pulses->earlier;
+        for (; copy->earlier_count < channel->pulses->earlier_count; copy->earlier_count++)
+            copy->earlier[copy->earlier_count] = channel->pulses->earlier[copy->earlier_count];
         for (size_t i = 0, all = ka_pulse_log_copy(&channel->pulses->log, copy->pulses); i < all; i++) {
             if (copy->pulses[i].time_ns >= from_ns && copy->pulses[i].time_ns < to_ns)
                 copy->pulses[copy->kept++] = copy->pulses[i];
@@ -64,8 +64,8 @@ ka_pulse_outcome ka_pulse_copy_convert(const ka_pulse_copy *copy, const ka_pulse
         return (ka_pulse_outcome){NAN, NAN, pulse->height, false};
     ka_pulse_outcome outcome = {pulse->height, NAN, NAN, ka_residual_is_cut(0, pulse->residual)};
     const ka_calibration *calibration =
-        ka_calibration_in_force(&copy->calibration, &copy->earlier, pulse->time_ns);
-    if (!calibration || calibration->state == KA_CALIBRATION_NONE)
+        ka_calibration_in_force(&copy->calibration, copy->earlier, copy->earlier_count, pulse->time_ns);
+    if (calibration->state == KA_CALIBRATION_NONE)
         return outcome;
     outcome.cut = ka_calibration_apply(calibration, pulse, &outcome.energy_ev) == KA_PULSE_CUT;
     outcome.height_corrected = corrected_height(calibration, pulse);

@@ -9,8 +9,9 @@ typedef struct {
     ka_height height;
     ka_pulse *pulses; /* in order of arrival; an energy is held as the height */
     size_t count;
-    size_t kept;                         /* in the span, before the limit */
-    ka_calibration calibration, earlier; /* of the present gain, and of the one before if that is kept */
+    size_t kept;                                        /* in the span, before the limit */
+    ka_calibration calibration, earlier[KA_KEPT_GAINS]; /* as in ka_pulses */
+    size_t earlier_count;
 } ka_pulse_copy;
 
 /* The most events that a copy of this channel can have. */

@@ -58,6 +58,19 @@ void ka_pulse_log_withdraw(ka_pulse_log *log, int64_t time_ns)
         log->total--;
 }
 
+uint64_t ka_pulse_log_find(const ka_pulse_log *log, int64_t time_ns)
+{
+    uint64_t low = ka_pulse_log_first(log), high = log->total;
+    while (low < high) {
+        uint64_t middle = (low + high) / 2;
+        if (ka_pulse_log_at(log, middle)->time_ns < time_ns)
+            low = middle + 1;
+        else
+            high = middle;
+    }
+    return low;
+}
+
 size_t ka_pulse_log_copy(const ka_pulse_log *log, ka_pulse *pulses)
 {
     size_t count = (size_t)(log->total - ka_pulse_log_first(log));

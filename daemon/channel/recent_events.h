@@ -90,6 +90,15 @@ static inline const ka_pulse *ka_pulse_log_at(const ka_pulse_log *log, uint64_t 
     return &log->pulses[number % KA_MAX_PULSES];
 }
 
+/* The first that the window may count. */
+static inline uint64_t ka_pulse_log_window_first(const ka_pulse_log *log)
+{
+    return ka_pulse_log_first(log) > log->window_from ? ka_pulse_log_first(log) : log->window_from;
+}
+
+/* The first that is no older than a time, as if they were in order; `total` if there is none. */
+uint64_t ka_pulse_log_find(const ka_pulse_log *log, int64_t time_ns);
+
 /* Copy them out, oldest first. Returns how many. */
 size_t ka_pulse_log_copy(const ka_pulse_log *log, ka_pulse *pulses);
 

@@ -173,6 +173,7 @@ bool ka_ring_advance(ka_ring *ring, int64_t time_ns)
         ring->total.events += ring->head_events;
         ring->tallies[slot_of(ring->head)].events = ring->head_events;
         ring->changed |= UINT64_C(1) << slot_of(ring->head);
+        ring->revision++;
     }
     ring->head_events = 0;
     set_head(ring, head);
@@ -203,13 +204,13 @@ static int64_t enter(ka_ring *ring, int64_t time_ns, ka_tally tally)
     return slice;
 }
 
-static void add_count(ka_ring *ring, int64_t slice, size_t bin, uint64_t count)
+static void add_count(ka_ring *ring, int64_t slice, size_t bin, int64_t count)
 {
     size_t index = slot_of(slice) * ring->bins + bin;
-    set_count(ring, index, count_at(ring, index) + count);
+    set_count(ring, index, count_at(ring, index) + (uint64_t)count);
     if (slice != ring->head) {
         moments *own = &ring->moments[slot_of(slice)];
-        ring->closed[bin] += (double)(int64_t)count;
+        ring->closed[bin] += (double)count;
         own->counts += (float)count;
         own->bin_sum += (float)count * (float)((int64_t)bin - (int64_t)(ring->bins / 2));
     }
@@ -219,14 +220,6 @@ static void add_count(ka_ring *ring, int64_t slice, size_t bin, uint64_t count)
 void ka_ring_prefetch(const ka_ring *ring)
 {
     __builtin_prefetch(ring->head_counts + ring->bins / 2);
-}
-
-void ka_ring_prefetch_window(const ka_ring *ring)
-{
-    for (const char *at = (const char *)ring->moments; at < (const char *)ring->counts; at += 64)
-        __builtin_prefetch(at, 0, 2);
-    for (size_t bin = 0; bin < ring->bins; bin += 64 / sizeof *ring->counts)
-        __builtin_prefetch(ring->head_counts + bin, 0, 2);
 }
 
 bool ka_ring_is_filling(const ka_ring *ring, int64_t first_ns, int64_t last_ns)
@@ -267,12 +260,33 @@ bool ka_ring_add(ka_ring *ring, int64_t time_ns, size_t bin)
     return true;
 }
 
+bool ka_ring_has_expired(const ka_ring *ring, int64_t time_ns)
+{
+    return time_ns < ring->head_start_ns - (KA_SLICES - 1) * ring->slice_ns;
+}
+
+bool ka_ring_remove(ka_ring *ring, int64_t time_ns, size_t bin)
+{
+    int64_t slice = time_ns / ring->slice_ns;
+    if (slice < oldest(ring) || slice > ring->head)
+        return false;
+    ka_tally tally = tally_of(ring, slice);
+    if (!(bin == KA_NO_BIN    ? tally.events - tally.cut
+          : bin == KA_CUT_BIN ? tally.cut
+                              : count_at(ring, slot_of(slice) * ring->bins + bin)))
+        return false;
+    enter(ring, time_ns, (ka_tally){UINT64_MAX, bin == KA_CUT_BIN ? UINT64_MAX : 0}); /* these wrap to -1 */
+    if (bin < KA_CUT_BIN)
+        add_count(ring, slice, bin, -1);
+    return true;
+}
+
 bool ka_ring_add_slice(ka_ring *ring, int64_t time_ns, const double *counts, ka_tally tally)
 {
     int64_t slice = tally.events ? enter(ring, time_ns, tally) : -1;
     for (size_t bin = 0; slice >= 0 && bin < ring->bins; bin++) {
         if (counts[bin] > 0)
-            add_count(ring, slice, bin, (uint64_t)counts[bin]);
+            add_count(ring, slice, bin, (int64_t)counts[bin]);
     }
     return slice >= 0;
 }

@@ -36,6 +36,12 @@ size_t ka_ring_bytes(size_t bins);
 /* Count one event. Returns false, and counts nothing, if it is older than the window. */
 bool ka_ring_add(ka_ring *ring, int64_t time_ns, size_t bin);
 
+/* Take back an event. Returns false, with nothing changed, if the window has none such. */
+bool ka_ring_remove(ka_ring *ring, int64_t time_ns, size_t bin);
+
+/* Whether a time is older than the window. */
+bool ka_ring_has_expired(const ka_ring *ring, int64_t time_ns);
+
 /* Whether both times lie in the slice that is filling. */
 bool ka_ring_is_filling(const ka_ring *ring, int64_t first_ns, int64_t last_ns);
 
@@ -44,9 +50,6 @@ void ka_ring_add_current(ka_ring *ring, int64_t first_ns, int64_t last_ns, const
 
 /* Begin to fetch the middle of the slice that is filling, where most events will fall. */
 void ka_ring_prefetch(const ka_ring *ring);
-
-/* Begin to fetch what ka_ring_window and ka_ring_scatter read. */
-void ka_ring_prefetch_window(const ka_ring *ring);
 
 /* Move the window on, so that it holds `time_ns`. Returns whether it moved. */
 bool ka_ring_advance(ka_ring *ring, int64_t time_ns);
@@ -64,7 +67,7 @@ int64_t ka_ring_head(const ka_ring *ring);
 int64_t ka_ring_start_ns(const ka_ring *ring);
 int64_t ka_ring_end_ns(const ka_ring *ring);
 
-/* Changes whenever the window's histogram does, and whenever any of it is cleared. */
+/* Changes whenever the window's histogram or its scatter does, and whenever any of it is cleared. */
 uint64_t ka_ring_revision(const ka_ring *ring);
 
 /* Write the window's histogram. */

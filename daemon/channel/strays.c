@@ -4,9 +4,6 @@
 
 #include <stdlib.h>
 
-/* A feed whose clock has stood still for this long may have nothing left but its strays. */
-#define STANDSTILL_NS INT64_C(1000000000)
-
 static bool is_member(const ka_channel *channel, const ka_feed *feed, int64_t window_ns)
 {
     return channel->feed == feed && !channel->disabled && channel->last_ns &&
@@ -61,6 +58,7 @@ static void move_clock(ka_array *array, ka_feed *feed, int64_t first_ns, int64_t
     /* Channels that were merely late have run beside the others, which have therefore not been silent. */
     first_ns = was_late ? time_ns : first_ns;
     feed->resumed_ns = first_ns;
+    feed->round_ns = 0;
     for (size_t i = 0; i < array->count; i++) {
         ka_channel *channel = array->channels[i];
         if (channel->feed != feed)
@@ -102,8 +100,7 @@ void ka_array_review_clock(ka_array *array, ka_feed *feed, int64_t wall_ns)
         late += !channel->apart;
         int64_t own_ns = channel->last_ns - channel->straying.first_ns;
         lasted_ns = own_ns < lasted_ns ? own_ns : lasted_ns;
-        alone |= !lasting && channel->last_ns - channel->straying.first_ns > ka_clock_leeway_ns(window_ns) &&
-                 wall_ns - feed->clock.wall_ns > STANDSTILL_NS;
+        alone |= !lasting && own_ns > ka_clock_leeway_ns(window_ns);
     }
     if (2 * strays > members || alone) {
         qsort(times_ns, strays, sizeof *times_ns, by_time);

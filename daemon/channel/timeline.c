@@ -8,24 +8,6 @@
 /* Past this many entries, the oldest half is known only to the store. */
 enum { MAX_ENTRIES = 1 << 16 };
 
-void ka_step_cut_destroy(ka_step_cut *cut)
-{
-    ka_buffer_free(&cut->histogram);
-    ka_buffer_free(&cut->calibration_json);
-    free(cut->pulses);
-    free(cut->calibration);
-    free(cut);
-}
-
-static void free_entry(ka_step_entry *entry)
-{
-    for (ka_step_cut *cut = entry->cuts, *next; cut; cut = next) {
-        next = cut->next;
-        ka_step_cut_destroy(cut);
-    }
-    free(entry->label);
-}
-
 void ka_timeline_init(ka_timeline *timeline)
 {
     *timeline = (ka_timeline){.entries = ka_allocate(1, sizeof *timeline->entries), .count = 1, .last_id = 1};
@@ -35,7 +17,7 @@ void ka_timeline_init(ka_timeline *timeline)
 void ka_timeline_free(ka_timeline *timeline)
 {
     for (size_t i = 0; i < timeline->count; i++)
-        free_entry(&timeline->entries[i]);
+        free(timeline->entries[i].label);
     free(timeline->entries);
 }
 
@@ -50,6 +32,15 @@ const ka_step_entry *ka_timeline_at(const ka_timeline *timeline, int64_t time_ns
             low = middle;
     }
     return &timeline->entries[high];
+}
+
+size_t ka_timeline_reached(const ka_timeline *timeline, int64_t clock_ns)
+{
+    size_t reached = timeline->current;
+    /* A mark that is set now lies up to a millisecond after the latest event. */
+    while (reached + 1 < timeline->count && timeline->entries[reached].end_ns - KA_NS_PER_MS <= clock_ns)
+        reached++;
+    return reached;
 }
 
 ka_step_entry *ka_timeline_find(const ka_timeline *timeline, uint32_t id)
@@ -68,7 +59,7 @@ static void forget_oldest(ka_timeline *timeline)
 {
     size_t gone = timeline->count / 2 < timeline->unclosed ? timeline->count / 2 : timeline->unclosed;
     for (size_t i = 0; i < gone; i++)
-        free_entry(&timeline->entries[i]);
+        free(timeline->entries[i].label);
     timeline->count -= gone;
     memmove(timeline->entries, timeline->entries + gone, timeline->count * sizeof *timeline->entries);
     timeline->first_live -= gone < timeline->first_live ? gone : timeline->first_live;
@@ -153,9 +144,10 @@ void ka_timeline_rewind(ka_timeline *timeline)
         timeline->entries[i].epoch++;
 }
 
-const ka_step_entry *ka_timeline_neighbour(const ka_timeline *timeline, const ka_step_entry *entry, int side)
+const ka_step_entry *ka_timeline_neighbour(const ka_timeline *timeline, const ka_step_entry *entry, int side,
+                                           size_t last)
 {
-    while (side < 0 ? entry > timeline->entries : entry < timeline->entries + timeline->current) {
+    while (side < 0 ? entry > timeline->entries : entry < timeline->entries + last) {
         entry += side;
         if (entry->counted && !entry->empty)
             return entry;

@@ -5,27 +5,12 @@
 #include "channel/channel.h"
 #include "measure/scan.h"
 
-/* One channel's part of a step that has ended. */
-typedef struct ka_step_cut {
-    struct ka_step_cut *next;
-    uint32_t channel;
-    ka_buffer histogram; /* encoded: what is counted already */
-    /* What is still to be counted, if there is any; with a calibration from about that time. */
-    ka_pulse *pulses;
-    size_t pulse_count;
-    ka_calibration *calibration;
-    int64_t breaks_ns[KA_KEPT_BREAKS];
-    ka_buffer calibration_json; /* once the pulses are counted */
-} ka_step_cut;
-
-void ka_step_cut_destroy(ka_step_cut *cut);
-
 /* Never empty: it begins with the time before the first mark. */
 typedef struct {
     ka_step_entry *entries;
     size_t count;
     size_t first_live; /* earlier entries are on a clock that has since been set back */
-    size_t unclosed;   /* the first that has not begun to close */
+    size_t unclosed;   /* the first that has not closed */
     size_t current;    /* the last that the clock has reached */
     uint32_t last_id;
 } ka_timeline;
@@ -35,6 +20,9 @@ void ka_timeline_free(ka_timeline *timeline);
 
 /* The entry that holds a time. Like all pointers to entries, it lasts until the timeline changes. */
 const ka_step_entry *ka_timeline_at(const ka_timeline *timeline, int64_t time_ns);
+
+/* The index of the last entry that a clock has reached; never before `current`. */
+size_t ka_timeline_reached(const ka_timeline *timeline, int64_t clock_ns);
 
 /* NULL if there is none. */
 ka_step_entry *ka_timeline_find(const ka_timeline *timeline, uint32_t id);
@@ -55,7 +43,9 @@ void ka_timeline_mend(ka_timeline *timeline);
 /* The clock has been set back to before the current step began. That step goes on, on the new clock. */
 void ka_timeline_rewind(ka_timeline *timeline);
 
-/* The nearest entry before (-1) or after (+1) this one that is a step and may have had events; or NULL. */
-const ka_step_entry *ka_timeline_neighbour(const ka_timeline *timeline, const ka_step_entry *entry, int side);
+/* The nearest entry before (-1) or after (+1) this one, up to the index `last`, that is a step and may have
+ * had events; or NULL. */
+const ka_step_entry *ka_timeline_neighbour(const ka_timeline *timeline, const ka_step_entry *entry, int side,
+                                           size_t last);
 
 #endif

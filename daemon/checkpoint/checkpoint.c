@@ -3,7 +3,6 @@
 #include "base/now.h"
 #include "channel/records.h"
 #include "engine/engine.h"
-#include "engine/steps.h"
 
 #include <stdlib.h>
 
@@ -133,7 +132,10 @@ static void go_on(ka_checkpoint *self, int64_t end_ns)
     const ka_record_sink sink = {put_record, self->batch};
     while (self->next < self->numbers.count) {
         ka_channel *channel = ka_array_find(self->array, self->numbers.numbers[self->next++]);
-        if (!channel || !(self->whole || channel->unsaved || (channel->touched && !channel->disabled)))
+        /* A record has no room for the part of a step that has yet to close, so the last record stands. */
+        bool changed = channel && (!channel->parts || ka_engine_is_stopping(self->engine)) &&
+                       (channel->unsaved || (channel->touched && !channel->disabled));
+        if (!channel || !(self->whole || changed))
             continue;
         ka_record_channel(&sink, channel, &self->array->binning, id_of(self, channel->feed), self->whole);
         self->empty = false;
@@ -160,9 +162,8 @@ static void on_timer(uv_timer_t *timer)
     if (ka_engine_is_stopping(self->engine))
         return;
     double periods = (double)(ka_steady_ns() - self->began_ns) * 1e-9 / self->options->checkpoint_s;
-    if (self->batch
-            ? periods < PATIENT_SHARE && ka_engine_get_counts(self->engine).under_way
-            : ka_checkpoint_is_writing(self) || (periods < 1 && ka_engine_is_closing_steps(self->engine))) {
+    if (self->batch ? periods < PATIENT_SHARE && ka_engine_get_counts(self->engine).under_way
+                    : ka_checkpoint_is_writing(self)) {
         wake_in(self, 0.01);
         return;
     }

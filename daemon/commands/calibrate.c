@@ -1,7 +1,6 @@
 /* `calibrate`: show, set or relearn calibrations. As with `configure`, a change is on the disk before it
  * takes effect. */
 #include "commands/call.h"
-#include "engine/requested_fit.h"
 #include "proto/wire/calibration.h"
 
 #include <stdlib.h>
@@ -30,9 +29,8 @@ static void free_calibrating(calibrating *self)
     free(self);
 }
 
-static void show_calibrations(void *context, ka_buffer *settled)
+static void show_calibrations(void *context)
 {
-    (void)settled;
     calibrating *self = context;
     ka_buffer reply = {0};
     ka_reply_open(&reply, &self->call->request, true);
@@ -57,14 +55,11 @@ static void show_calibrations(void *context, ka_buffer *settled)
     free_calibrating(self);
 }
 
-/* A requested fit with nothing to write only brings the calibrations up to date. */
-static void settle_and_show(calibrating *self)
+static void apply(void *context)
 {
-    ka_requested_fit_start(
-        self->call->services->engine,
-        &(ka_requested_fit){.numbers = ka_numbers_copy(self->numbers.numbers, self->numbers.count),
-                            .done = show_calibrations,
-                            .context = self});
+    const calibrating *self = context;
+    ka_engine_calibrate(self->call->services->engine, self->given, self->numbers.count,
+                        self->call->request.relearn);
 }
 
 static void calibrations_stored(void *context, const ka_error *error)
@@ -75,9 +70,7 @@ static void calibrations_stored(void *context, const ka_error *error)
         free_calibrating(self);
         return;
     }
-    ka_engine_calibrate(self->call->services->engine, self->given, self->numbers.count,
-                        self->call->request.relearn);
-    settle_and_show(self);
+    ka_engine_change(self->call->services->engine, apply, show_calibrations, self);
 }
 
 static ka_given_calibration *add_given(calibrating *self, uint32_t number)
@@ -200,7 +193,7 @@ static bool handle(ka_call *call, ka_error *error)
         ka_checkpoint_calibrations(call->services->checkpoint, self->given, self->numbers.count,
                                    calibrations_stored, self);
     else
-        settle_and_show(self);
+        show_calibrations(self);
     return true;
 }
 
@@ -209,4 +202,5 @@ const ka_command_type ka_calibrate_command = {
     .check = check,
     .only_reads = only_reads,
     .handle = handle,
+    .reads_array = true,
 };

@@ -2,6 +2,7 @@
 #ifndef KA_COMMANDS_CALL_H
 #define KA_COMMANDS_CALL_H
 
+#include "base/workers.h"
 #include "checkpoint/checkpoint.h"
 #include "engine/engine.h"
 #include "engine/shapes.h"
@@ -36,8 +37,8 @@ typedef struct {
     /* It ends, now or later, in ka_call_reply or ka_call_refuse; or it returns false, and is refused with its
      * error. */
     bool (*handle)(ka_call *call, ka_error *error);
-    bool never_busy;   /* it is answered however many others wait */
-    bool awaits_sweep; /* it shows the latest results, so it waits for a hurried sweep */
+    bool never_busy;  /* it is answered however many others wait */
+    bool reads_array; /* it is handled as a reader of the engine, between rounds */
 } ka_command_type;
 
 /* For `only_reads`. */

@@ -2,7 +2,6 @@
 #include "commands/compare_sides.h"
 #include "commands/fit_command.h"
 #include "engine/steps.h"
-#include "engine/tallying.h"
 #include "measure/comparison.h"
 
 #include <stdlib.h>
@@ -64,6 +63,7 @@ static void compare_sum(ka_buffer *out, const ka_fit_setup *setup, ka_fitter *fi
 static void destroy(void *context)
 {
     comparing *self = context;
+    ka_engine_release(self->sides.engine);
     ka_compare_sides_free(&self->sides);
     ka_numbers_free(&self->numbers);
     ka_buffer_free(&self->out);
@@ -88,7 +88,6 @@ static void fit(comparing *self)
                              .write_each = compare_each,
                              .write_sum = compare_sum,
                              .before_sum = "]",
-                             .patient = true,
                              .out = self->out,
                              .taker = {take, destroy, self}};
     self->out = (ka_buffer){0};
@@ -110,18 +109,6 @@ static void steps_found(void *context, ka_stored_steps *steps, const ka_error *e
     fetch(self);
 }
 
-static void span_tallied(void *context, ka_stored_step *step)
-{
-    if (!step) {
-        ka_call_abandon(((comparing *)context)->call);
-        destroy(context);
-        return;
-    }
-    ka_stored_step *copy = ka_allocate(1, sizeof *copy);
-    *copy = *step;
-    steps_found(context, &(ka_stored_steps){copy, 1, 0}, NULL);
-}
-
 /* Get each side's counts in turn, and then fit them. */
 static void fetch(comparing *self)
 {
@@ -131,11 +118,6 @@ static void fetch(comparing *self)
     ka_error error;
     if (self->fetched == 2) {
         fit(self);
-    } else if (side->is_span) {
-        ka_engine_tally(services->engine,
-                        &(ka_tally_plan){
-                            KA_TALLY_SPAN, &(ka_step_entry){.start_ns = side->from_ns, .end_ns = side->to_ns},
-                            ka_numbers_copy(numbers->numbers, numbers->count), false, span_tallied, self});
     } else if (!side->closed.count || !services->store) {
         steps_found(self, &(ka_stored_steps){0}, NULL);
     } else if (!ka_call_reserve(self->call, side->closed.count * numbers->count, &error) ||
@@ -176,7 +158,7 @@ static void mark_found(void *context, const ka_mark *mark, const ka_error *error
 }
 
 /* Of the steps that the request could mean, the latest that has begun; or else the first that is to come. */
-static const ka_step_entry *find_step(const ka_timeline *timeline, const ka_request *request)
+static const ka_step_entry *find_step(const ka_timeline *timeline, size_t reached, const ka_request *request)
 {
     const ka_step_entry *found = NULL;
     for (const ka_step_entry *entry = timeline->entries; entry < timeline->entries + timeline->count;
@@ -185,18 +167,17 @@ static const ka_step_entry *find_step(const ka_timeline *timeline, const ka_requ
             entry->label && (request->mark      ? strcmp(entry->label, request->mark) == 0
                              : request->time_ns ? llabs(entry->mark_ns - request->time_ns) <= SAME_TIME_NS
                                                 : entry->counted);
-        if (meant && (!found || ka_timeline_index(timeline, entry) <= timeline->unclosed))
+        if (meant && (!found || ka_timeline_index(timeline, entry) <= reached))
             found = entry;
     }
     return found;
 }
 
-static void settled(void *context)
+static void find_mark(comparing *self)
 {
-    comparing *self = context;
     ka_call *call = self->call;
     const ka_step_entry *entry =
-        find_step(&ka_engine_array(call->services->engine)->timeline, &call->request);
+        find_step(&ka_engine_array(call->services->engine)->timeline, self->sides.reached, &call->request);
     ka_error error;
     if (entry)
         compare_at(self, entry, entry->mark_ns, entry->label);
@@ -214,8 +195,11 @@ static bool handle(ka_call *call, ka_error *error)
     if (!ka_call_channels(call, &numbers, error))
         return false;
     comparing *self = ka_allocate(1, sizeof *self);
-    *self = (comparing){.call = call, .sides.engine = call->services->engine, .numbers = numbers};
-    ka_engine_settle_steps(call->services->engine, settled, self);
+    ka_engine *engine = call->services->engine;
+    *self = (comparing){.call = call, .sides.engine = engine, .numbers = numbers};
+    self->sides.reached = ka_timeline_reached(&ka_engine_array(engine)->timeline, ka_engine_clock_ns(engine));
+    ka_engine_hold(engine); /* so that no step closes while the store is read */
+    find_mark(self);
     return true;
 }
 
@@ -224,4 +208,5 @@ const ka_command_type ka_compare_command = {
     .check = check,
     .only_reads = ka_always,
     .handle = handle,
+    .reads_array = true,
 };

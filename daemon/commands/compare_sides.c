@@ -11,14 +11,14 @@ static const char GONE[] =
 static void add_step(ka_compare_side *side, const ka_step_entry *entry)
 {
     if (!entry->closed)
-        side->open = entry->id;
+        side->unclosed.numbers[side->unclosed.count++] = entry->id;
     else
         side->closed.numbers[side->closed.count++] = entry->id;
 }
 
 /* `late` takes the step's last `span_ns`, and not its first. */
-static void choose_step(ka_compare_side *side, const ka_timeline *timeline, const ka_step_entry *entry,
-                        int64_t span_ns, bool late, bool by_label)
+static void choose_step(ka_compare_side *side, const ka_timeline *timeline, size_t reached,
+                        const ka_step_entry *entry, int64_t span_ns, bool late, bool by_label)
 {
     *side = (ka_compare_side){.from_ns = entry->start_ns, .to_ns = entry->end_ns};
     if (span_ns && span_ns < entry->end_ns - entry->start_ns) {
@@ -31,8 +31,8 @@ static void choose_step(ka_compare_side *side, const ka_timeline *timeline, cons
         return;
     }
     side->closed.numbers = ka_allocate(timeline->count, sizeof(uint32_t));
-    for (const ka_step_entry *other = timeline->entries; other <= timeline->entries + timeline->unclosed;
-         other++)
+    side->unclosed.numbers = ka_allocate(timeline->count, sizeof(uint32_t));
+    for (const ka_step_entry *other = timeline->entries; other <= timeline->entries + reached; other++)
         if (other == entry || (by_label && other->counted && other->label && entry->label &&
                                strcmp(other->label, entry->label) == 0))
             add_step(side, other);
@@ -56,16 +56,17 @@ void ka_compare_sides_choose(ka_compare_sides *self, const ka_step_entry *entry,
         sides[0].lacking = sides[1].lacking = GONE;
         return;
     }
-    bool reached = ka_timeline_index(timeline, entry) <= timeline->unclosed;
-    const ka_step_entry *after = entry->counted ? entry : ka_timeline_neighbour(timeline, entry, +1);
-    const ka_step_entry *before = self->before = ka_timeline_neighbour(timeline, entry, -1);
+    bool reached = ka_timeline_index(timeline, entry) <= self->reached;
+    const ka_step_entry *after =
+        entry->counted ? entry : ka_timeline_neighbour(timeline, entry, +1, self->reached);
+    const ka_step_entry *before = self->before = ka_timeline_neighbour(timeline, entry, -1, self->reached);
     by_label &= before && after && !(before->label && strcmp(before->label, after->label) == 0);
     if (before)
-        choose_step(&sides[0], timeline, before, span_ns, true, by_label);
+        choose_step(&sides[0], timeline, self->reached, before, span_ns, true, by_label);
     else
         sides[0].lacking = "no events came before the mark";
     if (after && reached)
-        choose_step(&sides[1], timeline, after, span_ns, false, by_label);
+        choose_step(&sides[1], timeline, self->reached, after, span_ns, false, by_label);
     else
         sides[1].lacking = reached ? "the events since the mark belong to no step"
                                    : "the source's clock has not yet reached the mark";
@@ -75,6 +76,7 @@ void ka_compare_sides_free(ka_compare_sides *self)
 {
     for (size_t i = 0; i < 2; i++) {
         ka_numbers_free(&self->sides[i].closed);
+        ka_numbers_free(&self->sides[i].unclosed);
         ka_stored_steps_free(&self->sides[i].counts);
     }
 }
@@ -85,10 +87,21 @@ static int by_channel(const void *channel, const void *result)
     return (left > right) - (left < right);
 }
 
+static void pool_unclosed(const ka_channel *channel, const ka_binning *binning, const ka_step_entry *entry,
+                          ka_step_histogram *scratch, ka_step_histogram *sum)
+{
+    ka_step_part part = ka_channel_step_part(channel, binning, entry);
+    if (ka_step_histogram_decode(scratch, part.histogram.data, part.histogram.size))
+        ka_step_histogram_pool(sum, scratch);
+    ka_buffer_free(&part.histogram);
+    ka_buffer_free(&part.calibration);
+}
+
 /* Add up a channel's counts on one side. Returns why some are missing, or NULL. */
-static const char *pool(const ka_compare_side *side, const ka_channel *channel, const ka_binning *binning,
+static const char *pool(const ka_compare_side *side, const ka_channel *channel, const ka_array *array,
                         ka_step_histogram *sum)
 {
+    const ka_binning *binning = &array->binning;
     const char *lacking =
         side->counts.count < side->closed.count ? "the step is no longer in the store" : NULL;
     ka_step_histogram part = ka_step_histogram_new(binning, channel->number);
@@ -105,12 +118,13 @@ static const char *pool(const ka_compare_side *side, const ka_channel *channel, 
         else if (bytes)
             lacking = "the step was counted at another line, or in other bins";
     }
+    for (size_t i = 0; i < side->unclosed.count; i++)
+        pool_unclosed(channel, binning, ka_timeline_find(&array->timeline, side->unclosed.numbers[i]), &part,
+                      sum);
+    if (side->is_span)
+        pool_unclosed(channel, binning, &(ka_step_entry){.start_ns = side->from_ns, .end_ns = side->to_ns},
+                      &part, sum);
     ka_step_histogram_free(&part);
-    if (side->open && side->open == channel->step) {
-        part = ka_channel_step_histogram(channel, binning);
-        ka_step_histogram_pool(sum, &part);
-        ka_step_histogram_free(&part);
-    }
     return lacking;
 }
 
@@ -124,7 +138,7 @@ void ka_compare_sides_take(const ka_compare_sides *self, const ka_channel *chann
     bool same_bins =
         ka_bins_same(&setup->bins, &binning->bins[0]) && setup->spec.line.peak_ev == binning->peak_ev;
     if (same_bins)
-        lacking = pool(side, channel, binning, &sum);
+        lacking = pool(side, channel, ka_engine_array(self->engine), &sum);
     else if (side->to_ns)
         lacking = "only the events in the window can be fitted at another line, or in other bins";
     uint64_t pooled = sum.snapshot.conditions.tally.events;

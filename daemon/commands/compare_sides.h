@@ -7,8 +7,7 @@
 
 /* Whole steps, or else a span. All zeros has no events. */
 typedef struct {
-    ka_numbers closed; /* the steps' ids */
-    uint32_t open;     /* the open step's id, or 0 */
+    ka_numbers closed, unclosed; /* the steps' ids */
     bool is_span;
     int64_t from_ns, to_ns; /* the span, or the nearest of the steps */
     const char *lacking;    /* why a channel would have no events on this side; a static text */
@@ -17,6 +16,7 @@ typedef struct {
 
 typedef struct {
     ka_engine *engine;
+    size_t reached; /* the index in the timeline of the step that the clock is in */
     ka_compare_side sides[2];
     const ka_step_entry *before; /* for its label; until the timeline changes. May be NULL. */
 } ka_compare_sides;

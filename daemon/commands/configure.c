@@ -24,16 +24,27 @@ typedef struct {
     ka_settings_change *change;
 } configuring;
 
+static void apply(void *context)
+{
+    configuring *self = context;
+    ka_settings_change_apply(self->call->services->engine, self->change);
+}
+
+static void answer(void *context)
+{
+    ka_call_answer(((configuring *)context)->call, write_settings);
+    free(context);
+}
+
 static void settings_stored(void *context, const ka_error *error)
 {
     configuring *self = context;
-    if (error) {
-        ka_settings_change_destroy(self->change);
-        ka_call_refuse(self->call, error);
-    } else {
-        ka_settings_change_apply(self->call->services->engine, self->change);
-        ka_call_answer(self->call, write_settings);
+    if (!error) {
+        ka_engine_change(self->call->services->engine, apply, answer, self);
+        return;
     }
+    ka_settings_change_destroy(self->change);
+    ka_call_refuse(self->call, error);
     free(self);
 }
 

@@ -26,7 +26,6 @@ struct ka_dispatcher {
     size_t pending_count;
     bool changing; /* changes run one at a time, since each is checked against the current state */
     queue changes;
-    queue awaiting_sweep;
     bool starting_changes;
 };
 
@@ -44,7 +43,7 @@ static pending *pop(queue *waiting)
     return item;
 }
 
-static void handle(void *context)
+static void handle_now(void *context)
 {
     ka_call *call = context;
     ka_error error;
@@ -52,6 +51,15 @@ static void handle(void *context)
         ka_call_abandon(call);
     else if (!call->type->handle(call, &error))
         ka_call_refuse(call, &error);
+}
+
+static void handle(void *context)
+{
+    ka_call *call = context;
+    if (call->type->reads_array)
+        ka_engine_read(call->services->engine, handle_now, call);
+    else
+        handle_now(call);
 }
 
 /* The settings as the request would leave them. Returns false if it names no line, or is wrong: then its
@@ -139,7 +147,6 @@ static bool admit(const ka_dispatcher *self, ka_call *call, size_t size, bool ma
 void ka_dispatcher_take(ka_dispatcher *self, const char *bytes, size_t size, bool may_change,
                         ka_reply_path path)
 {
-    const ka_engine *engine = self->services->engine;
     pending *item = ka_allocate(1, sizeof *item);
     *item =
         (pending){.call = {.services = self->services, .finish = finish}, .dispatcher = self, .path = path};
@@ -152,17 +159,9 @@ void ka_dispatcher_take(ka_dispatcher *self, const char *bytes, size_t size, boo
     } else if (ka_command_writes(call->type, &call->request)) {
         push(&self->changes, item);
         start_changes(self);
-    } else if (call->type->awaits_sweep && !ka_engine_is_stopping(engine) && ka_engine_is_hurrying(engine)) {
-        push(&self->awaiting_sweep, item);
     } else {
         start(call);
     }
-}
-
-void ka_dispatcher_resume(ka_dispatcher *self)
-{
-    for (pending *item; (item = pop(&self->awaiting_sweep));)
-        start(&item->call);
 }
 
 ka_dispatcher *ka_dispatcher_new(ka_services *services)
@@ -174,6 +173,5 @@ ka_dispatcher *ka_dispatcher_new(ka_services *services)
 
 void ka_dispatcher_destroy(ka_dispatcher *self)
 {
-    ka_dispatcher_resume(self);
     free(self);
 }

@@ -14,15 +14,12 @@ typedef struct {
 
 ka_dispatcher *ka_dispatcher_new(ka_services *services);
 
-/* Refuses those that still wait. All that have begun must have been answered. */
+/* All requests must have been answered. */
 void ka_dispatcher_destroy(ka_dispatcher *dispatcher);
 
 /* Handle a request's bytes. Unless `may_change`, one that writes is refused. */
 void ka_dispatcher_take(ka_dispatcher *dispatcher, const char *bytes, size_t size, bool may_change,
                         ka_reply_path path);
-
-/* Go on with those that waited for a sweep. */
-void ka_dispatcher_resume(ka_dispatcher *dispatcher);
 
 /* Keep commands that write waiting until ka_dispatcher_release. Returns false, and holds nothing, if a change
  * is under way. */

@@ -74,4 +74,5 @@ const ka_command_type ka_filter_command = {
     .check = check,
     .only_reads = ka_always,
     .handle = handle,
+    .reads_array = true,
 };

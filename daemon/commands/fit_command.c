@@ -10,12 +10,8 @@ typedef struct {
 static void answered(void *context, ka_buffer *out)
 {
     asking *self = context;
-    if (out) {
-        ka_buffer_text(out, self->ending);
-        ka_call_reply(self->call, out);
-    } else {
-        ka_call_abandon(self->call);
-    }
+    ka_buffer_text(out, self->ending);
+    ka_call_reply(self->call, out);
     free(self);
 }
 

@@ -1,4 +1,5 @@
 /* `get`: the latest results. */
+#include "channel/results.h"
 #include "commands/call.h"
 
 static bool find_followed(const ka_call *call, size_t *index, ka_error *error)
@@ -31,7 +32,8 @@ static bool handle(ka_call *call, ka_error *error)
             const ka_channel *channel =
                 ka_array_find(ka_engine_array(call->services->engine), numbers.numbers[i]);
             const ka_latest *latest = &channel->latest[line];
-            if (latest->json && !channel->disabled)
+            if (ka_array_result_state(ka_engine_array(call->services->engine), channel, line) !=
+                KA_RESULT_NONE)
                 ka_json_raw(&reply, NULL, latest->json, latest->json_size);
         }
         ka_json_close(&reply, ']');
@@ -46,5 +48,4 @@ const ka_command_type ka_get_command = {
     .form = {"get", "channels line", KA_TAKES_NO_OPTIONS},
     .only_reads = ka_always,
     .handle = handle,
-    .awaits_sweep = true,
 };

@@ -49,4 +49,5 @@ const ka_command_type ka_histogram_command = {
     .check = check,
     .only_reads = ka_always,
     .handle = handle,
+    .reads_array = true,
 };

@@ -1,5 +1,8 @@
 /* `history`: stored results and marks. */
 #include "commands/call.h"
+#include "engine/record.h"
+
+#include <stdlib.h>
 
 enum { DEFAULT_ROWS = 2000 };
 
@@ -34,12 +37,21 @@ static bool handle(ka_call *call, ka_error *error)
                               .start_ns = request->start_ns,
                               .end_ns = request->end_ns ? request->end_ns : INT64_MAX,
                               .limit = request->limit ? request->limit : DEFAULT_ROWS};
-    return ka_call_needs_store(call, error) && ka_call_reserve(call, query.limit / 2, error) &&
-           ka_store_query(call->services->store, &query, history_found, call, error);
+    if (!ka_call_needs_store(call, error) || !ka_call_reserve(call, query.limit / 2, error))
+        return false;
+    size_t index;
+    ka_history_row *present = NULL;
+    if (ka_settings_find_line(ka_engine_settings(call->services->engine), query.line, &index))
+        query.present = present = ka_engine_unrecorded_rows(call->services->engine, index,
+                                                            &query.present_count, &query.present_array);
+    bool queued = ka_store_query(call->services->store, &query, history_found, call, error);
+    free(present);
+    return queued;
 }
 
 const ka_command_type ka_history_command = {
     .form = {"history", "channels line start_time end_time limit", KA_TAKES_NO_OPTIONS},
     .only_reads = ka_always,
     .handle = handle,
+    .reads_array = true,
 };

@@ -36,8 +36,9 @@ static void mark_stored(void *context, const ka_error *error)
         ka_engine_begin_step(call->services->engine, &mark, call->request.start_ns, step_begun, call);
 }
 
-static bool handle(ka_call *call, ka_error *error)
+static bool store_mark(void *context)
 {
+    ka_call *call = context;
     ka_request *request = &call->request;
     request->start_ns = request->time_ns; /* the step's; this command has no `start_time` key */
     if (!request->time_ns) {
@@ -48,8 +49,18 @@ static bool handle(ka_call *call, ka_error *error)
         request->start_ns = clock_ns ? request->time_ns : 1;
     }
     ka_mark mark = mark_of(call);
-    return ka_call_needs_store(call, error) &&
-           ka_store_add_mark(call->services->store, &mark, mark_stored, call, error);
+    ka_error error;
+    if (!ka_store_add_mark(call->services->store, &mark, mark_stored, call, &error))
+        ka_call_refuse(call, &error);
+    return true;
+}
+
+static bool handle(ka_call *call, ka_error *error)
+{
+    if (!ka_call_needs_store(call, error))
+        return false;
+    ka_engine_when_taken(call->services->engine, store_mark, call);
+    return true;
 }
 
 const ka_command_type ka_mark_command = {

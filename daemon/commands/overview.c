@@ -1,5 +1,6 @@
 #include "commands/overview.h"
 
+#include "channel/results.h"
 #include "measure/limit.h"
 
 #include <math.h>
@@ -29,11 +30,12 @@ enum {
     LISTS
 };
 
-static void add_to_overview(ka_buffer lists[LISTS], const ka_channel *channel, double peak_ev)
+static void add_to_overview(ka_buffer lists[LISTS], const ka_array *array, const ka_channel *channel,
+                            double peak_ev)
 {
     const ka_latest *latest = channel->latest;
     const ka_place *place = &channel->place;
-    bool has_result = latest->json && !channel->disabled;
+    bool has_result = ka_array_result_state(array, channel, 0) != KA_RESULT_NONE;
     ka_result none;
     ka_result_clear(&none, KA_TOO_FEW_COUNTS, 0);
     const ka_result *result = has_result ? &latest->measurement.fit : &none;
@@ -97,7 +99,8 @@ void ka_write_overview(const ka_services *services, ka_buffer *out)
     ka_buffer lists[LISTS] = {0};
     const ka_channel *const *channels = ka_engine_channels(services->engine);
     for (size_t i = 0; i < ka_engine_array(services->engine)->count; i++)
-        add_to_overview(lists, channels[i], ka_engine_settings(services->engine)->fit.line.peak_ev);
+        add_to_overview(lists, ka_engine_array(services->engine), channels[i],
+                        ka_engine_settings(services->engine)->fit.line.peak_ev);
     ka_engine_write_array(services->engine, out);
     ka_alerts_write_active(services->alerts, out, "alerts");
     ka_json_open(out, "channels", '{');
@@ -115,5 +118,4 @@ const ka_command_type ka_overview_command = {
     .form = {"overview", NULL, KA_TAKES_NO_OPTIONS},
     .only_reads = ka_always,
     .handle = handle,
-    .awaits_sweep = true,
 };

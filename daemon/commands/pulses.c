@@ -75,4 +75,5 @@ const ka_command_type ka_pulses_command = {
     .check = check,
     .only_reads = ka_always,
     .handle = handle,
+    .reads_array = true,
 };

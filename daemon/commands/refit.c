@@ -34,4 +34,5 @@ const ka_command_type ka_refit_command = {
     .form = {"refit", "channels window_s start_time end_time sum compare", KA_TAKES_FIT_OPTIONS},
     .only_reads = ka_always,
     .handle = handle,
+    .reads_array = true,
 };

@@ -1,19 +1,42 @@
 /* `reset`: empty channels' windows. */
 #include "commands/call.h"
 
+#include <stdlib.h>
+
+typedef struct {
+    ka_call *call;
+    ka_numbers numbers;
+    size_t count;
+} resetting;
+
+static void reset(void *context)
+{
+    resetting *self = context;
+    const ka_request *request = &self->call->request;
+    /* With none named, disabled channels are reset too. */
+    self->count = ka_engine_reset(self->call->services->engine,
+                                  request->channels.given ? &self->numbers : NULL, request->forget);
+}
+
+static void answer(void *context)
+{
+    resetting *self = context;
+    ka_buffer reply = {0};
+    ka_reply_open(&reply, &self->call->request, true);
+    ka_json_integer(&reply, "channels", (int64_t)self->count);
+    ka_call_reply(self->call, &reply);
+    ka_numbers_free(&self->numbers);
+    free(self);
+}
+
 static bool handle(ka_call *call, ka_error *error)
 {
     ka_numbers numbers;
     if (!ka_call_channels(call, &numbers, error))
         return false;
-    /* With none named, disabled channels are reset too. */
-    size_t count = ka_engine_reset(call->services->engine, call->request.channels.given ? &numbers : NULL,
-                                   call->request.forget);
-    ka_numbers_free(&numbers);
-    ka_buffer reply = {0};
-    ka_reply_open(&reply, &call->request, true);
-    ka_json_integer(&reply, "channels", (int64_t)count);
-    ka_call_reply(call, &reply);
+    resetting *self = ka_allocate(1, sizeof *self);
+    *self = (resetting){call, numbers, 0};
+    ka_engine_change(call->services->engine, reset, answer, self);
     return true;
 }
 

@@ -1,11 +1,9 @@
 /* `scan`: every channel at every step, and the best steps. The store's thread reads the closed steps, and
- * workers fit the open one, rank them and print the reply. */
+ * workers fit the others, rank them and print the reply. */
 #include "commands/call.h"
 
-#include "engine/requested_fit.h"
 #include "engine/step_measure.h"
 #include "engine/steps.h"
-#include "engine/tallying.h"
 #include "proto/wire/scan.h"
 
 #include <stdlib.h>
@@ -19,9 +17,9 @@ typedef struct {
     double precision_ev;
     bool omit_results;
     ka_numbers numbers;
+    size_t next, reached; /* in the timeline */
+    ka_stored_steps unclosed, closed;
     uint32_t open_id;
-    ka_stored_step open;
-    ka_stored_steps closed;
     ka_binning binning;
     ka_fit_setup setup;
     ka_buffer columns, out;
@@ -30,7 +28,7 @@ typedef struct {
 static void destroy(scanning *self)
 {
     ka_numbers_free(&self->numbers);
-    ka_stored_step_free(&self->open);
+    ka_stored_steps_free(&self->unclosed);
     ka_stored_steps_free(&self->closed);
     ka_buffer_free(&self->columns);
     ka_buffer_free(&self->out);
@@ -64,27 +62,35 @@ static ka_scan_step view_of(const ka_stored_step *step, bool open)
                           .sum = has_sum ? step->results : NULL};
 }
 
+/* The store may have been given it since. */
+static bool is_unclosed(const scanning *self, uint32_t id)
+{
+    bool found = false;
+    for (size_t i = 0; i < self->unclosed.count; i++)
+        found |= self->unclosed.items[i].entry.id == id;
+    return found;
+}
+
 static void write_scan(ka_job *job, ka_worker *worker)
 {
     scanning *self = (scanning *)job;
     const ka_request *request = &self->call->request;
     const char *line = self->setup.spec.line.name;
-    ka_scan_step *steps = ka_allocate(self->closed.count + 1, sizeof *steps);
+    ka_scan_step *steps = ka_allocate(self->closed.count + self->unclosed.count, sizeof *steps);
     size_t count = 0;
     bool thinned = self->closed.forgotten > 0;
     for (ka_stored_step *step = self->closed.items; step < self->closed.items + self->closed.count; step++) {
         const ka_step_entry *entry = &step->entry;
-        if (!entry->closed || !entry->counted || !entry->label || strcmp(step->line, line) != 0)
+        if (is_unclosed(self, entry->id) || !entry->closed || !entry->counted || !entry->label ||
+            strcmp(step->line, line) != 0)
             continue;
-        if (entry->id == self->open_id)
-            self->open_id = 0; /* it has closed meanwhile */
         if (request->channels.given)
             ka_step_measure_sum(step, &self->binning, worker->fitter, &self->setup);
         steps[count++] = view_of(step, false);
         thinned |= step->thinned != KA_THINNED_NOTHING;
     }
-    if (self->open_id)
-        steps[count++] = view_of(&self->open, true);
+    for (size_t i = 0; i < self->unclosed.count; i++)
+        steps[count++] = view_of(&self->unclosed.items[i], self->unclosed.items[i].entry.id == self->open_id);
     ka_json_string(&self->out, "line", line);
     ka_json_bool(&self->out, "thinned", thinned);
     ka_json_integer(&self->out, "steps_forgotten", (int64_t)self->closed.forgotten);
@@ -126,7 +132,7 @@ static void closed_found(void *context, ka_stored_steps *steps, const ka_error *
     self->setup.debiaser = NULL;
     self->setup.array.rejected = false;
     self->job = (ka_job){.run = write_scan, .done = written};
-    ka_workers_submit(ka_engine_workers(engine), &self->job, KA_FOR_REQUEST);
+    ka_workers_submit(self->call->services->workers, &self->job, KA_FOR_REQUEST);
 }
 
 static int64_t end_of(const ka_request *request)
@@ -153,42 +159,32 @@ static void read_closed(scanning *self)
         refuse(self, &error);
 }
 
-static void open_tallied(void *context, ka_stored_step *step)
+static void measure_next(scanning *self);
+
+static void measured(void *context, ka_stored_step *step, const ka_step_model *model)
 {
+    (void)model;
     scanning *self = context;
-    if (!step) {
-        abandon(self);
-        return;
-    }
-    self->open = *step;
     int64_t now_ns = ka_engine_clock_ns(self->call->services->engine);
-    self->open.entry.end_ns = now_ns > step->entry.start_ns ? now_ns : step->entry.mark_ns;
-    read_closed(self);
+    if (step->entry.id == self->open_id)
+        step->entry.end_ns = now_ns > step->entry.start_ns ? now_ns : step->entry.mark_ns;
+    self->unclosed.items[self->unclosed.count++] = *step;
+    measure_next(self);
 }
 
-static void settled(void *context)
+/* Fit the steps that have not closed, and then ask for the others. */
+static void measure_next(scanning *self)
 {
-    scanning *self = context;
     ka_engine *engine = self->call->services->engine;
-    const ka_timeline *timeline = &ka_engine_array(engine)->timeline;
-    const ka_step_entry *entry = &timeline->entries[timeline->unclosed];
-    if (!entry->label || !is_asked_for(entry, &self->call->request)) {
-        read_closed(self);
-        return;
+    while (self->next <= self->reached) {
+        const ka_step_entry *entry = &ka_engine_array(engine)->timeline.entries[self->next++];
+        if (entry->label && is_asked_for(entry, &self->call->request)) {
+            ka_engine_measure_step(engine, entry, ka_numbers_copy(self->numbers.numbers, self->numbers.count),
+                                   measured, self);
+            return;
+        }
     }
-    self->open_id = entry->id;
-    ka_engine_tally(engine, &(ka_tally_plan){KA_TALLY_OPEN, entry,
-                                             ka_numbers_copy(self->numbers.numbers, self->numbers.count),
-                                             true, open_tallied, self});
-}
-
-static void calibrated(void *context, ka_buffer *out)
-{
-    scanning *self = context;
-    if (out)
-        ka_engine_settle_steps(self->call->services->engine, settled, self);
-    else
-        abandon(self);
+    read_closed(self);
 }
 
 static bool handle(ka_call *call, ka_error *error)
@@ -217,13 +213,13 @@ static bool handle(ka_call *call, ka_error *error)
     *self = (scanning){.call = call,
                        .precision_ev = precision_ev,
                        .omit_results = cJSON_IsFalse(results),
-                       .numbers = numbers};
+                       .numbers = numbers,
+                       .next = timeline->unclosed,
+                       .reached = ka_timeline_reached(timeline, ka_engine_clock_ns(engine))};
+    self->open_id = timeline->entries[self->reached].id;
+    self->unclosed.items = ka_allocate(self->reached + 1 - self->next, sizeof *self->unclosed.items);
     ka_reply_open(&self->out, request, true);
-    ka_requested_fit_start(engine,
-                           &(ka_requested_fit){.numbers = ka_numbers_copy(numbers.numbers, numbers.count),
-                                               .patient = true,
-                                               .done = calibrated,
-                                               .context = self});
+    measure_next(self);
     return true;
 }
 
@@ -231,4 +227,5 @@ const ka_command_type ka_scan_command = {
     .form = {"scan", "channels start_time end_time by_label precision_ev results", KA_TAKES_NO_OPTIONS},
     .only_reads = ka_always,
     .handle = handle,
+    .reads_array = true,
 };

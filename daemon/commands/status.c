@@ -1,5 +1,6 @@
 #include "commands/status.h"
 #include "base/now.h"
+#include "source/inbox.h"
 
 #include <math.h>
 
@@ -67,13 +68,14 @@ void ka_write_status(const ka_services *services, ka_buffer *out)
     ka_json_integer(out, "sweeps_skipped", (int64_t)counts.skipped);
     ka_json_rounded(out, "sweep_s", counts.last_s, 4);
     ka_json_bool(out, "sweeping", counts.under_way);
+    ka_json_bool(out, "settled", ka_engine_is_settled(services->engine));
     ka_json_integer(out, "fits", (int64_t)counts.fits);
     ka_json_integer(out, "calibrations", (int64_t)counts.calibrations);
     ka_json_integer(out, "memory_bytes", (int64_t)memory);
     ka_json_integer(out, "alerts", (int64_t)ka_alerts_active_count(services->alerts));
     ka_json_open(out, "sources", '[');
     for (size_t i = 0; i < sources->count; i++)
-        ka_source_write(sources->items[i], out);
+        ka_source_write(sources->items[i], ka_source_must_wait(sources->items[i]), out);
     ka_json_close(out, ']');
     write_store(services, out);
     ka_json_open(out, "endpoints", '{');

@@ -3,38 +3,29 @@
 #ifndef KA_ENGINE_ENGINE_H
 #define KA_ENGINE_ENGINE_H
 
-#include "engine/host.h"
+#include "engine/turns.h"
 #include "source/sources.h"
 
 enum { KA_ENGINE_TICK_MS = 200 };
 
-/* It fits nothing until its first ka_settings_change_apply. */
+/* Give it settings with ka_settings_change_apply before it works. */
 ka_engine *ka_engine_new(const ka_engine_host *host);
 
-/* Subscribe to the sources that the options name. Returns false, with the flag and the cause. */
-bool ka_engine_open_sources(ka_engine *engine, ka_error *error);
+/* Returns false, with the flag and the cause. */
+bool ka_engine_open_source(ka_engine *engine, const ka_source_kind *kind, const char *address,
+                           ka_error *error);
 
-/* Begin no more work. */
-void ka_engine_stop(ka_engine *engine);
-bool ka_engine_is_stopping(const ka_engine *engine);
-
-/* Call it after ka_workers_destroy and ka_pump_destroy. The loop needs another turn afterwards. */
+/* Call it once it is stopping, with no job left and no socket open. The loop needs another turn afterwards.
+ */
 void ka_engine_destroy(ka_engine *engine);
 
-/* Call every KA_ENGINE_TICK_MS. */
+/* Call every KA_ENGINE_TICK_MS, to look after the sources' connections and to time their silence. */
 void ka_engine_tick(ka_engine *engine);
-
-/* Sweep as soon as possible, because a command or a silent source has outdated the results. */
-void ka_engine_hurry(ka_engine *engine);
-
-/* Whether such a sweep has yet to finish. The host's `swept` is called when it does. */
-bool ka_engine_is_hurrying(const ka_engine *engine);
 
 const ka_array *ka_engine_array(const ka_engine *engine);
 const ka_sources *ka_engine_sources(const ka_engine *engine);
 const ka_settings *ka_engine_settings(const ka_engine *engine);
 const ka_fit_setup *ka_engine_setup(const ka_engine *engine); /* of the first line */
-ka_workers *ka_engine_workers(const ka_engine *engine);
 ka_engine_counts ka_engine_get_counts(const ka_engine *engine);
 
 /* It changes whenever settings are applied. */
@@ -52,7 +43,9 @@ ka_numbers ka_engine_enabled(ka_engine *engine);
 /* Write the latest summary of the array, or null, as a member of an open object. */
 void ka_engine_write_array(const ka_engine *engine, ka_buffer *out);
 
-/* Empty the windows of these channels, which exist, or with NULL of all. With `forget`, remove the channels
+/* The next two are for ka_engine_change. */
+
+/* Empty the windows of these channels, or with NULL of all. With `forget`, remove the channels
  * too. Returns how many they were. */
 size_t ka_engine_reset(ka_engine *engine, const ka_numbers *numbers, bool forget);
 

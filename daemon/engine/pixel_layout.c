@@ -58,5 +58,4 @@ void ka_pixel_layout_update(ka_engine *engine)
             place->column = place->row = -1;
         ka_channel_set_place(channels[i], place);
     }
-    engine->placings++;
 }

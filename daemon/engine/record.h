@@ -1,17 +1,20 @@
-/* After each sweep: store rows of history, and check the alerts. */
+/* At each tick of the events' time: store rows of history, and check the alerts. */
 #ifndef KA_RECORD_H
 #define KA_RECORD_H
 
-#include "engine/state.h"
+#include "channel/array.h"
+#include "engine/host.h"
 
-/* When history was last written, by the steady clock and by the event clock. All zeros is never. */
-typedef struct {
-    int64_t steady_ns, event_ns;
-} ka_recorder;
+/* The time between ticks. */
+int64_t ka_record_period_ns(const ka_array *array);
 
-/* Write the results that have changed. Large arrays are written less often, unless it is the `last` chance.
+/* The latest results at a line that the history lacks, to be freed; and with the first line's, the array's.
  */
-void ka_record_history(ka_recorder *recorder, ka_engine *engine, const ka_history_array *figures, bool last);
+ka_history_row *ka_engine_unrecorded_rows(const ka_engine *engine, size_t line, size_t *count,
+                                          const ka_history_array **figures);
+
+/* Write the results that have changed. Large arrays are written less often than they tick. */
+void ka_record_history(ka_engine *engine);
 
 void ka_record_alerts(ka_engine *engine);
 

@@ -11,7 +11,8 @@ enum { KA_MAX_SPANS = 2 };
 typedef void ka_fit_writer(ka_buffer *out, const ka_fit_setup *setup, ka_fitter *fitter,
                            const ka_snapshot *snapshots, const double *counts);
 
-/* Write a channel's counts for one of the spans, in the setup's bins or with `wide` in those widened. */
+/* Likewise. Write a channel's counts for one of the spans, in the setup's bins or with `wide` in those
+ * widened. */
 typedef void ka_counts_taker(void *context, const ka_channel *channel, const ka_fit_setup *setup, size_t span,
                              bool wide, double *counts, ka_snapshot *snapshot);
 
@@ -25,7 +26,6 @@ typedef struct {
     const char *before_sum;    /* text to put before that, or NULL */
     bool keep_single;          /* the sum of one channel is that channel, with its number */
     ka_buffer out;             /* the writers add to what is there */
-    bool patient;              /* wait far longer for calibrations, as steps have only one result */
 
     /* In place of the spans; all zeros for none. `release` is called at the end. */
     struct {
@@ -34,13 +34,12 @@ typedef struct {
         void *context;
     } taker;
 
-    /* Takes `out`, which is NULL if the daemon is stopping. */
+    /* Takes `out`. */
     void (*done)(void *context, ka_buffer *out);
     void *context;
 } ka_requested_fit;
 
-/* Takes the plan's numbers and text. `done` may be called before this returns. Calibrations that lag behind
- * their pulses are first brought up to date, for up to two seconds. */
+/* For a reader of the engine. Takes the plan's numbers and text. `done` may be called before this returns. */
 void ka_requested_fit_start(ka_engine *engine, const ka_requested_fit *plan);
 
 #endif

@@ -1,8 +1,6 @@
 #include "engine/settings_change.h"
 
-#include "channel/learning_queue.h"
-#include "channel/results.h"
-#include "engine/sweep.h"
+#include "engine/state.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -217,14 +215,11 @@ static void invalidate(ka_array *array, ka_channel *channel, unsigned invalidate
         ka_channel_forget_fits(channel, &array->binning);
     else if (invalidated & KA_INVALIDATES_RESULTS)
         ka_channel_refit(channel, &array->binning);
-    /* The history goes by the lines' present names, so an old line's result must not be stored now. */
-    if (invalidated & KA_INVALIDATES_LINES)
-        ka_channel_mark_recorded(channel);
     if (!(invalidated & KA_INVALIDATES_CALIBRATIONS) || !channel->pulses ||
         channel->pulses->calibration.state == KA_CALIBRATION_USER)
         return;
     if (!new_line)
-        ka_array_question(array, channel);
+        ka_channel_reconsider(channel, true);
     else if (channel->pulses->log.total)
         ka_array_relearn(array, channel, NULL);
 }
@@ -234,11 +229,13 @@ void ka_settings_change_apply(ka_engine *engine, ka_settings_change *change)
     unsigned invalidated = find_invalidated(&engine->settings, &change->settings);
     bool new_line = !ka_line_same(&engine->settings.fit.line, &change->settings.fit.line);
     engine->array.limits.max_bytes = change->max_bytes;
+    if (change->settings.interval_s != engine->settings.interval_s)
+        engine->publish_ns = 0;
     engine->settings = change->settings;
-    for (size_t line = 0;
-         !(invalidated & (KA_INVALIDATES_TRENDS | KA_INVALIDATES_LINES)) && line < KA_MAX_LINES; line++)
-        if (ka_bins_same(&change->setups[line].bins, &engine->setups[line].bins))
-            change->setups[line].array = engine->setups[line].array;
+    if (invalidated & (KA_INVALIDATES_RESULTS | KA_INVALIDATES_TRENDS | KA_INVALIDATES_LINES)) {
+        memset(engine->recorded_models, 0, sizeof engine->recorded_models);
+        engine->step_model = (ka_step_model){0};
+    }
     memcpy(engine->setups, change->setups, sizeof engine->setups);
     cJSON_Delete(engine->overrides);
     engine->overrides = change->overrides;
@@ -250,8 +247,6 @@ void ka_settings_change_apply(ka_engine *engine, ka_settings_change *change)
     for (size_t i = 0; i < engine->array.count; i++)
         invalidate(&engine->array, engine->array.channels[i], invalidated, new_line);
     free(change);
-    ka_sweeper_retime(engine->sweeper);
-    ka_sweeper_hurry(engine->sweeper);
 }
 
 ka_settings_change *ka_settings_change_by_reload(const ka_engine *engine, const ka_options *options,

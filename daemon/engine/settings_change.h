@@ -33,7 +33,7 @@ ka_settings_change *ka_settings_change_by_reload(const ka_engine *engine, const 
  * missing, which is slow: once the loop runs, call ka_engine_build_shapes first. */
 bool ka_settings_change_prepare(ka_engine *engine, ka_settings_change *change, ka_error *error);
 
-/* Let a prepared change take effect. Takes `change`. */
+/* Let a prepared change take effect, at the start or in ka_engine_change. Takes `change`. */
 void ka_settings_change_apply(ka_engine *engine, ka_settings_change *change);
 
 /* Write the checkpoint's "settings" record, whose key is 0: of `change`, or with NULL of the settings in

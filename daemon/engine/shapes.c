@@ -65,7 +65,7 @@ void ka_engine_build_shapes(ka_engine *engine, const ka_settings *settings, ka_s
                         .context = context};
     self->count = list_new_lines(engine, settings, self->lines);
     if (self->count && !engine->stopping)
-        ka_workers_submit(engine->host.workers, &self->job, KA_FOR_REQUEST);
+        ka_submit(&engine->host.runner, &self->job, KA_FOR_REQUEST);
     else
         built(&self->job, false);
 }

@@ -1,5 +1,7 @@
 #include "engine/step_measure.h"
 
+#include "channel/open_step.h"
+#include "engine/pass.h"
 #include "measure/array_model.h"
 
 #include <math.h>
@@ -37,8 +39,10 @@ static const double *measure(const ka_step_histogram *histogram, ka_fitter *fitt
     return wide_counts;
 }
 
-void ka_step_learn_model(const ka_stored_step *step, const ka_binning *binning, ka_fitter *fitter,
-                         ka_fit_setup *setup, double *photons)
+/* Learn `setup->array` from the step's own counts, unless they are far fewer than the `*photons` that it was
+ * learned from. */
+static void learn_model(const ka_stored_step *step, const ka_binning *binning, ka_fitter *fitter,
+                        ka_fit_setup *setup, double *photons)
 {
     size_t bins = setup->bins.bins, count = 0;
     size_t stride = ((step->count + KA_MAX_MODEL_CHANNELS - 1) / KA_MAX_MODEL_CHANNELS) | 1;
@@ -79,17 +83,16 @@ static ka_step_result result_of(const ka_snapshot *snapshot, const ka_measuremen
     return result;
 }
 
-void ka_step_measure(ka_stored_step *step, const ka_binning *binning, ka_fitter *fitter,
-                     const ka_fit_setup *setup)
+/* Give each channel its result, and say whether the step is `empty`. */
+static void measure_channels(ka_stored_step *step, const ka_binning *binning, ka_fitter *fitter,
+                             const ka_fit_setup *setup)
 {
     ka_step_histogram histogram = ka_step_histogram_new(binning, 0);
     step->entry.empty = true;
     for (size_t at = 0; at < step->count; at++) {
         ka_snapshot snapshot;
         ka_measurement measurement;
-        if (!decode(step, at, &histogram))
-            snprintf(histogram.snapshot.conditions.hint, KA_HINT_SIZE,
-                     "the bins were changed as the step ended");
+        decode(step, at, &histogram);
         measure(&histogram, fitter, setup, &snapshot, &measurement);
         step->results[at] = result_of(&snapshot, &measurement, histogram.gain);
         step->entry.empty &= !snapshot.conditions.tally.events;
@@ -130,4 +133,71 @@ void ka_step_measure_sum(ka_stored_step *step, const ka_binning *binning, ka_fit
     }
     ka_step_histogram_free(&histogram);
     ka_step_histogram_free(&total);
+}
+
+typedef struct {
+    ka_engine *engine;
+    ka_stored_step step;
+    ka_step_model model;
+    ka_step_measured *done;
+    void *context;
+} measuring;
+
+static void count_part(void *context, ka_worker *worker, ka_channel *channel, ka_buffer *out)
+{
+    (void)worker;
+    const measuring *self = context;
+    *(ka_step_part *)ka_buffer_extend(out, sizeof(ka_step_part)) =
+        ka_channel_step_part(channel, &self->engine->array.binning, &self->step.entry);
+}
+
+static void take_part(void *context, ka_channel *channel, const void *answer, size_t size)
+{
+    (void)size;
+    ka_stored_step *step = &((measuring *)context)->step;
+    const ka_step_part *part = answer;
+    step->results[step->count].channel = channel->number;
+    step->histograms[step->count] = part->histogram;
+    step->calibrations[step->count++] = part->calibration;
+}
+
+static void measure_all(void *context, ka_worker *worker)
+{
+    measuring *self = context;
+    const ka_binning *binning = &self->engine->array.binning;
+    ka_fit_setup setup = self->engine->setups[0];
+    setup.array = self->model.model;
+    setup.debiaser = NULL;
+    learn_model(&self->step, binning, worker->fitter, &setup, &self->model.photons);
+    measure_channels(&self->step, binning, worker->fitter, &setup);
+    ka_step_measure_sum(&self->step, binning, worker->fitter, &setup);
+    self->model.model = setup.array;
+}
+
+static void measured(void *context)
+{
+    measuring *self = context;
+    self->done(self->context, &self->step, &self->model);
+    free(self);
+}
+
+static void parts_counted(void *context)
+{
+    ka_engine_run_job(((measuring *)context)->engine, measure_all, measured, context);
+}
+
+void ka_engine_measure_step(ka_engine *engine, const ka_step_entry *entry, ka_numbers numbers,
+                            ka_step_measured *done, void *context)
+{
+    enum { CHANNELS_AT_ONCE = 32 };
+    measuring *self = ka_allocate(1, sizeof *self);
+    *self = (measuring){engine, {.entry = *entry}, engine->step_model, done, context};
+    ka_stored_step *step = &self->step;
+    step->entry.label = entry->label ? ka_copy_text(entry->label) : NULL;
+    snprintf(step->line, sizeof step->line, "%s", engine->setups[0].spec.line.name);
+    step->results = ka_allocate(numbers.count + 1, sizeof *step->results);
+    step->histograms = ka_allocate(numbers.count, sizeof *step->histograms);
+    step->calibrations = ka_allocate(numbers.count, sizeof *step->calibrations);
+    ka_engine_run_pass(engine,
+                       &(ka_pass){numbers, CHANNELS_AT_ONCE, count_part, take_part, parts_counted, self});
 }

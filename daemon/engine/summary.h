@@ -1,18 +1,13 @@
-/* The array as a whole: quartiles, yields, and the same for each column and row. */
+/* The array as a whole: its sum, quartiles and yield, and the same for each column and row. */
 #ifndef KA_ARRAY_SUMMARY_H
 #define KA_ARRAY_SUMMARY_H
 
-#include "proto/base/buffer.h"
+#include "channel/array.h"
 #include "store/types.h"
 
-typedef struct {
-    double fwhm_ev, rate_hz; /* NaN if unknown */
-    int32_t column, row;
-    ka_status status;
-} ka_member;
-
-/* Write the members of the `array/` update that come from the channels' results, and return the main ones,
- * without a time. It reorders `members`. */
-ka_history_array ka_summary_write(ka_buffer *out, ka_member *members, size_t count);
+/* Write the `array/` update from the channels' latest results, and return its main numbers. The array must be
+ * sorted. It changes nothing, so a worker may call it. */
+ka_history_array ka_summary_write(ka_buffer *out, const ka_array *array, const ka_fit_setup *setup,
+                                  int64_t time_ns, ka_fitter *fitter);
 
 #endif

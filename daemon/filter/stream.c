@@ -187,7 +187,7 @@ static void replace_filter(ka_filter_stream *stream, ka_filter *fresh, uint64_t 
 }
 
 /* Learn from the records since the last lesson. Returns false if they teach nothing. */
-static bool study(ka_filter_stream *stream, const ka_height_sink *sink)
+static bool relearn_filter(ka_filter_stream *stream, const ka_height_sink *sink)
 {
     const ka_filter *old = stream->filter;
     uint64_t from = still_kept(stream, stream->lesson_from);
@@ -235,7 +235,7 @@ static bool aim_is_due(const ka_filter_stream *stream)
     return stream->phase == FILTERING && stream->aim > 0 && stream->kept.total >= stream->aim_at;
 }
 
-bool ka_filter_stream_is_due(const ka_filter_stream *stream)
+static bool is_due(const ka_filter_stream *stream)
 {
     bool wanted =
         stream->phase == LEARNING || (stream->phase == FILTERING && stream->last_ns >= stream->review_at_ns);
@@ -244,30 +244,23 @@ bool ka_filter_stream_is_due(const ka_filter_stream *stream)
 
 bool ka_filter_stream_learn(ka_filter_stream *stream, const ka_height_sink *sink)
 {
-    if (!ka_filter_stream_is_due(stream))
+    if (!is_due(stream))
         return false;
     if (aim_is_due(stream))
         take_aim(stream, false, sink);
     else
-        study(stream, sink);
+        relearn_filter(stream, sink);
     return true;
 }
 
 /* Let go of the held records: by a filter of their own if they give one, else by the old one. */
 static void settle(ka_filter_stream *stream, const ka_height_sink *sink)
 {
-    if (stream->held_from == stream->kept.total || (stream->phase == LEARNING && study(stream, sink)))
+    if (stream->held_from == stream->kept.total ||
+        (stream->phase == LEARNING && relearn_filter(stream, sink)))
         return;
     if (stream->filter)
         release(stream, stream->held_from, sink);
-}
-
-void ka_filter_stream_pause(ka_filter_stream *stream, const ka_height_sink *sink)
-{
-    if (stream->phase == DOUBTING)
-        release(stream, stream->held_from, sink);
-    if (stream->phase == LEARNING && !stream->state.problem && 2 * stream->pulses >= stream->due_pulses)
-        stream->due_pulses = stream->pulses;
 }
 
 void ka_filter_stream_flush(ka_filter_stream *stream, const ka_height_sink *sink)
@@ -339,8 +332,8 @@ static bool restart(ka_filter_stream *stream, const ka_record_form *form, const 
 /* The oldest record is about to be overwritten, and is still held. */
 static void make_room(ka_filter_stream *stream, const ka_height_sink *sink)
 {
-    if (stream->phase == LEARNING && (!stream->state.problem || ka_filter_stream_is_due(stream)) &&
-        study(stream, sink))
+    if (stream->phase == LEARNING && (!stream->state.problem || is_due(stream)) &&
+        relearn_filter(stream, sink))
         return;
     if (stream->filter)
         release(stream, stream->held_from, sink);
@@ -415,7 +408,6 @@ ka_stream_state ka_filter_stream_state(const ka_filter_stream *stream)
     ka_stream_state state = stream->state;
     state.held = stream->kept.total - stream->held_from;
     state.learning = stream->phase == LEARNING;
-    state.due = ka_filter_stream_is_due(stream);
     state.wants_aim = stream->phase == FILTERING && !stream->filter->aimed && stream->aim == 0;
     if (state.learning && !stream->pulses)
         state.problem = stream->empties ? KA_NO_PULSES : state.kinds[KA_RECORD_SHORT] ? TOO_SHORT : NULL;

@@ -31,7 +31,6 @@ typedef struct {
     uint32_t filters;    /* how many sets of weights it has learned */
     uint32_t revision;   /* changes with anything in the filter */
     bool learning;       /* it has no filter, or one that the records have outdated */
-    bool due;            /* see ka_filter_stream_learn */
     bool wants_aim;      /* see ka_filter_stream_aim */
     const char *problem; /* static: why learning failed; or NULL */
 } ka_stream_state;
@@ -51,10 +50,6 @@ void ka_filter_stream_add(ka_filter_stream *stream, const ka_pulse_record *recor
 
 /* Learn, which takes some milliseconds, if it is time to. Returns whether it was. */
 bool ka_filter_stream_learn(ka_filter_stream *stream, const ka_height_sink *sink);
-bool ka_filter_stream_is_due(const ka_filter_stream *stream);
-
-/* No records have come for a moment: let go of those in doubt, and make do with half a lesson. */
-void ka_filter_stream_pause(ka_filter_stream *stream, const ka_height_sink *sink);
 
 /* Wait no longer: let go of all that can be filtered, and take aim if that can be done at all. */
 void ka_filter_stream_flush(ka_filter_stream *stream, const ka_height_sink *sink);

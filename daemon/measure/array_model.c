@@ -30,11 +30,6 @@ enum {
 #define MISFIT_SIGMAS 5.0
 #define MISFIT_PER_PHOTON 1e-3
 #define LEAST_EXPECTED 10.0
-/* Two models are close if no prior's middle differs by more than this part of its width, nor its width by
- * more than this factor, nor a share by more than this. */
-#define CLOSE_SHIFT 0.5
-#define CLOSE_WIDTH 1.5
-#define CLOSE_SHARE 0.1
 
 typedef struct {
     ka_base_model base;
@@ -121,7 +116,10 @@ static ka_design design_of(const ka_joint_fit *joint)
             variance += scatter_of(joint, p, &sigmas);
         design.priors[p] = (ka_prior){joint->value[p], sqrt(variance + spread * spread)};
     }
-    if (!(design.priors[KA_SCALE].width < INFINITY) || !joint->base->open_scale)
+    bool calibrated = false; /* energies have no scale to bend */
+    for (size_t i = 0; i < joint->count; i++)
+        calibrated |= joint->channels[i].slope_error > 0;
+    if (!(design.priors[KA_SCALE].width < INFINITY) || !joint->base->open_scale || !calibrated)
         design.priors[KA_SCALE] = (ka_prior){0, 1};
     return design;
 }
@@ -258,19 +256,16 @@ bool ka_array_model_same_choice(const ka_array_model *a, const ka_array_model *b
            (x[0].terms | x[1].terms) == (y[0].terms | y[1].terms);
 }
 
-bool ka_array_model_is_close(const ka_array_model *a, const ka_array_model *b)
+bool ka_array_model_same(const ka_array_model *a, const ka_array_model *b)
 {
-    bool close = a->design_count == b->design_count && a->rejected == b->rejected;
-    for (size_t i = 0; close && i < a->design_count; i++) {
+    bool same = a->design_count == b->design_count && a->rejected == b->rejected;
+    for (size_t i = 0; same && i < a->design_count; i++) {
         const ka_design *x = &a->designs[i], *y = &b->designs[i];
-        close = x->terms == y->terms && fabs(x->share - y->share) <= CLOSE_SHARE;
-        for (int p = 0; close && p < KA_N; p++) {
-            double narrower = fmin(x->priors[p].width, y->priors[p].width);
-            close = fabs(x->priors[p].value - y->priors[p].value) <= CLOSE_SHIFT * narrower &&
-                    fmax(x->priors[p].width, y->priors[p].width) <= CLOSE_WIDTH * narrower;
-        }
+        same = x->terms == y->terms && x->share == y->share;
+        for (int p = 0; same && p < KA_N; p++)
+            same = x->priors[p].value == y->priors[p].value && x->priors[p].width == y->priors[p].width;
     }
-    return close;
+    return same;
 }
 
 void ka_array_model_describe(const ka_array_model *model, char *text, size_t size)

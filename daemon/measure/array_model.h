@@ -14,9 +14,9 @@ bool ka_model_channel_of(const ka_fit_setup *setup, const ka_conditions *conditi
 void ka_array_model_learn(const ka_fit_setup *setup, ka_fitter *fitter, const ka_model_channel *channels,
                           size_t count, ka_array_model *learned);
 
-/* Whether the two have the same designs and terms; and whether they would give much the same results. */
+/* Whether the two have the same designs and terms; and whether they give the very same results. */
 bool ka_array_model_same_choice(const ka_array_model *a, const ka_array_model *b);
-bool ka_array_model_is_close(const ka_array_model *a, const ka_array_model *b);
+bool ka_array_model_same(const ka_array_model *a, const ka_array_model *b);
 
 /* Say what it has, such as "a low tail of 20%, 15 eV long; CrKBeta". */
 void ka_array_model_describe(const ka_array_model *model, char *text, size_t size);

@@ -20,8 +20,13 @@ typedef struct {
     bool held;                /* it is a gap that only a state label ends */
     bool closed;              /* its results have been worked out */
     bool empty;               /* and it had no events */
-    struct ka_step_cut *cuts; /* in the daemon: the channels' parts of it, until it closes */
 } ka_step_entry;
+
+/* The array's model as a step left it, for the next. */
+typedef struct {
+    ka_array_model model;
+    double photons; /* that it was learned from */
+} ka_step_model;
 
 /* One channel, or a sum, in one step. An unknown is NaN. */
 typedef struct {

@@ -4,6 +4,7 @@
 #include "proto/dastard/summary.h"
 #include "source/dastard_link.h"
 #include "source/dastard_pulses.h"
+#include "source/record_batch.h"
 
 #include <math.h>
 #include <stdlib.h>
@@ -14,9 +15,9 @@ enum { QUEUE_SUMMARIES = 400000, QUEUE_RECORDS = 20000, QUEUE_STATUS = 1000 };
 
 /* In a tick. At this rate its 100 messages last 4 ms, which is as long as a thread may wait for its turn. */
 enum { FAST_EVENTS = 5000 };
-/* Summaries that have waited for their names are read within so many ticks. */
-enum { BEHIND_TICKS = 2 };
 
+/* While its socket is never empty, its loss is judged this often. */
+#define BEHIND_NS (10 * KA_SECOND_NS)
 #define DEAD_AFTER_NS (7 * KA_SECOND_NS) /* three of its ALIVE messages */
 
 static bool is_frozen(const ka_dastard *self)
@@ -36,26 +37,12 @@ static void tick_records(ka_dastard *self, int64_t now_ns)
         self->index_topics_at_ns = now_ns + KA_NAMES_WAIT_NS;
     if (self->index_topics_at_ns && now_ns > self->index_topics_at_ns)
         ka_dastard_choose_topics(self);
-    ka_record_queue_tick(self->records);
 }
 
 static void announce_label(void *context, const char *label, int64_t time_ns)
 {
     ka_source *source = context;
     source->host->labelled(source->host->context, source, label, time_ns);
-}
-
-/* Summaries that are `held` for their names will come in a rush. Records need every core for learning. */
-static void judge_load(ka_dastard *self, bool held)
-{
-    ka_source *source = &self->source;
-    uint64_t events = source->events - self->ticked_events;
-    self->undrained_ticks = events ? self->undrained_ticks + 1 : 0;
-    self->fast = !self->records && events > FAST_EVENTS;
-    source->behind = self->undrained_ticks > BEHIND_TICKS;
-    source->crowds_publisher =
-        (self->fast || (held && !self->records)) && ka_subscription_is_local(&source->subscription);
-    self->ticked_events = source->events;
 }
 
 static void tick(ka_source *source)
@@ -68,12 +55,19 @@ static void tick(ka_source *source)
     ka_asker_tick(&self->asker, source->host->loop, *found ? found : self->address.host,
                   self->address.base_port, now_ns);
     ka_labels_tick(&self->labels, ka_asker_awaits_reply(&self->asker), now_ns);
-    if (self->records)
+    if (self->topics)
         tick_records(self, now_ns);
-    bool held = self->waiting_ns && source->feed.heard_ns < self->waiting_ns;
-    judge_load(self, held);
-    if (!held && now_ns - source->feed.heard_ns > KA_SECOND_NS / 5)
+    bool idle = source->events == self->ticked_events;
+    self->fast = !self->topics && source->events - self->ticked_events > FAST_EVENTS;
+    self->ticked_events = source->events;
+    bool awaits_names = self->waiting_ns && now_ns - self->waiting_ns < 2 * KA_NAMES_WAIT_NS;
+    if (idle && !source->waiting_bytes && !awaits_names) {
+        self->drained_ns = now_ns;
         ka_trigger_watch_settle(&self->triggers);
+    } else if (now_ns - self->drained_ns > BEHIND_NS) {
+        self->drained_ns = now_ns;
+        ka_trigger_watch_settle_behind(&self->triggers);
+    }
 }
 
 static void place(const ka_source *source, int32_t *columns)
@@ -141,8 +135,8 @@ static void write_status(const ka_source *source, ka_buffer *out)
     else
         ka_json_string(out, "running", NULL);
     ka_json_rounded(out, "trigger_loss", is_frozen(self) ? NAN : ka_trigger_watch_loss(&self->triggers), 4);
-    if (self->records)
-        ka_record_queue_write(self->records, out);
+    if (self->topics)
+        ka_source_write_records(source, out);
 }
 
 static void save(const ka_source *source, ka_buffer *out)
@@ -162,7 +156,6 @@ static void close_dastard(ka_source *source)
     ka_subscription_close(&self->status_subscription);
     ka_trigger_watch_free(&self->triggers);
     ka_dastard_status_free(&self->status);
-    ka_record_queue_destroy(self->records);
     free(self->topics);
     free(self);
 }
@@ -179,7 +172,6 @@ static bool open_pulses(ka_dastard *self, const char *endpoint, ka_error *error)
     if (!host->records)
         return ka_subscription_open(subscription, host->pump, endpoint, QUEUE_SUMMARIES,
                                     ka_dastard_read_summaries, self, error);
-    self->records = ka_record_queue_new(&self->source);
     self->topics = ka_allocate(1, sizeof *self->topics);
     self->index_topics_at_ns = ka_steady_ns() + KA_NAMES_WAIT_NS;
     if (!ka_subscription_open_bare(subscription, host->pump, endpoint, QUEUE_RECORDS, ka_dastard_read_records,
@@ -200,6 +192,7 @@ static ka_source *open_dastard(const ka_source_host *host, const char *address, 
     ka_dastard *self = ka_allocate(1, sizeof *self);
     self->source = (ka_source){.kind = &ka_dastard_source, .host = host, .feed.exclusive = true};
     self->address = at;
+    self->drained_ns = ka_steady_ns();
     self->labels = (ka_labels){.announce = announce_label, .context = &self->source};
     char name[sizeof at.host + 2], status[sizeof name + 16], pulses[sizeof status];
     snprintf(name, sizeof name, strchr(at.host, ':') ? "[%s]" : "%s", at.host);

@@ -1,5 +1,7 @@
 #include "source/dastard_link.h"
 
+#include <stdlib.h>
+
 /* Its next pulses may be of other channels. */
 static void doubt_names(ka_dastard *self)
 {
@@ -51,13 +53,13 @@ bool ka_dastard_may_read(ka_dastard *self)
             KA_NAMES_WAIT_NS / (self->status_subscription.connected ? 1 : 4))
             return false;
     }
-    self->source.feed.by_index = !self->status.numbers;
-    return true;
+    self->source.by_index = !self->status.numbers;
+    return ka_source_may_read(&self->source);
 }
 
 void ka_dastard_note_drained(ka_dastard *self)
 {
-    self->undrained_ticks = 0;
+    self->drained_ns = ka_steady_ns();
     ka_trigger_watch_settle(&self->triggers);
     if (ka_dastard_is_idle(self))
         self->waiting_ns = 0; /* those were the last of a run */
@@ -79,34 +81,48 @@ void ka_dastard_choose_topics(ka_dastard *self)
     self->index_topics_at_ns = 0;
 }
 
+/* The names as they were when they came. */
 typedef struct {
-    const ka_dastard *self;
+    ka_dastard *self;
     ka_numbers listed;
+    size_t index_count;
+    int64_t numbers[]; /* by index */
 } renaming;
 
 /* Channels that went by index take their numbers, and those that are no longer listed go. */
 static int64_t renamed(void *context, const ka_channel *channel)
 {
     const renaming *to = context;
+    size_t index = channel->number - to->self->address.offset;
     if (channel->by_index)
-        return ka_dastard_number_of(to->self, channel->number - to->self->address.offset);
+        return index < to->index_count ? to->numbers[index] : -1;
     return ka_numbers_has(&to->listed, channel->number) ? (int64_t)channel->number : -1;
+}
+
+static bool rename_channels(void *context)
+{
+    renaming *to = context;
+    ka_source *source = &to->self->source;
+    ka_array_rename(source->host->array, &source->feed, renamed, to);
+    ka_numbers_free(&to->listed);
+    free(to);
+    return true;
 }
 
 static void take_names(ka_dastard *self)
 {
-    renaming to = {self, {ka_allocate(self->status.index_count, sizeof(uint32_t)), 0}};
-    for (uint32_t index = 0; index < self->status.index_count; index++) {
-        if (ka_dastard_number_of(self, index) >= 0)
-            to.listed.numbers[to.listed.count++] = (uint32_t)ka_dastard_number_of(self, index);
+    size_t count = self->status.index_count;
+    renaming *to = ka_allocate(1, sizeof *to + count * sizeof *to->numbers);
+    *to = (renaming){self, {ka_allocate(count, sizeof(uint32_t)), 0}, count};
+    for (uint32_t index = 0; index < count; index++) {
+        if ((to->numbers[index] = ka_dastard_number_of(self, index)) >= 0)
+            to->listed.numbers[to->listed.count++] = (uint32_t)to->numbers[index];
     }
-    ka_numbers_tidy(&to.listed);
-    ka_array_rename(self->source.host->array, &self->source.feed, renamed, &to);
-    ka_numbers_free(&to.listed);
-    self->source.feed.by_index = false;
+    ka_numbers_tidy(&to->listed);
+    ka_inbox_add_call(self->source.host->inbox, rename_channels, to);
     self->names_current = !ka_dastard_is_idle(self); /* an idle one repeats those of its last run */
     self->restarted = false;
-    if (self->records)
+    if (self->topics)
         ka_dastard_choose_topics(self);
 }
 
@@ -123,7 +139,7 @@ static void take_news(ka_dastard *self, ka_dastard_news news)
     if (news == KA_NEWS_NAMES || news == KA_NEWS_STATUS)
         ka_asker_note_answer(&self->asker);
     if (news == KA_NEWS_NAMES || news == KA_NEWS_STATUS || news == KA_NEWS_MAP)
-        host->rearranged(host->context);
+        ka_inbox_add_call(host->inbox, host->rearranged, host->context);
     if (news == KA_NEWS_RESTART) {
         forget_run(self);
         self->restarted = true;

@@ -7,10 +7,9 @@
 #include "proto/dastard/status.h"
 #include "source/dastard_labels.h"
 #include "source/dastard_triggers.h"
-#include "source/record_queue.h"
+#include "source/inbox.h"
 #include "source/record_topics.h"
 #include "source/rpc.h"
-#include "source/source.h"
 
 #define KA_NAMES_WAIT_NS KA_SECOND_NS
 
@@ -30,12 +29,11 @@ typedef struct {
     bool beats;                               /* it has sent ALIVE on this connection */
     int64_t spoke_ns;                         /* the source's `awake_ns` at its last status message */
     bool lacks_projectors;
-    unsigned undrained_ticks; /* with events, since its socket was last empty */
-    bool fast;                /* its summaries are read at set times */
-    int64_t read_at_ns;       /* the next of them, by the steady clock */
-    uint64_t ticked_events;   /* the source's count then */
-    ka_record_queue *records; /* NULL if it takes summaries */
-    ka_record_topics *topics;
+    int64_t drained_ns;     /* when its socket was last empty, or its loss last judged, by the steady clock */
+    bool fast;              /* its summaries are read at set times */
+    int64_t read_at_ns;     /* the next of them, by the steady clock */
+    uint64_t ticked_events; /* the source's count then */
+    ka_record_topics *topics;   /* NULL if it takes summaries */
     int64_t index_topics_at_ns; /* when to choose them by index, for want of names; 0 for never */
 } ka_dastard;
 
@@ -58,7 +56,7 @@ ka_reader ka_dastard_read_status;
 /* Start afresh if a connection has come or gone. */
 void ka_dastard_notice_connections(ka_dastard *self);
 
-/* Whether its pulses may be read, or must wait for the names of their channels. */
+/* Whether its pulses may be read, or must wait for room or for the names of their channels. */
 bool ka_dastard_may_read(ka_dastard *self);
 
 /* No pulses are waiting. */

@@ -34,8 +34,7 @@ static bool to_event(ka_dastard *self, zmq_msg_t *frames, size_t count, ka_event
     if (number < 0 || ka_triggers_is_noise_run(&self->status.triggers, summary.index) ||
         ka_trigger_watch_is_secondary(&self->triggers, &self->status.triggers, summary.index, summary.frame,
                                       summary.time_ns, summary.pulse_rms)) {
-        source->feed.fates[number < 0 ? KA_FATE_NOT_DETECTOR : KA_FATE_NOT_PHOTON]++;
-        ka_source_heard(source, 1);
+        ka_source_pass_over(source, number < 0 ? KA_FATE_NOT_DETECTOR : KA_FATE_NOT_PHOTON);
         return false;
     }
     ka_height wanted = source->host->settings->height;
@@ -76,11 +75,9 @@ bool ka_dastard_read_summaries(void *context, void *socket, int64_t end_ns)
         for (size_t first = 0, end = 0; first < taken; first = end) {
             while (end < taken && heights[end] == heights[first])
                 end++;
-            ka_array_ingest(source->host->array, &source->feed, events + first, end - first, heights[first],
-                            wall_ns);
+            ka_inbox_add_events(source, events + first, end - first, heights[first], wall_ns);
         }
-        ka_source_heard(source, taken);
-    } while (count && ka_steady_ns() < end_ns);
+    } while (count && ka_steady_ns() < end_ns && ka_source_may_read(source));
     if (count)
         return true;
     ka_dastard_note_drained(self);
@@ -103,23 +100,22 @@ static void take_record(ka_dastard *self, zmq_msg_t *frames, size_t count)
     }
     const ka_pulse_record *record = &decoded.record;
     ka_trigger_watch_count(&self->triggers, record->time_ns);
-    ka_source_heard(source, 1);
     int64_t number = ka_dastard_number_of(self, decoded.index);
     if (number < 0)
-        source->feed.fates[KA_FATE_NOT_DETECTOR]++;
+        ka_source_pass_over(source, KA_FATE_NOT_DETECTOR);
     else if (self->status.triggers.link_count &&
              ka_trigger_watch_is_secondary(&self->triggers, &self->status.triggers, decoded.index,
                                            (int64_t)decoded.frame, record->time_ns,
                                            ka_record_summarise(record).pulse_rms))
-        source->feed.fates[KA_FATE_NOT_PHOTON]++;
+        ka_source_pass_over(source, KA_FATE_NOT_PHOTON);
     else
-        ka_record_queue_add(self->records, (uint32_t)number, record);
+        ka_inbox_add_record(source, (uint32_t)number, record, ka_wall_ns());
 }
 
 bool ka_dastard_read_records(void *context, void *socket, int64_t end_ns)
 {
     ka_dastard *self = context;
-    if (!ka_dastard_may_read(self) || ka_record_queue_is_busy(self->records))
+    if (!ka_dastard_may_read(self))
         return false;
     size_t count;
     do {
@@ -127,8 +123,7 @@ bool ka_dastard_read_records(void *context, void *socket, int64_t end_ns)
         if ((count = ka_socket_receive(socket, frames, 2)))
             take_record(self, frames, count);
         ka_frames_close(frames, count, 2);
-    } while (count && ka_steady_ns() < end_ns && !ka_record_queue_is_busy(self->records));
-    ka_record_queue_send(self->records);
+    } while (count && ka_steady_ns() < end_ns && !ka_source_must_wait(&self->source));
     if (!count)
         ka_dastard_note_drained(self);
     return true;

@@ -46,18 +46,30 @@ void ka_trigger_watch_report(ka_trigger_watch *watch, const ka_triggers *trigger
     watch->reported_span_ns = triggers->span_ns + 1;
 }
 
-void ka_trigger_watch_settle(ka_trigger_watch *watch)
+/* While the queue fills or empties, what is read says nothing of what was sent. */
+static void settle(ka_trigger_watch *watch, bool behind)
 {
     if (!watch->reported_span_ns)
         return;
-    if (watch->aligned || heard_all_of(watch, watch->reported_span_ns)) {
+    if (behind == watch->behind && (watch->aligned || heard_all_of(watch, watch->reported_span_ns))) {
         watch->expected = watch->expected * MEMORY + watch->reported;
         watch->arrived = watch->arrived * MEMORY + (double)watch->counted;
     }
     watch->aligned = true;
+    watch->behind = behind;
     watch->counted = 0;
     watch->reported = 0;
     watch->reported_span_ns = 0;
+}
+
+void ka_trigger_watch_settle(ka_trigger_watch *watch)
+{
+    settle(watch, false);
+}
+
+void ka_trigger_watch_settle_behind(ka_trigger_watch *watch)
+{
+    settle(watch, true);
 }
 
 bool ka_trigger_watch_has_excess(const ka_trigger_watch *watch)

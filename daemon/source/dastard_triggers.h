@@ -13,6 +13,7 @@ typedef struct {
     uint64_t counted;          /* records since the last comparison */
     int64_t first_ns, last_ns; /* of those since the restart, or 0 */
     bool aligned;              /* `counted` began at the end of a report */
+    bool behind;               /* the last comparison was made while records waited */
     struct ka_recent_record *recent;
 } ka_trigger_watch;
 
@@ -33,6 +34,10 @@ void ka_trigger_watch_report(ka_trigger_watch *watch, const ka_triggers *trigger
 
 /* Call it when no records wait to be read, so that those sent before the reports have been counted. */
 void ka_trigger_watch_settle(ka_trigger_watch *watch);
+
+/* Call it instead, now and then, while records never cease to wait. Once the queue is full, as many leave it
+ * as the publisher could put in. */
+void ka_trigger_watch_settle_behind(ka_trigger_watch *watch);
 
 /* The share of recent records that did not arrive; NaN if it cannot be known. */
 double ka_trigger_watch_loss(const ka_trigger_watch *watch);

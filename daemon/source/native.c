@@ -1,6 +1,6 @@
 /* The native stream: binary or JSON events. */
 #include "base/now.h"
-#include "source/source.h"
+#include "source/inbox.h"
 
 #include <stdlib.h>
 
@@ -18,7 +18,7 @@ static void follow_sequence(native *self, uint64_t sequence)
     if (self->has_sequence && skipped <= UINT32_MAX)
         self->source.lost_messages += skipped;
     else if (self->has_sequence && sequence != self->sequence)
-        self->source.feed.clock.restarted = true;
+        self->source.restarted = true;
     self->has_sequence = true;
     self->sequence = sequence;
 }
@@ -41,10 +41,8 @@ static void take_message(native *self, zmq_msg_t *frame)
         return;
     ka_event events[CHUNK_EVENTS];
     int64_t wall_ns = ka_wall_ns();
-    size_t total = 0;
-    for (size_t count; (count = ka_events_read(&reader, events, CHUNK_EVENTS)); total += count)
-        ka_array_ingest(source->host->array, &source->feed, events, count, KA_HEIGHT_NATIVE, wall_ns);
-    ka_source_heard(source, total);
+    for (size_t count; (count = ka_events_read(&reader, events, CHUNK_EVENTS));)
+        ka_inbox_add_events(source, events, count, KA_HEIGHT_NATIVE, wall_ns);
     ka_events_close(&reader);
 }
 
@@ -52,6 +50,8 @@ static bool read_messages(void *context, void *socket, int64_t end_ns)
 {
     native *self = context;
     zmq_msg_t frame;
+    if (!ka_source_may_read(&self->source))
+        return false;
     for (size_t frames; (frames = ka_socket_receive(socket, &frame, 1));) {
         if (frames == 1) {
             take_message(self, &frame);
@@ -62,7 +62,7 @@ static bool read_messages(void *context, void *socket, int64_t end_ns)
             ka_source_refuse(&self->source, &error);
         }
         zmq_msg_close(&frame);
-        if (ka_steady_ns() >= end_ns)
+        if (ka_steady_ns() >= end_ns || !ka_source_may_read(&self->source))
             break;
     }
     ka_array_flush(self->source.host->array);

@@ -33,13 +33,11 @@ const char *ka_fate_name(ka_fate fate)
     return fates[fate].name;
 }
 
-void ka_source_heard(ka_source *source, size_t events)
+void ka_source_pass_over(ka_source *source, ka_fate fate)
 {
-    if (!events)
-        return;
-    source->events += events;
-    source->feed.heard_ns = ka_steady_ns();
-    source->feed.live = true;
+    source->events++;
+    source->heard = true;
+    source->feed.fates[fate]++;
 }
 
 void ka_source_complain(ka_source *source, const ka_error *error)
@@ -54,18 +52,23 @@ void ka_source_refuse(ka_source *source, const ka_error *error)
     ka_source_complain(source, error);
 }
 
-static void notice_silence(ka_source *source)
+bool ka_source_is_silent(const ka_source *source)
 {
-    int64_t now_ns = ka_steady_ns(), gap_ns = now_ns - source->ticked_ns;
-    source->awake_ns += gap_ns < HELD_UP_NS ? gap_ns : 0;
-    if (source->feed.heard_ns > source->ticked_ns)
-        source->heard_awake_ns = source->awake_ns;
-    source->ticked_ns = now_ns;
-    if ((double)(source->awake_ns - source->heard_awake_ns) > source->host->settings->stale_after_s * 1e9)
-        source->feed.live = false;
+    return !source->heard && !source->waiting_bytes &&
+           (double)(source->awake_ns - source->heard_awake_ns) > source->host->settings->stale_after_s * 1e9;
 }
 
-void ka_source_tick(ka_source *source)
+static void time_silence(ka_source *source, int64_t now_ns)
+{
+    int64_t gap_ns = now_ns - source->ticked_ns;
+    source->awake_ns += gap_ns < HELD_UP_NS ? gap_ns : 0;
+    if (source->heard)
+        source->heard_awake_ns = source->awake_ns;
+    source->heard = false;
+    source->ticked_ns = now_ns;
+}
+
+void ka_source_tick(ka_source *source, int64_t now_ns)
 {
     ka_error error;
     const ka_error *unresolved = &source->subscription.unresolved;
@@ -90,12 +93,12 @@ void ka_source_tick(ka_source *source)
                 fates[fate].complaint);
         ka_source_complain(source, &error);
     }
-    notice_silence(source);
+    time_silence(source, now_ns);
     if (source->kind->tick)
         source->kind->tick(source);
 }
 
-void ka_source_write(const ka_source *source, ka_buffer *out)
+void ka_source_write(const ka_source *source, bool unread, ka_buffer *out)
 {
     ka_json_open(out, NULL, '{');
     ka_json_string(out, "endpoint", source->name);
@@ -109,6 +112,8 @@ void ka_source_write(const ka_source *source, ka_buffer *out)
     ka_json_integer(out, "bad_messages", (int64_t)source->bad_messages);
     ka_json_integer(out, "lost_messages", (int64_t)source->lost_messages);
     ka_json_integer(out, "clock_steps", (int64_t)source->feed.steps);
+    ka_json_integer(out, "queued_bytes", (int64_t)source->waiting_bytes);
+    ka_json_bool(out, "reading", !unread);
     ka_json_string(out, "last_error", source->last_error[0] ? source->last_error : NULL);
     if (source->kind->write)
         source->kind->write(source, out);

@@ -1,7 +1,5 @@
 #include "source/sources.h"
 
-#include "base/now.h"
-
 #include <stdlib.h>
 
 bool ka_sources_open(ka_sources *sources, const ka_source_kind *kind, const ka_source_host *host,
@@ -34,13 +32,5 @@ int64_t ka_sources_clock_ns(const ka_sources *sources)
             (feed->live == best->live && feed->clock.now_ns > best->clock.now_ns))
             best = feed;
     }
-    return best && best->clock.now_ns ? best->clock.now_ns : ka_wall_ns();
-}
-
-uint64_t ka_sources_events(const ka_sources *sources)
-{
-    uint64_t events = 0;
-    for (size_t i = 0; i < sources->count; i++)
-        events += sources->items[i]->events;
-    return events;
+    return best ? best->clock.now_ns : 0;
 }

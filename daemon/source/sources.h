@@ -17,10 +17,7 @@ bool ka_sources_open(ka_sources *sources, const ka_source_kind *kind, const ka_s
 /* Call it after ka_pump_destroy. The loop may need another turn afterwards. */
 void ka_sources_free(ka_sources *sources);
 
-/* The latest event time of any source, live ones first; the machine's time before the first event. */
+/* The latest event time of any source, live ones first; 0 before the first event. */
 int64_t ka_sources_clock_ns(const ka_sources *sources);
-
-/* How many events have arrived since the start. */
-uint64_t ka_sources_events(const ka_sources *sources);
 
 #endif

@@ -6,7 +6,6 @@
 #include <ctype.h>
 #include <stdio.h>
 #include <string.h>
-#include <unistd.h>
 
 /* Far above the stated limit, so that an oversized message is counted, and costs no other. */
 #define HARD_LIMIT_BYTES (INT64_C(256) << 20)
@@ -104,20 +103,6 @@ bool ka_subscription_open(ka_subscription *subscription, ka_pump *pump, const ch
     bool opened = ka_subscription_open_bare(subscription, pump, endpoint, queue, reader, context, error);
     zmq_setsockopt(subscription->socket, ZMQ_SUBSCRIBE, "", 0);
     return opened;
-}
-
-bool ka_subscription_is_local(const ka_subscription *subscription)
-{
-    char host[INET_ADDRSTRLEN];
-    struct sockaddr_in address = {.sin_family = AF_INET};
-    if (sscanf(subscription->target, "tcp://%15[0-9.]", host) != 1 || !inet_aton(host, &address.sin_addr))
-        return false;
-    int probe = socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0);
-    if (probe < 0)
-        return false;
-    bool local = bind(probe, (const struct sockaddr *)&address, sizeof address) == 0;
-    close(probe);
-    return local;
 }
 
 void ka_subscription_close(ka_subscription *subscription)

@@ -29,9 +29,6 @@ bool ka_subscription_open(ka_subscription *subscription, ka_pump *pump, const ch
 bool ka_subscription_open_bare(ka_subscription *subscription, ka_pump *pump, const char *endpoint, int queue,
                                ka_reader *reader, void *context, ka_error *error);
 
-/* Whether its publisher's IPv4 address is one of this machine's. */
-bool ka_subscription_is_local(const ka_subscription *subscription);
-
 /* The socket is the pump's to close. All zeros is allowed. */
 void ka_subscription_close(ka_subscription *subscription);
 

@@ -75,7 +75,7 @@ typedef void ka_store_answer(void *context, const char *members, size_t size, co
 /* `mark` lasts for the call. It is NULL if there is an `error`: "bad_value" if no mark has the text. */
 typedef void ka_store_found(void *context, const ka_mark *mark, const ka_error *error);
 
-/* A step with what is kept of it. It owns all that it points to, but for `entry.cuts`. All zeros is empty. */
+/* A step with what is kept of it. It owns all that it points to. All zeros is empty. */
 typedef struct {
     ka_step_entry entry;
     char line[KA_LINE_NAME_SIZE];

@@ -86,17 +86,18 @@ int main(int argc, char **argv)
     const uint32_t one = 100;
     for (int64_t age_s = 225; age_s <= seconds; age_s *= 2) {
         ask((ka_history_query){false, &one, 1, NULL, end_ns - age_s * SECOND, end_ns - age_s * SECOND / 2 - 1,
-                               KA_MAX_HISTORY_ROWS});
+                               .limit = KA_MAX_HISTORY_ROWS});
         printf("%6.0f to %6.0f s old: a row every %.1f s\n", (double)age_s / 2, (double)age_s,
                (double)age_s / 2 / (double)rows_found);
     }
     const struct {
         const char *name;
         ka_history_query query;
-    } queries[] = {{"one channel", {false, &one, 1, NULL, 0, INT64_MAX, 1000}},
-                   {"all channels", {true, NULL, 0, NULL, 0, INT64_MAX, 1000}},
-                   {"all, the first half", {true, NULL, 0, NULL, 0, T0 + seconds * SECOND / 2, 1000}},
-                   {"all, at the largest limit", {true, NULL, 0, NULL, 0, INT64_MAX, KA_MAX_HISTORY_ROWS}}};
+    } queries[] = {
+        {"one channel", {false, &one, 1, NULL, 0, INT64_MAX, .limit = 1000}},
+        {"all channels", {true, NULL, 0, NULL, 0, INT64_MAX, .limit = 1000}},
+        {"all, the first half", {true, NULL, 0, NULL, 0, T0 + seconds * SECOND / 2, .limit = 1000}},
+        {"all, at the largest limit", {true, NULL, 0, NULL, 0, INT64_MAX, .limit = KA_MAX_HISTORY_ROWS}}};
     for (size_t i = 0; i < sizeof queries / sizeof *queries; i++) {
         double took_ms = ask(queries[i].query);
         printf("%-26s %6zu rows in %.0f ms\n", queries[i].name, rows_found, took_ms);

@@ -126,10 +126,11 @@ def loaded(mode, channels, apart):
     """The same for the daemon, and how long each `status` took meanwhile."""
     with rig(mode != "flood", apart) as on:
         daemon = on.daemon()
-        publisher, waits, samples = on.run(mode, channels, SECONDS), [], []
-        while publisher.poll() is None or len(samples) < 20 or samples[-1][1] != samples[-20][1]:
+        publisher, waits, samples, queued = on.run(mode, channels, SECONDS), [], [], 0
+        while publisher.poll() is None or len(samples) < 20 or samples[-1][1] != samples[-20][1] or queued:
             seconds, reply = timed(daemon, cmd="status")
             last = json.loads(reply)
+            queued = last["sources"][0].get("queued_bytes")
             if last["events_received"]:
                 samples.append((time.perf_counter(), last["events_received"]))
                 waits += [seconds] if publisher.poll() is None else []

@@ -268,32 +268,13 @@ TEST(named_conditions_are_raised_once_for_each_source)
     ka_alerts_clear(alerts, KA_ALERT_STORE_FAILING, NULL, now_ns);
     ka_alerts_clear(alerts, KA_ALERT_SOURCE_LOST, "b", now_ns);
     expect(3, 1, "source_lost");
+    ka_alerts_clear(alerts, KA_ALERT_CLOCK_STEP, "a", now_ns);
     run(600);
     expect(3, 2, "clock_step");
     cJSON *active = list(ka_alerts_write_active);
     assert_int_equal(cJSON_GetArraySize(active), 1);
     assert_string_equal(ka_json_get_string(active->child, "message"), "\"second\"?");
     cJSON_Delete(active);
-}
-
-TEST(only_held_and_passing_troubles_wait_on_time)
-{
-    use_columns();
-    ka_alerts_raise(alerts, KA_ALERT_SOURCE_LOST, "a", "lost", now_ns);
-    assert_false(ka_alerts_wait_on_time(alerts));
-    seen[0].trend.degraded = true;
-    run(1);
-    assert_true(ka_alerts_wait_on_time(alerts));
-    run(3);
-    expect(2, 0, "resolution_degraded");
-    assert_false(ka_alerts_wait_on_time(alerts));
-    seen[COLUMN_SIZE].gain_steps++;
-    run(600);
-    assert_true(ka_alerts_wait_on_time(alerts));
-    run(1);
-    assert_false(ka_alerts_wait_on_time(alerts));
-    ka_alerts_raise(alerts, KA_ALERT_CLOCK_STEP, "a", "stepped", now_ns);
-    assert_true(ka_alerts_wait_on_time(alerts));
 }
 
 TEST(the_largest_array_fails_and_recovers)
@@ -329,7 +310,6 @@ int main(void)
         CASE(a_column_that_degrades_over_minutes_is_one_alert),
         CASE(one_bad_channel_of_a_column_is_not_kept_waiting),
         CASE(named_conditions_are_raised_once_for_each_source),
-        CASE(only_held_and_passing_troubles_wait_on_time),
         CASE(the_largest_array_fails_and_recovers),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -46,9 +46,9 @@ static void feed(detector *d, size_t count)
     ka_pulse *pulse = &channel.pulses[channel.count];
     for (detector_draw(d, pulse, count); count-- > 0; pulse++) {
         double energy_ev = 0;
-        ka_pulse_fate fate = ka_calibration_apply(&channel.calibration, pulse, &energy_ev);
+        ka_calibration_apply(&channel.calibration, pulse, &energy_ev);
         channel.count++;
-        if (ka_gain_watch_add(&channel.watch, &channel.calibration, fate, energy_ev) ||
+        if (ka_gain_watch_add(&channel.watch, &channel.calibration, energy_ev) ||
             channel.count >= channel.learned_at + channel.learned_at / 4 + 50)
             learn();
     }

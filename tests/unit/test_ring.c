@@ -94,12 +94,13 @@ TEST(a_bin_holds_more_than_16_bits)
     ka_ring_destroy(ring);
 }
 
-TEST(the_revision_changes_only_with_the_histogram)
+TEST(the_revision_changes_only_with_the_histogram_or_its_scatter)
 {
     ka_ring *ring = ka_ring_new(BINS, SLICE_NS);
     ka_ring_add(ring, 10, 3);
+    ka_ring_advance(ring, SLICE_NS);
     uint64_t revision = ka_ring_revision(ring);
-    ka_ring_add(ring, 20, KA_NO_BIN);
+    ka_ring_add(ring, SLICE_NS - 1, KA_NO_BIN);
     ka_ring_advance(ring, (KA_SLICES - 1) * SLICE_NS);
     assert_int_equal(ka_ring_revision(ring), revision);
     ka_ring_advance(ring, KA_SLICES * SLICE_NS);
@@ -109,8 +110,8 @@ TEST(the_revision_changes_only_with_the_histogram)
 
 int main(void)
 {
-    const struct CMUnitTest tests[] = {cmocka_unit_test(the_window_equals_a_plain_recount),
-                                       cmocka_unit_test(a_bin_holds_more_than_16_bits),
-                                       cmocka_unit_test(the_revision_changes_only_with_the_histogram)};
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(the_window_equals_a_plain_recount), cmocka_unit_test(a_bin_holds_more_than_16_bits),
+        cmocka_unit_test(the_revision_changes_only_with_the_histogram_or_its_scatter)};
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

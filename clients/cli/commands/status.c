@@ -18,6 +18,10 @@ static void add_source(ka_table *table, const cJSON *source)
             ka_table_add(table, "%s", text);
         }
     }
+    if (cJSON_IsFalse(ka_json_get(source, "reading"))) {
+        ka_table_add(table, "  behind");
+        ka_table_add(table, "reading has stopped until the analysis catches up");
+    }
     char time[32];
     if (ka_json_get(source, "time")) {
         ka_table_add(table, "  clock");
@@ -29,8 +33,7 @@ static void add_source(ka_table *table, const cJSON *source)
     }
     if (ka_json_get(source, "records")) {
         ka_table_add(table, "  records");
-        ka_table_add(table, "%.0f lost; %.0f channels are learning a filter",
-                     ka_json_get_number(source, "records_lost"),
+        ka_table_add(table, "%.0f channels are learning a filter",
                      ka_json_get_number(source, "channels_learning"));
     }
 }

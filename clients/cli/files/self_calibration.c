@@ -1,5 +1,6 @@
 #include "clients/cli/files/self_calibration.h"
 
+#include "calibrate/runs.h"
 #include "filter/filter.h"
 #include "proto/base/buffer.h"
 
@@ -11,17 +12,24 @@
 /* Rows are in no order if more than one in so many is older than the one before. */
 enum { DISORDER = 8 };
 
-static void convert(ka_self_calibration *state, const ka_block_learner *learner,
-                    const ka_calibration *calibration, size_t first, size_t end, void *channel)
+typedef struct {
+    ka_self_calibration *state;
+    const ka_block_learner *learner;
+    void *channel;
+} converting;
+
+static void convert(void *context, const ka_calibration *calibration, const ka_pulse *pulses, size_t count)
 {
+    const converting *self = context;
+    ka_self_calibration *state = self->state;
+    const ka_block_learner *learner = self->learner;
     const ka_line *line = learner->options.line;
     double slope_error = ka_calibration_slope_error(calibration, line->peak_ev), energy_ev;
     double predicted_ev = ka_predicted_fwhm_ev(calibration, state->height_noise, line->peak_ev);
     uint64_t uncalibrated = state->uncalibrated, photons = 0;
-    for (size_t i = first; i < end; i++) {
-        ka_pulse_fate fate = isnan(slope_error)
-                                 ? KA_PULSE_UNCALIBRATED
-                                 : ka_calibration_apply(calibration, &state->pulses[i], &energy_ev);
+    for (size_t i = 0; i < count; i++) {
+        ka_pulse_fate fate = isnan(slope_error) ? KA_PULSE_UNCALIBRATED
+                                                : ka_calibration_apply(calibration, &pulses[i], &energy_ev);
         state->cut += fate == KA_PULSE_CUT;
         state->uncalibrated += fate == KA_PULSE_UNCALIBRATED;
         if (fate == KA_PULSE_GOOD) {
@@ -30,7 +38,7 @@ static void convert(ka_self_calibration *state, const ka_block_learner *learner,
             state->slope_error_sum += slope_error;
             state->drift_ev2_sum += calibration->drift_ev * calibration->drift_ev;
             photons += energy_ev > line->low_ev && energy_ev < line->high_ev;
-            learner->take(channel, energy_ev);
+            learner->take(self->channel, energy_ev);
         }
     }
     if (photons > state->main_photons) {
@@ -59,25 +67,16 @@ static size_t block_start(size_t end)
     return end > KA_MAX_PULSES ? end - KA_MAX_PULSES : 0;
 }
 
-/* Convert the new pulses up to `end`, under a calibration that was learned from the block that ends there.
- * Learning follows a gain step and leaves the pulses before it behind, so those are learned again by
- * themselves. */
+/* Convert the new pulses up to `end`, given what was learned from the block that ends there. */
 static void convert_block(ka_self_calibration *state, ka_block_learner *learner, size_t end,
                           const ka_calibration *learned, void *channel)
 {
-    ka_calibration calibration = *learned;
-    for (size_t left = end; left > state->done;) {
-        size_t first = state->done;
-        while (first < left && state->pulses[first].time_ns < calibration.since_ns)
-            first++;
-        if (first == left)
-            first = state->done;
-        convert(state, learner, &calibration, first, left, channel);
-        left = first;
-        calibration = state->calibration;
-        if (left > state->done)
-            learn(state, learner, block_start(end), left, &calibration);
-    }
+    size_t start = block_start(end);
+    ka_learn_options others = learner->options;
+    ka_poll_add(&others.poll, state->vote, -1);
+    ka_visit_runs(learner->learner, &others,
+                  (ka_block){state->pulses + start, state->done - start, end - start}, &state->calibration,
+                  learned, convert, &(converting){state, learner, channel});
     state->calibration = *learned;
     state->done = end;
 }
@@ -175,7 +174,7 @@ void ka_self_calibration_close(ka_self_calibration *state, ka_block_learner *lea
 
 void ka_self_calibration_finish(ka_self_calibration *state, ka_block_learner *learner, void *channel)
 {
-    if (ka_poll_could_sway(ka_poll_mood_of(&learner->options.poll), state->last))
+    if (ka_poll_could_sway(ka_poll_consensus(&learner->options.poll), state->last))
         learn_block(state, learner, state->count, state->last);
     convert_block(state, learner, state->count, state->last, channel);
     ka_self_calibration_free(state);

@@ -34,7 +34,7 @@ static const metric of_source[] = {
     {"bad_messages", "source_bad_messages_total", "Messages that could not be read in full."},
     {"lost_messages", "source_lost_messages_total", "Messages missing from the source's sequence."},
     {"clock_steps", "source_clock_steps_total", "Jumps of the source's clock."},
-    {"records_lost", "source_records_lost_total", "Whole records that the workers had no time for."},
+    {"records_lost", "source_records_lost_total", "Always 0; lost records show in the trigger loss."},
     {"trigger_loss", "source_trigger_loss_ratio", "Share of DASTARD's recent triggers that did not arrive."},
     {0},
 };
