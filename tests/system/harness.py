@@ -283,13 +283,8 @@ class Daemon:
         return result
 
     def settle(self):
-        """Wait until the published results have caught up with the events and the calibrations, and return
-        them."""
-        def fits(cmd):
-            return [[result[key] for key in ("channel", "counts", "fwhm_ev")]
-                    for result in self.command(cmd)["results"]]
-        wait_for(lambda: fits("refit") == fits("get"))
-        self.finish_sweep()
+        """Wait until the results have caught up with all that has arrived, and return them."""
+        self.wait_status(lambda status: status["settled"])
         return self.command("get")["results"]
 
     def subscribe(self, *topics):

@@ -60,12 +60,7 @@ def test_every_result_is_the_same_after_a_restart(start_daemon, rng):
     assert len(again) == len(results) >= 4
     for before, after in zip(results, again):
         assert after["stale"] and not before["stale"]
-        if before["height"] == "energy":
-            assert after == {**before, "stale": True}
-        else:  # the array's curvature is learned again, from all of the counts
-            assert after["fwhm_ev"] == pytest.approx(before["fwhm_ev"], abs=0.1 * before["fwhm_err_ev"])
-            for key in "status", "counts", "start_time", "end_time", "rate_hz", "cut_fraction", "drift_ev":
-                assert after[key] == before[key]
+        assert after == {**before, "stale": True}
     daemon.feed(photons(rng, 1, 10, start_s=1000, span_s=1))
     daemon.wait_result(0, lambda result: not result["stale"])
 

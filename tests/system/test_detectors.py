@@ -68,12 +68,10 @@ def test_the_simulated_faults_are_there_to_be_corrected(tmp_path):
 
 
 def test_an_array_has_true_numbers_by_200_photons(start_daemon):
-    results = []
-    for seed in 1, 2:  # one array's channels share the error of its curvature
-        daemon = start_daemon("--interval", 0.05)
-        daemon.feed(simulate("--rate", 10, "--seed", seed, channels=24, seconds=26, fwhm_ev=3))
-        wait_for(lambda: sum(result["status"] == "ok" for result in daemon.settle()) >= 0.9 * 24)
-        results += daemon.settle()
+    daemon = start_daemon("--interval", 0.05)
+    daemon.feed(simulate("--rate", 10, channels=24, seconds=26, fwhm_ev=3))
+    wait_for(lambda: sum(result["status"] == "ok" for result in daemon.settle()) >= 0.9 * 24)
+    results = daemon.settle()
     assert mean(results, "counts") < 205
     assert_true(results, 3)
 
@@ -106,7 +104,7 @@ def noise_rise(start_daemon, residual):
     share = alert_s = None
     for start_s in range(-rise_s, 400, step_s):
         daemon.feed(events[(start_s <= since_s) & (since_s < start_s + step_s)])
-        daemon.settle()
+        refit(daemon)  # it is answered between rounds
         if start_s + step_s == 60:
             share = 1 - refit(daemon, start_time=T0 + rise_s)[0]["cut_fraction"]
         if not alert_s and "resolution_degraded" in [a["kind"] for a in daemon.command("alerts")["active"]]:

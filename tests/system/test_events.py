@@ -53,7 +53,8 @@ def test_longer_records_are_read(start_daemon):
     daemon = start_daemon()
     body = b"".join(record.tobytes() + b"\xff" * 8 for record in in_line(5))
     daemon.publisher.send_raw(struct.pack("<4sBBHQ", b"KAEV", 1, 0, 24, 0) + body)
-    assert fates(daemon.wait_status(lambda status: status["events_received"])) == {"binned": 5}
+    status = daemon.wait_status(lambda status: status["events_received"] and status["settled"])
+    assert fates(status) == {"binned": 5}
 
 
 BAD_MESSAGES = [
@@ -88,7 +89,7 @@ def test_a_flood_of_bad_messages_is_logged_at_a_bounded_rate(start_daemon):
 def test_a_cut_off_message_keeps_its_whole_records(start_daemon):
     daemon = start_daemon()
     daemon.publisher.send_raw(pack(in_line(10), 0)[:-3])
-    status = daemon.wait_status(lambda status: status["bad_messages"])
+    status = daemon.wait_status(lambda status: status["bad_messages"] and status["settled"])
     assert fates(status) == {"binned": 9}
 
 

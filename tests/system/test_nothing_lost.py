@@ -199,7 +199,8 @@ def test_pulses_that_an_early_calibration_cut_are_no_longer_cut_once_they_are_co
     daemon.feed(events[400:])
     result, = daemon.command("refit")["results"]
     status = daemon.command("status")
-    assert status["events_on_arrival"]["cut"] > 1000 and sum(status["events"].values()) == 4000
+    assert status["events_on_arrival"]["cut"] > status["events"]["cut"] + 50
+    assert sum(status["events"].values()) == 4000
     assert status["events"]["cut"] == pytest.approx(4000 * result["cut_fraction"], abs=10)
 
 
@@ -212,10 +213,8 @@ def test_renumbered_channels_leave_the_yield(start_daemon, rng, start_s):
     renumbered["channel"] += 100
     daemon.feed(renumbered)
     daemon.wait_status(lambda status: status["channels"] == 4)
-    # A sweep that was under way when they came knows only the old four, and finds them empty.
-    array = updates.wait(lambda array: array["channels"] == 4 and array["yield"] > 0 and
-                         array["time"] == pytest.approx(T0 + start_s + 200, abs=1))
-    assert array["yield"] >= 0.75
+    assert updates.wait(lambda array: array["channels"] == 4 and array["time"] == pytest.approx(
+        T0 + start_s + 200, abs=1))["yield"] >= 0.75
 
 
 def test_dead_channels_still_count_against_the_yield(start_daemon, rng):

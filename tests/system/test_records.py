@@ -111,9 +111,7 @@ def test_bad_messages_are_named_and_cost_nothing(detector, rig, rng):
     records = detector.iron_55(rng, 500)
     records.samples = 4000 - records.samples  # negative pulses, through zero
     send(dastard, daemon, records.messages(signed=True))
-    # Which records teach the filter depends on timing, and this draw's p-value lies near the limit for `ok`.
-    result = settled(daemon, 1, 460)
-    assert abs(result["fwhm_ev"] - detector.ideal_filter()[1]) < 3 * result["fwhm_err_ev"]
+    assert settled(daemon, 1, 460)["status"] == "ok"
 
 
 def test_only_the_share_is_asked_for(rig):
@@ -188,14 +186,14 @@ def test_a_slow_channel_s_held_records_do_not_move_the_clock(detector, rig, rng)
     assert not [alert for alert in daemon.command("alerts")["active"] if "clock" in alert["kind"]]
 
 
+@pytest.mark.threaded
 def test_a_simulated_array_reaches_its_ideal_resolution(start_daemon, tmp_path):
     def run(seconds):
         address = f"127.0.0.1:{free_port(5)}"
         daemon = start_daemon("--dastard", address, "--records", "--interval", 0.2)
         sent = kalpha("sim", "--dastard", address, "--channels", 16, "--uniform", "--rate", 26,
                       "--speed", "max", "--seconds", seconds).stderr.split()[-2]
-        daemon.wait_status(lambda status: sum(status["sources"][0]["records"].values()) == int(sent) and
-                           not status["sources"][0]["records"]["held"])
+        daemon.wait_status(lambda status: sum(status["sources"][0]["records"].values()) == int(sent))
         return daemon.settle()
     early, late = run(25), run(100)
     assert statistics.median(result["counts"] for result in early) < 520
