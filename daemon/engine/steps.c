@@ -10,7 +10,6 @@ typedef struct {
     const ka_source *source;      /* of a label; NULL for a note */
     ka_mark mark;                 /* it owns the text */
     int64_t start_ns, arrived_ns; /* the latter by the wall clock */
-    ka_callback done;
 } new_step;
 
 int64_t ka_engine_clock_ns(const ka_engine *engine)
@@ -18,9 +17,17 @@ int64_t ka_engine_clock_ns(const ka_engine *engine)
     return ka_sources_clock_ns(&engine->sources);
 }
 
-void ka_engine_when_taken(ka_engine *engine, bool (*taken)(void *context), void *context)
+int64_t ka_engine_arrived_ns(const ka_engine *engine)
 {
-    ka_inbox_add_call(&engine->inbox, taken, context);
+    int64_t clock_ns = ka_engine_clock_ns(engine), latest_ns = clock_ns;
+    for (size_t i = 0; clock_ns && i < engine->sources.count; i++) {
+        const ka_source *source = engine->sources.items[i];
+        /* Those times have not been judged yet, so a far one may be wild. */
+        if (source->waiting_bytes && source->arrived_ns > latest_ns &&
+            source->arrived_ns - clock_ns <= 2 * KA_MOST_AHEAD_NS)
+            latest_ns = source->arrived_ns;
+    }
+    return latest_ns;
 }
 
 static void insert(ka_engine *engine, const ka_mark *mark, int64_t start_ns)
@@ -79,8 +86,6 @@ static bool begin_step(void *context)
         insert(engine, mark, self->start_ns > current_ns ? self->start_ns : current_ns);
     else if (!engine->stopping && reaches_back(&engine->array, mark->time_ns))
         insert(engine, mark, mark->time_ns);
-    if (self->done.call)
-        self->done.call(self->done.context);
     free((char *)mark->text);
     free(self);
     return true;
@@ -94,18 +99,13 @@ static void queue(const new_step *step)
     ka_inbox_add_call(&step->engine->inbox, begin_step, self);
 }
 
-void ka_engine_begin_step(ka_engine *engine, const ka_mark *mark, int64_t start_ns,
-                          void (*done)(void *context), void *context)
+void ka_engine_begin_step(ka_engine *engine, const ka_mark *mark, int64_t start_ns)
 {
-    queue(&(new_step){engine, NULL, *mark, start_ns, ka_engine_wall_ns(engine), {done, context}});
+    queue(&(new_step){engine, NULL, *mark, start_ns, ka_engine_wall_ns(engine)});
 }
 
 void ka_engine_take_label(void *engine, ka_source *source, const char *label, int64_t time_ns)
 {
-    queue(&(new_step){engine,
-                      source,
-                      {time_ns, KA_MARK_STATE, label, -1},
-                      time_ns,
-                      ka_engine_wall_ns(engine),
-                      {NULL, NULL}});
+    queue(
+        &(new_step){engine, source, {time_ns, KA_MARK_STATE, label, -1}, time_ns, ka_engine_wall_ns(engine)});
 }

@@ -19,7 +19,7 @@
 typedef struct ka_reader_turn {
     struct ka_reader_turn *next;
     ka_callback read;
-    uint64_t batches; /* the inbox's count when it came */
+    uint64_t batches, calls; /* the inbox's counts when it came */
     int64_t came_ns;
 } reader;
 
@@ -74,7 +74,8 @@ void ka_engine_read(ka_engine *engine, void (*read)(void *context), void *contex
         return;
     }
     reader *self = ka_allocate(1, sizeof *self);
-    *self = (reader){NULL, {read, context}, engine->inbox.batches, ka_engine_steady_ns(engine)};
+    *self = (reader){
+        NULL, {read, context}, engine->inbox.batches, engine->inbox.calls_added, ka_engine_steady_ns(engine)};
     *(engine->first_reader ? &engine->last_reader->next : &engine->first_reader) = self;
     engine->last_reader = self;
 }
@@ -151,9 +152,12 @@ static bool is_time_to_publish(ka_engine *engine, int64_t now_ns)
     return news;
 }
 
-/* A reader waits for the engine to settle, unless events go on coming. */
+/* A reader waits for the changes that came before it; and for the engine to settle, unless events go on
+ * coming. */
 static bool may_read(const ka_engine *engine, const reader *waiting, int64_t now_ns)
 {
+    if (engine->inbox.calls_done < waiting->calls)
+        return false;
     if (engine->settled)
         return !engine->inbox.first;
     return waiting->batches != engine->inbox.batches || now_ns - waiting->came_ns >= PATIENCE_NS;

@@ -6,10 +6,8 @@
 #include <string.h>
 
 /* Reading stops at this much, which is most of a second of records at the highest rate that two cores are
- * meant for; or at this far ahead in a source's time, so that a command never queues behind much of a replay.
- */
+ * meant for. */
 #define MOST_BYTES ((size_t)64 << 20)
-#define MOST_AHEAD_NS (10 * KA_ROUND_NS)
 
 /* Records are filtered in batches of up to so many bytes. Where those end depends on timing, so rounds come
  * only after the first record of each second, and after every so many. */
@@ -57,6 +55,7 @@ static void remove_first(ka_inbox *inbox)
     inbox->first = item->next;
     inbox->last = inbox->first ? inbox->last : NULL;
     inbox->bytes -= item->bytes;
+    inbox->calls_done += !item->source;
     if (item->source) {
         item->source->waiting_bytes -= item->bytes;
         item->source->taken_ns = item->last_ns;
@@ -142,13 +141,15 @@ void ka_inbox_add_record(ka_source *source, uint32_t number, const ka_pulse_reco
 
 void ka_inbox_add_call(ka_inbox *inbox, ka_inbox_call *call, void *context)
 {
+    inbox->calls_added++;
     append(inbox, &(arrival){.call = call, .context = context}, 0);
 }
 
 bool ka_source_must_wait(const ka_source *source)
 {
-    return source->waiting_bytes && (source->host->inbox->bytes >= MOST_BYTES ||
-                                     (double)source->arrived_ns - (double)source->taken_ns > MOST_AHEAD_NS);
+    return source->waiting_bytes &&
+           (source->host->inbox->bytes >= MOST_BYTES ||
+            (double)source->arrived_ns - (double)source->taken_ns > KA_MOST_AHEAD_NS);
 }
 
 bool ka_source_may_read(const ka_source *source)

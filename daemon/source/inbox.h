@@ -5,10 +5,14 @@
 
 #include "source/source.h"
 
+/* A source is read no further ahead than this, so that a command never queues behind much of a replay. */
+#define KA_MOST_AHEAD_NS (10 * KA_ROUND_NS)
+
 /* All zeros is empty. The flags are the engine's to set. */
 struct ka_inbox {
     struct ka_arrival *first, *last;
     size_t bytes;
+    uint64_t calls_added, calls_done;
     uint64_t batches; /* of events or records, taken so far */
     bool round_due;   /* nothing more may be taken before a round */
     bool is_open;     /* the array is free, so events that need not wait are counted as they arrive */

@@ -253,7 +253,7 @@ void rig_send_record(engine_rig *rig, uint32_t channel, const ka_pulse_record *r
 
 void rig_mark(engine_rig *rig, const char *text, int64_t time_ns)
 {
-    ka_engine_begin_step(rig->engine, &(ka_mark){time_ns, KA_MARK_NOTE, text, -1}, time_ns, NULL, NULL);
+    ka_engine_begin_step(rig->engine, &(ka_mark){time_ns, KA_MARK_NOTE, text, -1}, time_ns);
     after_message(rig);
 }
 
