@@ -1,6 +1,8 @@
 """What an earlier release stored opens, with all that its replies held."""
+import contextlib
 import json
 import shutil
+import sqlite3
 import subprocess
 
 import pytest
@@ -53,7 +55,10 @@ def test_a_store_of_release_0_1_opens_whole(data, tmp_path, start_daemon, cleanu
                           "--auto-model=off")  # the model of that release
     for command in ("configure", "get", "calibrate", "history"):
         assert_holds(daemon.command(command), json.loads((released / f"{command}.json").read_text()), command)
-    assert "left out" not in daemon.log and (tmp_path / "state/kalpha.db").read_bytes()[63] == 2
+    assert "left out" not in daemon.log
+    # After a kill, the upgrade may still be in the write-ahead log, and not in the file's own header.
+    with contextlib.closing(sqlite3.connect(tmp_path / "state/kalpha.db")) as store:
+        assert store.execute("PRAGMA user_version").fetchone() == (2,)
     assert daemon.command("compare")["results"] and daemon.command("scan")["steps"] == []
     refitted = daemon.command("refit", auto_model=True)["results"]
     for now, then in zip(refitted, daemon.command("get")["results"]):
