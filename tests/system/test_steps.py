@@ -12,7 +12,6 @@ import pytest
 from harness import T0, mn_photons, records, wait_for
 from pixels import Pixels, pulls, share_true
 
-pytestmark = pytest.mark.threaded
 FULL_SIZE = bool(os.environ.get("KALPHA_FULL_SIZE"))
 GAINS = [0, 0.15, -0.0005, 0, -0.086]  # the last puts K-beta where K-alpha was
 
@@ -134,6 +133,7 @@ def test_numbers_are_back_within_200_photons_of_a_mark_with_no_alert(start_daemo
     assert not any(mark["text"] == "gain step" for mark in daemon.command("history")["marks"])
 
 
+@pytest.mark.threaded
 def test_a_mark_that_changes_nothing_keeps_the_window(start_daemon, rng):
     pixels, daemon = Pixels(rng, 4), start_daemon()
     daemon.feed(pixels.run(2000))
@@ -176,6 +176,7 @@ def test_a_step_longer_than_the_log_keeps_all_its_pulses(start_daemon, rng):
         assert result["counts"] == pytest.approx(0.98 * 30000, rel=0.02) and abs(pulls([result], 2.5)[0]) < 3
 
 
+@pytest.mark.threaded
 def test_a_forgotten_mark_splits_a_closed_step(start_daemon, rng):
     steps = bias_scan(rng, 3, 1500, [2.5, 4, 3])
     daemon = start_daemon()
@@ -190,6 +191,7 @@ def test_a_forgotten_mark_splits_a_closed_step(start_daemon, rng):
 
 
 @pytest.mark.parametrize("how", ["in_step", "marked_ahead"])
+@pytest.mark.threaded
 def test_each_energy_is_in_one_step_and_gaps_are_in_none(start_daemon, rng, how):
     plan = [("A", 2.5), ("IGNORE", 9), ("B", 4), ("PAUSE", 9), ("A", 2.5)]
     steps = [(label, T0 + 103.5 * index, energies(rng, T0 + 103.5 * index, 103.5, 5000, fwhm_ev, (1, 2)))
@@ -216,6 +218,7 @@ def test_each_energy_is_in_one_step_and_gaps_are_in_none(start_daemon, rng, how)
     assert sides["before"]["counts"] == pooled[0]["results"][0]["counts"]
 
 
+@pytest.mark.threaded
 def test_equal_steps_are_tied_and_an_open_one_says_how_long_it_needs(start_daemon, rng):
     daemon = start_daemon()
     play(daemon, [(f"{index}", T0 + 100 * index, energies(rng, T0 + 100 * index, 100, 1000, 2.5, range(20)))
@@ -232,6 +235,7 @@ def test_equal_steps_are_tied_and_an_open_one_says_how_long_it_needs(start_daemo
     assert np.median(errors) == pytest.approx(0.05, rel=0.1)
 
 
+@pytest.mark.threaded
 def test_compare_says_truly_why_it_has_no_verdict(start_daemon, rng):
     daemon = start_daemon("--window", 60)
 
@@ -255,6 +259,7 @@ def test_compare_says_truly_why_it_has_no_verdict(start_daemon, rng):
     assert daemon.command("compare")["sum"]["verdict"] == "no_clear_change"
 
 
+@pytest.mark.threaded
 def test_a_killed_daemon_keeps_its_closed_steps(start_daemon, rng):
     daemon = start_daemon()
     play(daemon, [(label, 0, energies(rng, T0 + 100 * index, 100, 1000, 2.5))
@@ -267,6 +272,7 @@ def test_a_killed_daemon_keeps_its_closed_steps(start_daemon, rng):
     assert labels(after) == ["A", "B", "C"]
 
 
+@pytest.mark.threaded
 def test_the_store_keeps_its_limit_and_says_what_it_has_thinned(start_daemon, rng):
     count, channels, limit_mb = (1000, 240, 64) if FULL_SIZE else (120, 24, 1)
     daemon = start_daemon("--history-limit", limit_mb, "--auto-model=off", "--window", 10)

@@ -5,8 +5,6 @@ import pytest
 from harness import T0, mn_photons, records, wait_for
 from pixels import Pixels, share_true
 
-pytestmark = pytest.mark.threaded
-
 
 def calibrated(start_daemon, rng, channels=8, *flags):
     pixels, daemon = Pixels(rng, channels), start_daemon("--interval", 0.05, "--stale-after", 600, *flags)
@@ -45,6 +43,7 @@ def test_stray_triggers_do_not_hide_a_gain_step_which_is_one_alert(start_daemon,
     assert [alert for alert in alerts_of(daemon) if alert not in before] == [("gain_step", None)]
 
 
+@pytest.mark.threaded
 def test_one_channels_gain_step_is_its_own_alert_until_it_is_marked(start_daemon, rng):
     pixels, daemon = calibrated(start_daemon, rng, 4)
     pixels.change(np.array([0, 0.02, 0, 0]))
@@ -94,6 +93,7 @@ def test_a_clock_that_steps_back_keeps_the_calibrations_and_the_step(start_daemo
 @pytest.mark.parametrize("off_s, odd, disabled", [(3600, 3, False), (3600, 3, True), (-3600, 3, False),
                                                   (100, 3, False), (-100, 3, False), (3600, 0, False),
                                                   (100, 0, False)])
+@pytest.mark.threaded
 def test_one_channels_wrong_clock_harms_no_other(start_daemon, rng, off_s, odd, disabled):
     daemon = start_daemon("--interval", 0.02, "--stale-after", 600)
     daemon.command("configure", disable=[odd] if disabled else [])
@@ -113,6 +113,7 @@ def test_one_channels_wrong_clock_harms_no_other(start_daemon, rng, off_s, odd, 
 
 
 @pytest.mark.parametrize("step_s", [10000, -10000])
+@pytest.mark.threaded
 def test_a_clock_step_is_followed_when_channels_come_in_turn(start_daemon, step_s):
     daemon = start_daemon()
     for start_s in (T0, T0 + 4, T0 + step_s, T0 + step_s + 4):
@@ -122,6 +123,7 @@ def test_a_clock_step_is_followed_when_channels_come_in_turn(start_daemon, step_
 
 
 @pytest.mark.parametrize("change", ["load", "point", "expect"])
+@pytest.mark.threaded
 def test_a_restored_window_outlasts_a_change_of_calibration(start_daemon, rng, change):
     pixels, daemon = calibrated(start_daemon, rng, 2)
     daemon.stop()
